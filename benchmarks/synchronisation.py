@@ -11,9 +11,10 @@ import numpy as np
 import scipy.fft
 
 from bahw.config.loading import load_scenario
-from bahw.daemons.listener import Listener
+from bahw.config.receiver import receiver_settings
 from bahw.phy.beacon import beacon_waveform
-from bahw.phy.receiver import BeaconReceiver
+from bahw.phy.synchroniser import Synchroniser
+from bahw.receiver.pipeline import Receiver
 from sim_backend.experiments.link import UE, Link
 from sim_backend.experiments.trials import Experiment
 from sim_backend.medium.medium import Medium
@@ -37,23 +38,23 @@ CASES = {
 
 def slots_needed(link: Link) -> tuple[float, float]:
     """Slots until the UE has locked, and until it is confident enough to ask for access."""
-    scenario, sender, receiver = link.scenario, link.transmitter, link.receiver
+    scenario, sender, beamformer = link.scenario, link.transmitter, link.receiver
     medium = Medium(scenario, channels=[link.channel])
-    bs, ue = medium.join("bs", sender, None), medium.join(UE, None, receiver)
+    bs, ue = medium.join("bs", sender, None), medium.join(UE, None, beamformer)
     bs.transmit(0, sender.mixer.T @ beacon_waveform(scenario.phy))
-    listener = Listener(scenario, UE, sender.array, receiver)
+    receiver = Receiver(receiver_settings(scenario, UE), sender.array, beamformer)
     locked = np.inf
     for slot in range(MOST_SLOTS):
         now_ns = slot * scenario.frame_ns
         bs_weights = sender.realise(link.bs_codebook.weights(slot))
-        ue_weights = receiver.realise(listener.next_weights(sender.mixer @ bs_weights))
+        ue_weights = beamformer.realise(receiver.next_weights(sender.mixer @ bs_weights))
         bs.set_weights(now_ns, "transmit", bs_weights)
         ue.set_weights(now_ns, "receive", ue_weights)
-        iq = receiver.mixer @ ue.capture(now_ns, scenario.phy.beacon_samples)
-        listener.hear(slot, sender.mixer @ bs_weights, receiver.mixer @ ue_weights, iq)
-        if listener.alignment is not None:
+        iq = beamformer.mixer @ ue.capture(now_ns, scenario.phy.beacon_samples)
+        receiver.hear(slot, sender.mixer @ bs_weights, beamformer.mixer @ ue_weights, iq)
+        if receiver.alignment is not None:
             locked = min(locked, slot + 1)
-            if listener.alignment.confidence >= scenario.ue.confidence:
+            if receiver.alignment.confidence >= scenario.ue.confidence:
                 return locked, slot + 1
     return min(locked, MOST_SLOTS), MOST_SLOTS
 
@@ -65,11 +66,11 @@ def push_times_s(rounds: int = 40) -> dict[str, float]:
     noise = parts.view(np.complex64)
     beacon = noise + np.resize(beacon_waveform(frame).sum(axis=0), noise.shape)
     windows = beacon.reshape(-1, frame.symbol_samples)[:, frame.prefix_samples :]
-    locked = BeaconReceiver(frame)
+    locked = Synchroniser(frame)
     locked.push(beacon, 0)
 
     def search() -> None:
-        BeaconReceiver(frame).push(noise, 0)
+        Synchroniser(frame).push(noise, 0)
 
     work: dict[str, Callable[[], object]] = {
         "28 FFTs, scipy, complex64": lambda: scipy.fft.fft(windows),

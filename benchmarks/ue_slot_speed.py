@@ -7,8 +7,9 @@ import scipy.fft
 
 import bahw
 from bahw.beams.codebook import Codebook
-from bahw.daemons.listener import Listener
+from bahw.config.receiver import receiver_settings
 from bahw.phy.beacon import beacon_waveform
+from bahw.receiver.pipeline import Receiver
 from sim_backend.medium.medium import Medium
 
 TIMED_SLOTS = range(40, 50)
@@ -22,27 +23,27 @@ def ue_slot(seed: int) -> tuple[float, float]:
     scenario = bahw.load_scenario("default", [f"seed={seed}"])
     phy, medium = scenario.phy, Medium(scenario)
     transmitter = bahw.make_radio(scenario, "bs").capabilities.transmit
-    receiver = bahw.make_radio(scenario, "ue1").capabilities.receive
-    bs, ue = medium.join("bs", transmitter, None), medium.join("ue1", None, receiver)
+    beamformer = bahw.make_radio(scenario, "ue1").capabilities.receive
+    bs, ue = medium.join("bs", transmitter, None), medium.join("ue1", None, beamformer)
     bs.transmit(0, beacon_waveform(phy))
     codebook = Codebook("constant-modulus", transmitter, scenario.bs.fingers, seed)
-    listener = Listener(scenario, "ue1", transmitter.array, receiver)
+    receiver = Receiver(receiver_settings(scenario, "ue1"), transmitter.array, beamformer)
     ours_s, ffts_s = [], []
     for slot in range(TIMED_SLOTS.stop):
         now_ns, bs_weights = slot * scenario.frame_ns, codebook.weights(slot)
         started = time.process_time()
-        ue_weights = listener.next_weights(bs_weights)
+        ue_weights = receiver.next_weights(bs_weights)
         choosing_s = time.process_time() - started
         bs.set_weights(now_ns, "transmit", bs_weights)
         ue.set_weights(now_ns, "receive", ue_weights)
         iq = ue.capture(now_ns, phy.beacon_samples)
 
         started = time.process_time()
-        listener.hear(slot, bs_weights, ue_weights, iq)
-        belief = listener.belief()
+        receiver.hear(slot, bs_weights, ue_weights, iq)
+        belief = receiver.belief()
         ours_s.append(choosing_s + time.process_time() - started)
 
-        windows = iq.reshape(receiver.chains, phy.beacon_symbols, -1)[..., phy.prefix_samples :]
+        windows = iq.reshape(beamformer.chains, phy.beacon_symbols, -1)[..., phy.prefix_samples :]
         started = time.process_time()
         scipy.fft.fft(windows)
         ffts_s.append(time.process_time() - started)

@@ -14,7 +14,7 @@ def keys(
 ) -> None:
     """Make the keys that daemons on different hosts need. Existing keys are kept."""
     from bahw.config.scenario import AIR, BS, check_ue_id
-    from bahw.daemons.keys import create_keys
+    from bahw.transport.keys import create_keys
 
     made = create_keys(folder, [BS, AIR, *map(check_ue_id, ue_ids or ["ue1"])])
     print(f"New keys in {folder}: {', '.join(made) or 'none'}.")

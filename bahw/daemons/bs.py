@@ -8,8 +8,8 @@ from bahw.beams.sectors import sector_weights
 from bahw.config.scenario import BS
 from bahw.daemons.bs_control import BsControl, OpenSlot, bs_endpoint, new_run
 from bahw.daemons.events import BeaconSent, Event, Observer, SlotCaptured
+from bahw.daemons.reopening import keep_open
 from bahw.daemons.roles import bs_transmitter
-from bahw.daemons.waiting import keep_open
 from bahw.phy.beacon import beacon_waveform
 from bahw.phy.burst import detect_bursts
 from bahw.phy.packet import measure_packet, packet_waveform

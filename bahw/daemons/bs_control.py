@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from bahw.config.scenario import BS, Scenario
-from bahw.daemons.server import Endpoint, Incoming, Server
 from bahw.protocol import messages
 from bahw.protocol.messages import (
     AccessRequest,
@@ -25,6 +24,7 @@ from bahw.protocol.messages import (
 )
 from bahw.protocol.wire import Decoder
 from bahw.radio.interface import Clock
+from bahw.transport.server import Endpoint, Incoming, Server
 
 LEASE_S = 8.0
 """A UE that has not spoken for so long must give up its id to a newcomer."""

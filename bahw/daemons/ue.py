@@ -2,18 +2,20 @@
 
 from collections.abc import Sequence
 
+from bahw.config.receiver import receiver_settings
 from bahw.daemons.events import Event, Observer
 from bahw.daemons.outcome import INTERRUPTED, Outcome, outcome_of, why_no_link
-from bahw.daemons.rehearsal import rehearse
+from bahw.daemons.reopening import keep_open
 from bahw.daemons.roles import ue_receiver
 from bahw.daemons.ue_control import BsLostError, UeControl
 from bahw.daemons.ue_session import UeSession
-from bahw.daemons.waiting import Wait, keep_open
 from bahw.errors import RunError
 from bahw.protocol.messages import Poll
 from bahw.protocol.notes import Detail, Note
 from bahw.protocol.ue_machine import State, UeMachine
 from bahw.radio.interface import Radio
+from bahw.receiver.warm_up import warm_up
+from bahw.transport.waiting import Wait
 
 _STALLED_POLLS = 500
 
@@ -44,7 +46,9 @@ class UeDaemon:
 
     def run(self) -> Outcome:
         try:
-            rehearse(self._radio.scenario, self._radio.name, ue_receiver(self._radio))
+            scenario = self._radio.scenario
+            settings = receiver_settings(scenario, self._radio.name)
+            warm_up(settings, scenario.bs.elements, ue_receiver(self._radio))
             reason = keep_open(
                 self._radio, self._follow_any_bs, self._slots_heard, self._radio_lost
             )

@@ -4,8 +4,6 @@ import time
 
 from bahw.config.scenario import Scenario
 from bahw.daemons.bs_control import LEASE_S, bs_endpoint
-from bahw.daemons.client import Client
-from bahw.daemons.waiting import ABSENT_PEERS, Wait
 from bahw.errors import InputError
 from bahw.protocol.messages import (
     Announcement,
@@ -20,6 +18,8 @@ from bahw.protocol.messages import (
 )
 from bahw.protocol.wire import Decoder
 from bahw.radio.interface import Clock
+from bahw.transport.client import Client
+from bahw.transport.waiting import ABSENT_PEERS, Wait
 
 _BS_GONE_AFTER_S = 3.0
 

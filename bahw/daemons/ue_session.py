@@ -6,9 +6,9 @@ import numpy as np
 
 from bahw.arrays import Complex
 from bahw.beams.geometry import LinearArray
+from bahw.config.receiver import receiver_settings
 from bahw.config.scenario import Scenario
 from bahw.daemons.events import BeaconHeard, Observer, SlotCaptured
-from bahw.daemons.listener import Listener
 from bahw.daemons.roles import ue_receiver
 from bahw.daemons.ue_control import UeControl
 from bahw.errors import RadioError
@@ -27,6 +27,7 @@ from bahw.protocol.notes import Note, Notify
 from bahw.protocol.tracking import Apertures, BeamPair
 from bahw.protocol.ue_machine import State, UeMachine, UeRules
 from bahw.radio.interface import Radio
+from bahw.receiver.pipeline import Receiver
 from bahw.seeds import generator
 
 _log = logging.getLogger(__name__)
@@ -43,11 +44,15 @@ class UeSession:
         self._control = control
         self._show = show
         self._phy = scenario.phy
-        self._receiver = ue_receiver(radio)
+        self._beamformer = ue_receiver(radio)
         two_way = welcome.listens and capabilities.transmit_beamforming
         self._transmitter = capabilities.transmit if two_way else None
-        apertures = Apertures(LinearArray(welcome.elements, welcome.spacing), self._receiver.array)
-        self._listener = Listener(scenario, radio.name, apertures.bs, self._receiver)
+        apertures = Apertures(
+            LinearArray(welcome.elements, welcome.spacing), self._beamformer.array
+        )
+        self._receiver = Receiver(
+            receiver_settings(scenario, radio.name), apertures.bs, self._beamformer
+        )
         self.machine = new_machine(scenario, radio.name, apertures, two_way, show)
         self._served_serial: int | None = None
         self._transmitting = False
@@ -79,17 +84,17 @@ class UeSession:
 
     @property
     def _offsets(self) -> Offsets:
-        return self._listener.offsets or Offsets()
+        return self._receiver.offsets or Offsets()
 
     def _hear_beacon(self, announcement: Announcement, bs_weights: Complex) -> None:
-        applied = self._radio.set_weights("receive", self._listener.next_weights(bs_weights))
+        applied = self._radio.set_weights("receive", self._receiver.next_weights(bs_weights))
         iq = self._capture(announcement, self._phy.beacon_samples)
         if iq is None:
             return
-        iq, ue_weights = self._receiver.streams(iq), self._receiver.streams(applied)
-        frame, machine, listener = announcement.frame, self.machine, self._listener
-        beacons = listener.hear(frame, bs_weights, ue_weights, iq)
-        machine.hear_beacon(listener.belief())
+        iq, ue_weights = self._beamformer.streams(iq), self._beamformer.streams(applied)
+        frame, machine, receiver = announcement.frame, self.machine, self._receiver
+        beacons = receiver.hear(frame, bs_weights, ue_weights, iq)
+        machine.hear_beacon(receiver.belief())
         self._show(
             BeaconHeard(
                 frame,
@@ -99,15 +104,15 @@ class UeSession:
                 iq,
                 bs_weights,
                 ue_weights,
-                listener.offsets,
+                receiver.offsets,
                 beacons,
-                listener.alignment,
+                receiver.alignment,
             )
         )
 
     def _ask_for_access(self, announcement: Announcement) -> None:
         # A burst or an ACK is of no use while the BS's frequency is unknown.
-        request = self._listener.offsets and self.machine.request(announcement.serial)
+        request = self._receiver.offsets and self.machine.request(announcement.serial)
         if not request:
             return
         still_open = self._control.ask(request).serial == announcement.serial
@@ -118,26 +123,26 @@ class UeSession:
         machine = self.machine
         if machine.pair is None:
             return
-        weights = self._radio.set_weights("receive", self._receiver.pencil(machine.pair.aoa_deg))
+        weights = self._radio.set_weights("receive", self._beamformer.pencil(machine.pair.aoa_deg))
         iq = self._capture(announcement, self._phy.packet_samples)
         if iq is None:
             return
-        packet = measure_packet(self._phy, self._receiver.combine(iq), slot.key, self._offsets)
+        packet = measure_packet(self._phy, self._beamformer.combine(iq), slot.key, self._offsets)
         frame, serial = announcement.frame, announcement.serial
         self._show(
             SlotCaptured(frame, serial, "downlink", iq, weights, slot.ue_id, slot.key, packet, slot)
         )
         report = machine.hear_packet(slot, packet)
-        self._listener.keep_up_with(machine)
+        self._receiver.keep_up_with(machine)
         if report:
             self._control.ask(report)
 
     def _capture(self, announcement: Announcement, samples: int) -> Complex | None:
         """Samples that provably lie inside the announced slot, or None."""
         iq = self._radio.capture(samples)
-        if iq.shape != (self._receiver.chains, samples) or not np.isfinite(iq).all():
+        if iq.shape != (self._beamformer.chains, samples) or not np.isfinite(iq).all():
             raise RadioError(
-                f"the radio returned samples that are not {self._receiver.chains} x {samples} "
+                f"the radio returned samples that are not {self._beamformer.chains} x {samples} "
                 "finite values; check its backend"
             )
         if self._control.still_open(announcement):

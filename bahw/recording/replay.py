@@ -58,7 +58,7 @@ def _replay(reader: Reader, changed: Changed) -> ReplayedUe:
     if rerun is None:
         outcome = Outcome(reader.name, reason="the recording holds no beacon slot")
         return ReplayedUe(outcome, reader.folder.name, None, remarks)
-    outcome, found = rerun.finish(), rerun.listener.belief()
+    outcome, found = rerun.finish(), rerun.receiver.belief()
     interrupted = live is None or live.get("reason") == INTERRUPTED
     if interrupted and not found:
         outcome = replace(outcome, reason="the recording ends before the UE had found a beacon")

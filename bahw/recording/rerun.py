@@ -1,4 +1,4 @@
-"""The UE's listener and state machine, driven by a journal in place of a radio and a BS."""
+"""The UE's receiver and state machine, driven by a journal in place of a radio and a BS."""
 
 from dataclasses import replace
 from typing import Any
@@ -8,15 +8,16 @@ import numpy as np
 
 from bahw.arrays import Complex
 from bahw.beams.geometry import LinearArray
-from bahw.daemons.listener import Listener
+from bahw.config.receiver import receiver_settings
 from bahw.daemons.outcome import Outcome, outcome_of, why_no_link
 from bahw.daemons.ue_session import new_machine
 from bahw.phy.beacon import Beacon
 from bahw.phy.packet import measure_packet
-from bahw.phy.receiver import MAX_HELD_SLOTS, Batch, BeaconReceiver
 from bahw.phy.sync import NO_OFFSETS, Offsets
+from bahw.phy.synchroniser import MAX_HELD_SLOTS, Batch, Synchroniser
 from bahw.protocol.tracking import Apertures, BeamPair
 from bahw.protocol.ue_machine import State
+from bahw.receiver.pipeline import Receiver
 from bahw.recording.changes import Changed
 from bahw.recording.entries import Captured, Event, Heard, Symbols
 from bahw.recording.reader import Reader
@@ -25,7 +26,7 @@ _SAME_BEAMS = 0.5  # a packet speaks for any pair within 3 dB of the beams that 
 _LINK_LOST = ("lost", "bs-lost", "radio-lost")
 
 
-class _StoredBeacons(BeaconReceiver):
+class _StoredBeacons(Synchroniser):
     """Stands in for the PHY where only symbols were kept, and releases what it released."""
 
     def __init__(self) -> None:
@@ -63,11 +64,13 @@ class Rerun:
     def __init__(self, reader: Reader, changed: Changed, bs_spacing: float, listens: bool) -> None:
         scenario, header = changed.scenario, reader.header
         self._reader, self._correction = reader, changed.correction
-        self._receiver = header.antennas.beamformer()
+        self._beamformer = header.antennas.beamformer()
         bs_array = LinearArray(scenario.bs.elements, bs_spacing)
-        self._apertures = Apertures(bs_array, self._receiver.array)
+        self._apertures = Apertures(bs_array, self._beamformer.array)
         self._stored = None if header.keeps_iq else _StoredBeacons()
-        self.listener = Listener(scenario, header.name, bs_array, self._receiver, self._stored)
+        self.receiver = Receiver(
+            receiver_settings(scenario, header.name), bs_array, self._beamformer, self._stored
+        )
         two_way = listens and header.transmit_beamforming
         self.machine = new_machine(scenario, header.name, self._apertures, two_way, lambda _: None)
         self._confidence = scenario.ue.confidence
@@ -118,11 +121,11 @@ class Rerun:
             return
         if self._stored:
             self._stored.recorded_offsets = heard.offsets
-        listener, machine = self.listener, self.machine
+        receiver, machine = self.receiver, self.machine
         bs_weights, ue_weights = heard.bs_weights.array, self._corrected(heard.ue_weights.array)
-        listener.next_weights(bs_weights)  # never applied, but an estimator may learn by proposing
-        listener.hear(heard.frame, bs_weights, ue_weights, iq)
-        machine.hear_beacon(listener.belief())
+        receiver.next_weights(bs_weights)  # never applied, but an estimator may learn by proposing
+        receiver.hear(heard.frame, bs_weights, ue_weights, iq)
+        machine.hear_beacon(receiver.belief())
         belief, asked = machine.belief, machine.pair
         sure = belief is not None and belief.confidence >= self._confidence
         moved = belief and asked and self._apertures.loss(belief.best, asked) < _SAME_BEAMS
@@ -160,17 +163,17 @@ class Rerun:
         if self._stored:
             packet = captured.packet.packet() if captured.packet else None
         elif (iq := self._reader.iq(captured)) is not None:
-            phy, offsets = self._reader.scenario.phy, self.listener.offsets or NO_OFFSETS
-            packet = measure_packet(phy, self._receiver.combine(iq), announced.key, offsets)
+            phy, offsets = self._reader.scenario.phy, self.receiver.offsets or NO_OFFSETS
+            packet = measure_packet(phy, self._beamformer.combine(iq), announced.key, offsets)
         else:
             return
         slot = msgspec.structs.replace(announced, attempt=machine.attempts)
         machine.hear_packet(slot, packet)
-        self.listener.keep_up_with(machine)
+        self.receiver.keep_up_with(machine)
 
     def _went_through(self, pair: BeamPair, aod_deg: float, ue_weights: Complex) -> bool:
         used = self._corrected(ue_weights).sum(axis=0)
-        wanted = self._receiver.pencil(pair.aoa_deg).sum(axis=0)
+        wanted = self._beamformer.pencil(pair.aoa_deg).sum(axis=0)
         at_bs = self._apertures.loss(pair, BeamPair(aod_deg, pair.aoa_deg))
         most = np.linalg.norm(used) * np.linalg.norm(wanted)
         return bool(at_bs * abs(np.vdot(used, wanted)) ** 2 > _SAME_BEAMS * most**2)

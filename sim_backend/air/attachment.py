@@ -3,8 +3,8 @@
 import math
 
 from bahw.config.scenario import MAX_CAPTURE_SAMPLES
-from bahw.daemons.server import Incoming
 from bahw.protocol.wire import MalformedError, Matrix
+from bahw.transport.server import Incoming
 from sim_backend.air.messages import AirRequest, Antennas, Attach, Done, Step
 from sim_backend.medium.medium import Medium
 

@@ -4,12 +4,12 @@ import math
 import time
 
 from bahw.config.scenario import AIR, BS, Scenario
-from bahw.daemons.client import Client
-from bahw.daemons.server import FROZEN_AFTER_S
-from bahw.daemons.waiting import ABSENT_PEERS, Wait
 from bahw.errors import InputError, RadioError, RunError
 from bahw.protocol.messages import Refusal
 from bahw.protocol.wire import Decoder
+from bahw.transport.client import Client
+from bahw.transport.server import FROZEN_AFTER_S
+from bahw.transport.waiting import ABSENT_PEERS, Wait
 from sim_backend.air.messages import (
     AirReply,
     AskTruth,

@@ -7,9 +7,9 @@ from msgspec import Meta
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.geometry import LinearArray
 from bahw.config.scenario import AIR, MAX_CAPTURE_SAMPLES, Scenario
-from bahw.daemons.server import Endpoint
 from bahw.protocol.messages import Degrees, Elements, Name, Refusal, SharedSettings, Spacing
 from bahw.protocol.wire import Matrix, Message
+from bahw.transport.server import Endpoint
 
 MAX_MESSAGE_BYTES = 8 * MAX_CAPTURE_SAMPLES + 2**20
 

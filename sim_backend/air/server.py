@@ -9,10 +9,10 @@ from contextlib import ExitStack
 from typing import Self, TypeVar
 
 from bahw.config.scenario import BS, Scenario
-from bahw.daemons.server import Incoming, Server
 from bahw.errors import InputError
 from bahw.protocol.messages import MAX_UES, Refusal
 from bahw.protocol.wire import Decoder, MalformedError
+from bahw.transport.server import Incoming, Server
 from sim_backend.air.attachment import Attachment
 from sim_backend.air.messages import (
     AirReply,

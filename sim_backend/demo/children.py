@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from typing import Self
 
-from bahw.daemons.waiting import ABSENT_PEERS
+from bahw.transport.waiting import ABSENT_PEERS
 
 _STOP_WITHIN_S = 10.0
 _ENVIRONMENT = {

@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
+from bahw.config.receiver import receiver_settings
 from bahw.config.scenario import BS, Scenario
-from bahw.daemons.listener import Listener
 from bahw.phy.beacon import beacon_waveform
+from bahw.receiver.pipeline import Receiver
 from sim_backend.experiments.link import UE, Choice, Link
 from sim_backend.medium.medium import Medium
 from sim_backend.shortcut import unmodelled
@@ -27,24 +28,24 @@ def on_iq(link: Link, slots: Sequence[int]) -> list[Choice | None]:
     """The UE's choice after each number of slots; None while it has not found the beacon.
 
     Every impairment of both radios acts, and the UE is told nothing: it runs the daemon's own
-    listener, which searches for the BS's offsets and measures the noise.
+    receiver, which searches for the BS's offsets and measures the noise.
     """
     scenario, bs, ue = link.scenario, link.transmitter, link.receiver
     medium = Medium(scenario, channels=[link.channel])
     bs_port, ue_port = medium.join(BS, bs, None), medium.join(UE, None, ue)
     bs_port.transmit(0, bs.mixer.T @ beacon_waveform(scenario.phy))
-    listener = Listener(scenario, UE, bs.array, ue)
+    receiver = Receiver(receiver_settings(scenario, UE), bs.array, ue)
     choices: list[Choice | None] = []
     for slot in range(slots[-1]):
         start_ns = slot * scenario.frame_ns
         bs_weights = bs.realise(link.bs_codebook.weights(slot))
         bs_streams = bs.streams(bs_weights)
-        ue_weights = ue.realise(listener.next_weights(bs_streams))
+        ue_weights = ue.realise(receiver.next_weights(bs_streams))
         bs_port.set_weights(start_ns, "transmit", bs_weights)
         ue_port.set_weights(start_ns, "receive", ue_weights)
         iq = ue_port.capture(start_ns, scenario.phy.beacon_samples)
-        listener.hear(slot, bs_streams, ue.streams(ue_weights), ue.streams(iq))
+        receiver.hear(slot, bs_streams, ue.streams(ue_weights), ue.streams(iq))
         if slot + 1 in slots:
-            found = listener.alignment
+            found = receiver.alignment
             choices.append(Choice.of(found) if found else None)
     return choices

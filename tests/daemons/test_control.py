@@ -11,10 +11,7 @@ import zmq
 
 from bahw.config.loading import change_scenario, load_scenario
 from bahw.daemons.bs_control import BsControl, OpenSlot, bs_endpoint
-from bahw.daemons.client import Client
-from bahw.daemons.keys import create_keys
 from bahw.daemons.ue_control import BsLostError, UeControl
-from bahw.daemons.waiting import Wait
 from bahw.errors import InputError
 from bahw.protocol import messages, wire
 from bahw.protocol.messages import (
@@ -29,6 +26,9 @@ from bahw.protocol.messages import (
     Welcome,
 )
 from bahw.radio.interface import WallClock
+from bahw.transport.client import Client
+from bahw.transport.keys import create_keys
+from bahw.transport.waiting import Wait
 from sim_backend import running_air
 from sim_backend.air.messages import AirReply, Attach, air_endpoint
 
@@ -184,7 +184,7 @@ def test_a_malformed_answer_is_dropped_and_counted(scenario, fake_bs, caplog):
 def test_a_stall_of_the_asker_is_not_taken_for_a_silent_server(scenario, fake_bs, monkeypatch):
     stalled_s = [0]
     clock = SimpleNamespace(monotonic=lambda: time.monotonic() + stalled_s[0])
-    monkeypatch.setattr("bahw.daemons.client.time", clock)
+    monkeypatch.setattr("bahw.transport.client.time", clock)
     with new_client(scenario) as client, ThreadPoolExecutor() as pool:
         answer = pool.submit(client.ask, Poll(), 30)
         fake_bs.recv_multipart()

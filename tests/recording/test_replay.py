@@ -10,9 +10,10 @@ import pytest
 
 import bahw
 from bahw.beams.calibration import Calibration, save_calibration
-from bahw.daemons.listener import Listener
+from bahw.config.receiver import receiver_settings
 from bahw.errors import InputError
 from bahw.phy.beacon import beacon_waveform
+from bahw.receiver.pipeline import Receiver
 from bahw.recording.entries import Values
 from bahw.recording.recorder import Recorder
 from bahw.recording.replay import replay_recording
@@ -102,9 +103,9 @@ def test_symbols_alone_replay_to_the_last_digit(tmp_path):
 
 def test_symbols_alone_replay_a_receiver_that_locks_again(tmp_path):
     radio = small_radio("ue1", "frame.subcarriers=128", "frame.max_offset_subcarriers=3")
-    phy, receiver = radio.scenario.phy, radio.capabilities.receive
-    array = receiver.array
-    listener = Listener(radio.scenario, "ue1", array, receiver)
+    phy, beamformer = radio.scenario.phy, radio.capabilities.receive
+    array = beamformer.array
+    receiver = Receiver(receiver_settings(radio.scenario, "ue1"), array, beamformer)
     sent = np.stack([np.resize(row, phy.beacon_samples) for row in beacon_waveform(phy)])
     turns = np.arange(phy.beacon_samples) / phy.subcarriers
     released = []
@@ -115,13 +116,13 @@ def test_symbols_alone_replay_a_receiver_that_locks_again(tmp_path):
             path = array.steering(angle_deg)
             gains = np.outer(slot.ue_weights.conj() @ path, slot.bs_weights @ path.conj())
             iq = (slot.iq + gains @ sent * np.exp(2j * np.pi * offset * turns)).astype("c8")
-            beacons = listener.hear(frame, slot.bs_weights, slot.ue_weights, iq)
+            beacons = receiver.hear(frame, slot.bs_weights, slot.ue_weights, iq)
             released += [at for at, _ in beacons]
-            heard = {"offsets": listener.offsets, "alignment": listener.alignment}
+            heard = {"offsets": receiver.offsets, "alignment": receiver.alignment}
             recorder(replace(slot, beacons=beacons, **heard))
     assert len(released) > len(set(released))
     again = replayed(tmp_path)["ue1"]
-    assert again.outcome.aoa_deg == pytest.approx(listener.alignment.aoa_deg, abs=1e-6)
+    assert again.outcome.aoa_deg == pytest.approx(receiver.alignment.aoa_deg, abs=1e-6)
 
 
 def test_another_estimator_gives_its_own_answer_for_every_ue(eventful):

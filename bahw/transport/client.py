@@ -9,12 +9,12 @@ from typing import Generic
 import zmq
 from zmq.utils.monitor import recv_monitor_message
 
-from bahw.daemons.keys import key_pair, public_key
-from bahw.daemons.malformed import MalformedCount
-from bahw.daemons.server import Endpoint
 from bahw.errors import InputError, RunError
 from bahw.protocol import wire
 from bahw.protocol.wire import Decoder, MessageT
+from bahw.transport.keys import key_pair, public_key
+from bahw.transport.malformed import MalformedCount
+from bahw.transport.server import Endpoint
 
 _FIRST_RESEND_S = 0.1
 _LAST_RESEND_S = 1.0

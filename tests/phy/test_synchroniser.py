@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from bahw.errors import InputError
-from bahw.phy.receiver import MAX_HELD_SLOTS, BeaconReceiver
 from bahw.phy.sync import Offsets
+from bahw.phy.synchroniser import MAX_HELD_SLOTS, Synchroniser
 from tests.support.phy_link import (
     NOISE_POWER,
     REFERENCE,
@@ -37,7 +37,7 @@ def slots_to_lock(receiver, capture, most):
 
 
 def locked(frame, offsets, rng):
-    receiver, link = BeaconReceiver(frame), BeaconLink(frame, offsets, rng)
+    receiver, link = Synchroniser(frame), BeaconLink(frame, offsets, rng)
     slots_to_lock(receiver, lambda: link.capture(3 * ALL), 2)
     return receiver
 
@@ -57,7 +57,7 @@ def test_it_locks_although_most_slots_are_empty(frame, snr_db, trials, median_sl
     rng = np.random.default_rng(1)
     slots = []
     for _ in range(trials):
-        offsets, receiver = random_offsets(frame, rng), BeaconReceiver(frame)
+        offsets, receiver = random_offsets(frame, rng), Synchroniser(frame)
         link = BeaconLink(frame, offsets, rng)
         slots.append(slots_to_lock(receiver, lambda link=link: link.slot(snr_db), 800))
         assert worst_error_subcarriers(frame, receiver.offsets, offsets) < error
@@ -87,7 +87,7 @@ def test_it_locks_although_most_slots_are_empty(frame, snr_db, trials, median_sl
 @pytest.mark.parametrize("snr_db", [10, 70])
 def test_it_locks_on_any_frame_when_one_stream_is_heard(frame, snr_db):
     rng = np.random.default_rng(2)
-    offsets, receiver = random_offsets(frame, rng), BeaconReceiver(frame)
+    offsets, receiver = random_offsets(frame, rng), Synchroniser(frame)
     link = BeaconLink(frame, offsets, rng)
     gains = 10 ** (snr_db / 20) * np.eye(1, frame.streams)
     slots_to_lock(receiver, lambda: link.capture(gains), 6)
@@ -99,7 +99,7 @@ def test_it_locks_on_any_frame_when_one_stream_is_heard(frame, snr_db):
 def test_it_locks_and_stays_when_phase_noise_breaks_the_slot(snr_db):
     rng = np.random.default_rng(3)
     for _ in range(6):
-        offsets, receiver = random_offsets(SMALL, rng), BeaconReceiver(SMALL)
+        offsets, receiver = random_offsets(SMALL, rng), Synchroniser(SMALL)
         link = BeaconLink(SMALL, offsets, rng, linewidth_subcarriers=0.15)  # 4 rad rms in a slot
         slots_to_lock(receiver, lambda link=link: link.slot(snr_db), 60)
         assert not any(receiver.push(link.slot(snr_db), slot).restart for slot in range(30))
@@ -108,7 +108,7 @@ def test_it_locks_and_stays_when_phase_noise_breaks_the_slot(snr_db):
 
 def test_noise_gives_no_lock_and_no_more_than_the_limit_is_held():
     rng = np.random.default_rng(4)
-    receiver = BeaconReceiver(SMALL)
+    receiver = Synchroniser(SMALL)
     for slot in range(500):
         white = noise(rng, 2, SMALL.beacon_samples)
         assert not receiver.push(white + 0.3 * np.roll(white, 1, axis=1) + 0.1, slot).beacons
@@ -119,7 +119,7 @@ def test_noise_gives_no_lock_and_no_more_than_the_limit_is_held():
 @pytest.mark.parametrize("spur_db", [5, 20, 35])
 def test_a_spur_beside_a_tooth_is_not_taken_for_the_beacon(spur_db):
     rng = np.random.default_rng(5)
-    offsets, receiver = displaced(SMALL, 3.4), BeaconReceiver(SMALL)
+    offsets, receiver = displaced(SMALL, 3.4), Synchroniser(SMALL)
     link = BeaconLink(SMALL, offsets, rng)
     spur = np.exp(2j * np.pi * (SMALL.combs[0, 2] - 2.2) / 256 * np.arange(SMALL.beacon_samples))
     spur *= np.sqrt(10 ** (spur_db / 10) * NOISE_POWER / SMALL.beacon_samples)
@@ -146,7 +146,7 @@ def test_it_measures_the_clock_offset():
     rng = np.random.default_rng(7)
     link, errors_ppm = BeaconLink(REFERENCE, displaced(REFERENCE, 0.3, -43), rng), []
     for _ in range(5):
-        receiver = BeaconReceiver(REFERENCE)
+        receiver = Synchroniser(REFERENCE)
         for slot in range(60):
             receiver.push(link.slot(-33), slot)
         errors_ppm.append(receiver.offsets.clock_ppm + 43)
@@ -185,7 +185,7 @@ def test_a_long_silence_changes_nothing():
 
 
 def test_zeros_and_a_noiseless_beacon_in_a_reused_buffer():
-    offsets, receiver = displaced(SMALL, 3.4), BeaconReceiver(SMALL)
+    offsets, receiver = displaced(SMALL, 3.4), Synchroniser(SMALL)
     buffer = np.zeros((2, SMALL.beacon_samples), np.complex64)
     assert not receiver.push(buffer, "zeros").beacons
     buffer[:] = BeaconLink(SMALL, offsets, np.random.default_rng(10)).signal(100 * ALL)
@@ -195,14 +195,14 @@ def test_zeros_and_a_noiseless_beacon_in_a_reused_buffer():
 
 
 def test_a_shared_reference_needs_no_search():
-    receiver = BeaconReceiver(replace(SMALL, max_offset_subcarriers=0))
+    receiver = Synchroniser(replace(SMALL, max_offset_subcarriers=0))
     assert receiver.offsets == Offsets()
     assert len(receiver.push(np.zeros((1, SMALL.beacon_samples), complex), 0).beacons) == 1
 
 
 def test_a_refused_capture_does_no_harm():
     rng = np.random.default_rng(11)
-    link, receiver = BeaconLink(SMALL, displaced(SMALL, 1), rng), BeaconReceiver(SMALL)
+    link, receiver = BeaconLink(SMALL, displaced(SMALL, 1), rng), Synchroniser(SMALL)
     receiver.push(link.capture(0 * ALL), 0)
     with pytest.raises(InputError, match="NaN"):
         receiver.push(link.capture(ALL) * np.nan, 1)

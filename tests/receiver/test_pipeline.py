@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 
 import bahw
-from bahw.daemons.listener import WIDE_SEARCH_SLOTS, Listener
+from bahw.config.receiver import receiver_settings
 from bahw.estimation.methods import make_estimator
 from bahw.protocol import wire
 from bahw.protocol.messages import AccessRequest
 from bahw.protocol.ue_machine import State
+from bahw.receiver.pipeline import WIDE_SEARCH_SLOTS, Receiver
 
 ARRAY = bahw.LinearArray(32)
 BS_WEIGHTS = bahw.make_codebook("paper", elements=32, chains=3, fingers=8, slots=1, seed=1)[0]
@@ -17,8 +18,8 @@ BS_WEIGHTS = bahw.make_codebook("paper", elements=32, chains=3, fingers=8, slots
 @pytest.mark.parametrize(("adaptive", "narrows"), [(True, True), (False, False)])
 def test_an_adaptive_ue_narrows_its_beams_when_it_finds_no_beacon(adaptive, narrows):
     scenario = bahw.load_scenario("default", [f"ue.adaptive={adaptive}"])
-    listener = Listener(scenario, "ue1", ARRAY, bahw.Beamformer(ARRAY, chains=2))
-    weights = np.array([listener.next_weights(BS_WEIGHTS) for _ in range(WIDE_SEARCH_SLOTS + 32)])
+    receiver = Receiver(receiver_settings(scenario, "ue1"), ARRAY, bahw.Beamformer(ARRAY, chains=2))
+    weights = np.array([receiver.next_weights(BS_WEIGHTS) for _ in range(WIDE_SEARCH_SLOTS + 32)])
     gain = ARRAY.gain(weights, ARRAY.grid_deg())  # [slot, chain, cell]
     assert gain[:WIDE_SEARCH_SLOTS].max() < 16
     assert (gain[WIDE_SEARCH_SLOTS:].max(axis=2) > 30).all() == narrows
@@ -32,21 +33,28 @@ def test_the_memory_is_short_with_a_link_and_long_again_after_a_blockage(monkeyp
         made.append(make_estimator(*arguments))
         return made[-1]
 
-    monkeypatch.setattr("bahw.daemons.listener.make_estimator", make)
-    listener = Listener(bahw.load_scenario("default"), "ue1", ARRAY, bahw.Beamformer(ARRAY, 2))
+    monkeypatch.setattr("bahw.receiver.pipeline.make_estimator", make)
+    receiver = Receiver(
+        receiver_settings(bahw.load_scenario("default"), "ue1"), ARRAY, bahw.Beamformer(ARRAY, 2)
+    )
     memories = []
     for state, slots in [(State.CONNECTED, 40), (State.SEARCHING, 90), (State.CONNECTED, 400)]:
         blocked = state is State.SEARCHING
-        listener.keep_up_with(SimpleNamespace(state=state, slots=slots, evidence_is_stale=blocked))
+        receiver.keep_up_with(SimpleNamespace(state=state, slots=slots, evidence_is_stale=blocked))
         memories.append(made[-1].memory_slots)
     assert (memories, len(made)) == ([80, 500, 80], 2)
 
 
 def best_pair(*figures):
-    listener = Listener(bahw.load_scenario("default"), "ue1", ARRAY, bahw.Beamformer(ARRAY, 2))
+    receiver = Receiver(
+        receiver_settings(bahw.load_scenario("default"), "ue1"), ARRAY, bahw.Beamformer(ARRAY, 2)
+    )
     aod_deg, aoa_deg, snr_db = np.array(figures)
-    listener.alignment = bahw.Alignment(aod_deg, aoa_deg, 1, np.eye(2), snr_db)
-    return listener.belief().best
+    receiver.estimator.estimate = lambda: bahw.Alignment(aod_deg, aoa_deg, 1, np.eye(2), snr_db)
+    receiver.hear_symbols(
+        BS_WEIGHTS[None], BS_WEIGHTS[None, :2], np.ones((1, 3, 2, 3, 14), complex), 1
+    )
+    return receiver.belief().best
 
 
 def test_an_estimator_may_answer_in_numpys_floats():

@@ -10,12 +10,12 @@ from typing import Generic
 import zmq
 from zmq.auth.thread import ThreadAuthenticator
 
-from bahw.daemons.keys import AllowedKeys, key_pair
-from bahw.daemons.malformed import MalformedCount
 from bahw.errors import InputError, RunError
 from bahw.protocol import wire
 from bahw.protocol.messages import Refusal
 from bahw.protocol.wire import Decoder, MessageT
+from bahw.transport.keys import AllowedKeys, key_pair
+from bahw.transport.malformed import MalformedCount
 
 FROZEN_AFTER_S = 3.0
 """A peer whose process does not run for so long is disconnected."""

@@ -1,24 +1,25 @@
-"""The UE's path from beacon IQ to an estimate. Live runs and replays both go through it."""
+"""From beacon IQ to an estimate. Live runs, replays and simulations run it."""
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
 
 from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.codebook import Codebook
 from bahw.beams.geometry import LinearArray
-from bahw.config.node import MAX_MEMORY_SLOTS
-from bahw.config.scenario import Scenario
 from bahw.errors import RunError
 from bahw.estimation.alignment import Alignment, Estimator, PathEstimate
 from bahw.estimation.methods import make_estimator
 from bahw.phy.beacon import Beacon
-from bahw.phy.receiver import BeaconReceiver
-from bahw.phy.sync import Offsets
+from bahw.phy.sync import NO_OFFSETS, Offsets
+from bahw.phy.synchroniser import Synchroniser
 from bahw.protocol.messages import MAX_DECIBELS
 from bahw.protocol.tracking import BeamPair, Belief
 from bahw.protocol.ue_machine import State, UeMachine
-from bahw.seeds import generator
+from bahw.receiver.settings import ReceiverSettings
 
 WIDE_SEARCH_SLOTS = 40
 """A beacon that is not found by then is weak. Single beams meet it less often but more
@@ -33,41 +34,65 @@ class _Label:
     ue_weights: Complex
 
 
-class Listener:
-    """Chooses receive patterns, synchronises, and feeds the estimator."""
+class Receiver:
+    """Chooses receive patterns, synchronises, and feeds the estimator.
+
+    Give it IQ with `hear`. One that is `synchronised` from the start takes demodulated symbols
+    with `hear_symbols` instead.
+    """
+
+    _alignment: Alignment | None
+    _estimate_is_due: bool
 
     def __init__(
         self,
-        scenario: Scenario,
-        ue_id: str,
+        settings: ReceiverSettings,
         bs_array: LinearArray,
-        receiver: Beamformer,
-        beacons: BeaconReceiver | None = None,
+        beamformer: Beamformer,
+        synchroniser: Synchroniser | None = None,
+        *,
+        synchronised: bool = False,
     ) -> None:
-        self.alignment: Alignment | None = None
-        self._settings = settings = scenario.ue_settings(ue_id)
+        self._settings = settings
         self._bs_array = bs_array
-        self._receiver = receiver
-        seed = scenario.codebook_seed(ue_id)
-        self._codebook = Codebook(settings.codebook, receiver, settings.fingers, seed)
-        self._pencils = Codebook(settings.codebook, receiver, 1, seed)
-        self._rng = generator(scenario.seed, "adaptive patterns", ue_id)
-        self._phy = phy = scenario.phy
-        self._beacons = beacons or BeaconReceiver(phy)
-        self._search_memory = min(max(settings.max_slots, settings.memory_slots), MAX_MEMORY_SLOTS)
+        self._beamformer = beamformer
+        self._synchroniser = synchroniser or Synchroniser(settings.frame)
+        self._synchronised = synchronised
         self._tracking_memory: int | None = None
-        self._memory_slots = self._search_memory
-        self._estimator = self._new_estimator()
+        self._memory_slots = settings.search_memory_slots
         self._epoch = 0
         self._patterns_used = 0
+        self._forget()
         # A comb subcarrier has 1 / (m F') of the power, and a chain 1 / split of that.
-        share = phy.streams * phy.comb_size * receiver.split / phy.subcarriers
+        frame = settings.frame
+        share = frame.streams * frame.comb_size * beamformer.split / frame.subcarriers
         self._to_full_band_db = 10 * math.log10(share)
 
     @property
     def offsets(self) -> Offsets | None:
         """The BS's offsets as seen from here; None until a beacon has been found."""
-        return self._beacons.offsets
+        return NO_OFFSETS if self._synchronised else self._synchroniser.offsets
+
+    @property
+    def adaptive(self) -> bool:
+        """Whether the patterns depend on what was heard. If not, they are `codebook`'s."""
+        return self._settings.adaptive and type(self._estimator).propose is not Estimator.propose
+
+    @cached_property
+    def codebook(self) -> Codebook:
+        return self._codebook(self._settings.fingers)
+
+    @property
+    def alignment(self) -> Alignment | None:
+        """The estimate from the slots so far; None until one has reached the estimator."""
+        if self._estimate_is_due:
+            self._alignment, self._estimate_is_due = self._estimator.estimate(), False
+        return self._alignment
+
+    @property
+    def estimator(self) -> Estimator:
+        """The estimator at work. It is replaced when the evidence is void."""
+        return self._estimator
 
     def next_weights(self, bs_weights: Complex) -> Complex:
         """The weights [chain, element] through which to hear the BS's `bs_weights`."""
@@ -76,29 +101,35 @@ class Listener:
         proposal = None
         if settings.adaptive and self.offsets:  # until then the estimator learns nothing
             fingers = settings.fingers
-            proposal = self._estimator.propose(bs_weights, self._receiver, fingers, self._rng)
+            proposal = self._estimator.propose(bs_weights, self._beamformer, fingers, self._rng)
         elif settings.adaptive and slot >= WIDE_SEARCH_SLOTS:
             proposal = self._pencils.weights(slot)
-        return self._codebook.weights(slot) if proposal is None else proposal
+        return self.codebook.weights(slot) if proposal is None else proposal
 
     def hear(
         self, frame: int, bs_weights: Complex, ue_weights: Complex, iq: Complex
     ) -> tuple[tuple[int, Beacon], ...]:
-        """Take in one slot, as streams, and update `alignment`.
+        """Take in one slot, as streams.
 
         Returns the slots that reached the estimator, each with its frame.
         """
-        batch = self._beacons.push(iq, _Label(frame, self._epoch, bs_weights, ue_weights))
+        batch = self._synchroniser.push(iq, _Label(frame, self._epoch, bs_weights, ue_weights))
         if batch.restart:
-            self._estimator, self.alignment = self._new_estimator(), None
+            self._forget()
         fresh = [(label, beacon) for label, beacon in batch.beacons if label.epoch == self._epoch]
         for label, beacon in fresh:
             self._estimator.add(
                 label.bs_weights, label.ue_weights, beacon.symbols, beacon.noise_power
             )
-        if fresh:
-            self.alignment = self._estimator.estimate()
+            self._estimate_is_due = True
         return tuple((label.frame, beacon) for label, beacon in fresh)
+
+    def hear_symbols(
+        self, bs_weights: Complex, ue_weights: Complex, symbols: Complex, noise_power: float
+    ) -> None:
+        """Take in demodulated slots, stacked along a first axis as for `Estimator.add_many`."""
+        self._estimator.add_many(bs_weights, ue_weights, symbols, noise_power)
+        self._estimate_is_due = True
 
     def belief(self) -> Belief | None:
         """`alignment` in the protocol's terms."""
@@ -117,16 +148,31 @@ class Listener:
         if machine.evidence_is_stale:
             machine.evidence_is_stale = False
             self._epoch += 1
-            self._memory_slots = self._search_memory
-            self._estimator, self.alignment = self._new_estimator(), None
+            self._memory_slots = self._settings.search_memory_slots
+            self._forget()
         if machine.state is State.CONNECTED:
-            wanted = min(max(self._settings.memory_slots, 2 * machine.slots), self._search_memory)
+            wanted = max(self._settings.tracking_memory_slots, 2 * machine.slots)
+            wanted = min(wanted, self._settings.search_memory_slots)
             self._tracking_memory = self._tracking_memory or wanted
             self._estimator.memory_slots = self._memory_slots = self._tracking_memory
 
-    def _new_estimator(self) -> Estimator:
-        method, ue_array = self._settings.estimator, self._receiver.array
-        return make_estimator(method, self._bs_array, ue_array, self._memory_slots)
+    @cached_property
+    def _pencils(self) -> Codebook:
+        return self._codebook(fingers=1)
+
+    @cached_property
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(self._settings.pattern_seed)
+
+    def _codebook(self, fingers: int) -> Codebook:
+        settings = self._settings
+        return Codebook(settings.codebook, self._beamformer, fingers, settings.codebook_seed)
+
+    def _forget(self) -> None:
+        method, ue_array = self._settings.estimator, self._beamformer.array
+        self._estimator = make_estimator(method, self._bs_array, ue_array, self._memory_slots)
+        self._alignment = None
+        self._estimate_is_due = False
 
     def _pair(self, path: Alignment | PathEstimate) -> BeamPair:
         """As the wire takes it: a lab's own estimator may give numpy's floats, or nonsense."""

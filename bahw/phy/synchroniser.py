@@ -38,7 +38,7 @@ class Batch:
     beacons: list[tuple[Any, Beacon]]
 
 
-class BeaconReceiver:
+class Synchroniser:
     """Holds slots back until it has found the BS's offsets, then releases them all.
 
     After that each slot comes out at once and refines the offsets. When the beacon has not been
@@ -96,7 +96,7 @@ class BeaconReceiver:
         if self._chains not in (None, len(iq)):
             raise InputError(
                 f"this capture has {len(iq)} chains and the earlier ones had {self._chains}; "
-                "use one BeaconReceiver for each radio"
+                "use one Synchroniser for each radio"
             )
         self._chains = len(iq)
         return iq

@@ -1,0 +1,22 @@
+"""All that a receiver is told. It has no way to the scenario, and so none to the channel."""
+
+from dataclasses import dataclass
+
+from bahw.beams.codebook import CodebookKind
+from bahw.phy.frame import Frame
+
+
+@dataclass(frozen=True)
+class ReceiverSettings:
+    """The estimator remembers `search_memory_slots` without a link, and about
+    `tracking_memory_slots` with one. `pattern_seed` seeds its adaptive patterns."""
+
+    frame: Frame
+    estimator: str
+    adaptive: bool
+    codebook: CodebookKind
+    fingers: int
+    codebook_seed: int
+    pattern_seed: int
+    search_memory_slots: int
+    tracking_memory_slots: int

@@ -1,0 +1,32 @@
+"""A dry run of the UE's signal path, made before it joins."""
+
+import numpy as np
+
+from bahw.beams.beamformer import Beamformer
+from bahw.beams.codebook import Codebook
+from bahw.beams.geometry import LinearArray
+from bahw.phy.beacon import beacon_waveform
+from bahw.receiver.pipeline import Receiver
+from bahw.receiver.settings import ReceiverSettings
+from bahw.seeds import generator
+
+_SLOTS = 4
+
+
+def warm_up(settings: ReceiverSettings, bs_elements: int, beamformer: Beamformer) -> None:
+    """Hear a few made-up beacons with a receiver that is then thrown away.
+
+    Kernels are compiled or loaded now, when no slot can be missed and no one is kept waiting.
+    """
+    phy, rng = settings.frame, generator(0, "warm-up")
+    bs = Beamformer(LinearArray(bs_elements), phy.streams)
+    codebook = Codebook("paper", bs, max(1, bs_elements // 4), seed=0)
+    receiver = Receiver(settings, bs.array, beamformer)
+    streams = np.stack([np.resize(row, phy.beacon_samples) for row in beacon_waveform(phy)])
+    for slot in range(_SLOTS):
+        bs_weights = codebook.weights(slot).astype(np.complex64)
+        ue_weights = beamformer.streams(beamformer.realise(receiver.next_weights(bs_weights)))
+        gains = np.outer(ue_weights.conj().sum(axis=1), bs_weights.sum(axis=1) + 0.1)
+        noise = rng.standard_normal((beamformer.chains, 2 * phy.beacon_samples)).view(complex)
+        receiver.hear(slot, bs_weights, ue_weights, (gains @ streams + noise).astype(np.complex64))
+        receiver.belief()

@@ -1,0 +1,1 @@
+"""ZeroMQ client, server and keys, used by the daemons and the air."""
