@@ -22,10 +22,9 @@ from sim_backend.impairments.array import FlawedArray
 from sim_backend.phasors import phasors
 from sim_backend.shortcut_noise import add_noise, fill_with_noise
 
-_MODELLED = frozenset(
-    ("gain_error_db", "phase_error_deg", "dead_elements", "coupling_db", "element_pattern_exponent")
-)
-_modelled_flaws = attrgetter(*_MODELLED)
+_ARRAY_FLAWS = ("gain_error_db", "phase_error_deg", "dead_elements", "coupling_db")
+_MODELLED = frozenset((*_ARRAY_FLAWS, "element_pattern_exponent", "shared_reference"))
+_modelled_flaws = attrgetter(*_ARRAY_FLAWS)
 _NO_FLAWS = _modelled_flaws(ImpairmentSettings())
 # A shift of 0.05 subcarriers takes 0.04 dB from a tone, which the short cut leaves in.
 _MOST_DOPPLER_SUBCARRIERS = 0.05
@@ -80,7 +79,8 @@ class _Responses:
 class BeaconShortcut:
     """What a synchronised UE demodulates, without a single time-domain sample.
 
-    It covers every channel model and the flaws of the arrays; `unmodelled` names the rest.
+    It covers every channel model, the flaws of the arrays and, between radios that share no
+    reference, a random phase in each slot. `unmodelled` names the rest.
     """
 
     def __init__(
@@ -107,6 +107,9 @@ class BeaconShortcut:
             derive_seed(seed, "noise", channel.ue_id), 0, shape, fill_with_noise
         )
         self._rays = self._responses(channel.paths(0))
+        self._phases = None
+        if not (bs_flaws.holds_phase and ue_flaws.holds_phase):
+            self._phases = GaussMarkov(derive_seed(seed, "slot phase", channel.ue_id), 0, (1,))
 
     def symbols(self, first_frame: int, bs_streams: Complex, ue_streams: Complex) -> Complex:
         """The beacons of successive frames, [slot, m, n, F', S], with a noise power of 1.
@@ -122,6 +125,9 @@ class BeaconShortcut:
             slots = slice(frame - first_frame, frame - first_frame + frames)
             signal = self._signal(frame, sending[slots], hearing[slots])
             add_noise(np.ascontiguousarray(signal, np.complex64), noise[slots], symbols[slots])
+        if self._phases is not None:  # the noise is circular, so it may turn with the signal
+            draws = self._phases.read(first_frame, len(symbols))
+            symbols *= np.exp(1j * np.angle(draws.astype(complex))).reshape(-1, 1, 1, 1, 1)
         return symbols
 
     def _batches(self, first_frame: int, frames: int) -> Iterator[tuple[int, int]]:

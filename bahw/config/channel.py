@@ -62,6 +62,7 @@ class ChannelSettings(Settings):
     correlation: float = Field(0.0, ge=0, le=1)
     on_grid: bool = False
     field_of_view_deg: float = Field(90.0, ge=0, le=90)
+    max_delay_s: Seconds | None = Field(None, ge=0, le=1000)
     paths: tuple[PathSettings, ...] = Field((PathSettings(),), max_length=200)
     blockages: tuple[BlockageSettings, ...] = Field((), max_length=200)
     speed_m_s: float = Field(0.0, ge=0, le=1000)

@@ -13,6 +13,7 @@ class ImpairmentSettings(Settings):
     clock_offset_ppm: float = Field(0.0, ge=-10_000, le=10_000)
     timing_offset_s: Seconds = Field(0.0, ge=-1000, le=1000)
     phase_noise_linewidth_hz: Hertz = Field(0.0, ge=0, le=1e9)
+    shared_reference: bool | None = None
     mirrored: bool = False
 
     # The array
@@ -28,3 +29,13 @@ class ImpairmentSettings(Settings):
     dc_offset_db: float | None = Field(None, ge=-100, le=100)
     amplifier_backoff_db: float | None = Field(None, ge=-30, le=100)
     adc_bits: int | None = Field(None, ge=1, le=24)
+
+    @property
+    def holds_phase(self) -> bool:
+        """Whether its carrier phase holds from slot to slot.
+
+        Unless `shared_reference` says, an offset or phase noise shows an oscillator of its own.
+        """
+        if self.shared_reference is not None:
+            return self.shared_reference
+        return not (self.carrier_offset_hz or self.phase_noise_linewidth_hz)

@@ -18,7 +18,7 @@ _MOST_FADING_COEFFICIENTS = 100_000
 # Outdoor traces have faint, far echoes, which a real link suffers and survives.
 _MOST_LATE_SHARE = 0.2
 _SHORTER_DELAYS = {
-    "paths": "lower delay_s in channel.paths",
+    "paths": "lower channel.max_delay_s or delay_s in channel.paths",
     "cdl": "lower channel.cdl.delay_spread_s",
     "nist-qd": "choose another link",
     "csv": "check that the file's delay_s is in seconds",

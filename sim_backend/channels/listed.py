@@ -19,12 +19,13 @@ def listed_scene(
 ) -> Scene:
     """Every path takes the same draws whatever is given, so fixing one value moves no other."""
     rows = []
+    longest_s = prefix_s if settings.max_delay_s is None else settings.max_delay_s
     path_shares = shares(np.array([path.power_db for path in settings.paths]))
     quantiles = rng.random((len(settings.paths), 3)).tolist()
     for index, path in enumerate(settings.paths):
         aod_deg = _angle_deg(path.aod_deg, quantiles[index][0], bs_array, settings)
         aoa_deg = _angle_deg(path.aoa_deg, quantiles[index][1], ue_array, settings)
-        delay_s = quantiles[index][2] * prefix_s if path.delay_s is None else path.delay_s
+        delay_s = quantiles[index][2] * longest_s if path.delay_s is None else path.delay_s
         rows += [
             (aod_deg + aod_offset, aoa_deg + aoa_offset, share * path_shares[index], steady,
              delay_s, path.aod_rate_deg_s, path.aoa_rate_deg_s, index)

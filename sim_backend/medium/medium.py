@@ -172,12 +172,12 @@ class Port:
         return InputError(f"{self.name} cannot {direction}; join with an array for that direction")
 
     def _hear(self, link: Link, iq: Complex) -> None:
-        """Add one link's signal, turned by the phase noise of both its oscillators."""
+        """Add one link's signal, turned by the phases of its free-running oscillators."""
         ends = ((link.sender.end, 1), (link.receiver, -1))
         walks = [
             sign * self._phase_rad(end, link, iq.shape[1])
             for end, sign in ends
-            if end.flaws.phase_noise_linewidth_hz
+            if end.flaws.phase_noise_linewidth_hz or end.flaws.shared_reference is False
         ]
         signal = np.zeros_like(iq) if walks else iq
         link.add_to(signal)

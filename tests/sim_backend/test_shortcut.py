@@ -143,8 +143,30 @@ def test_a_synchronised_ue_keeps_its_signal_under_mild_flaws(node):
     assert flawed_db == pytest.approx(coherent_db(), abs=0.3)
 
 
+@pytest.mark.parametrize(
+    ("way", "flaws", "holds"),
+    [
+        (BeaconShortcut, {}, True),
+        (IqBeacons, {}, True),
+        (BeaconShortcut, {"shared_reference": False}, False),
+        (IqBeacons, {"shared_reference": False}, False),
+        (BeaconShortcut, {"carrier_offset_hz": 1e3}, False),
+        (BeaconShortcut, {"carrier_offset_hz": 1e3, "shared_reference": True}, True),
+    ],
+)
+def test_only_a_shared_reference_holds_the_phase_between_slots(way, flaws, holds):
+    beacons = source(way, channel={"snr_db": 30, "fading": "none"}, ue={"impairments": flaws})
+    symbols = beacons.symbols(0, *(np.repeat(each, 40, axis=0) for each in patterns(1)))
+
+    def coherence(axis):
+        return np.mean(np.abs(symbols.mean(axis=axis)) ** 2) / np.mean(np.abs(symbols) ** 2)
+
+    assert coherence(axis=-1) > 0.99
+    assert coherence(axis=0) > 0.99 if holds else coherence(axis=0) < 0.15
+
+
 def test_every_impairment_is_modelled_or_named():
-    assert {*ARRAY_FLAWS, *SAMPLE_FLAWS} == set(ImpairmentSettings.model_fields)
+    assert {*ARRAY_FLAWS, *SAMPLE_FLAWS, "shared_reference"} == set(ImpairmentSettings.model_fields)
     scenario = scenario_with(
         bs={"impairments": ARRAY_FLAWS},
         ues={"ue2": {"impairments": SAMPLE_FLAWS, "channel": {"speed_m_s": 300}}},

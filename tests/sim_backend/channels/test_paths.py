@@ -32,6 +32,10 @@ def test_drawn_angles_are_uniform_in_sine_and_delays_fill_the_prefix(view_deg):
     assert 0.95 < paths.delay_s.max() / scenario_with().phy.prefix_s <= 1
 
 
+def test_drawn_delays_can_be_kept_to_those_of_a_room():
+    assert 29e-9 < drawn(max_delay_s=30e-9).delay_s.max() <= 30e-9
+
+
 def test_on_grid_paths_reach_every_cell_in_view_and_given_angles_snap():
     arrays = (LinearArray(8), LinearArray(8))
     for view_deg, cells in ((90, arrays[0].grid_deg()), (30, arrays[0].grid_deg()[2:7])):

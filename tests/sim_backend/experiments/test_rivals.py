@@ -10,9 +10,11 @@ from sim_backend.experiments.rivals.wide_beams import wide_beam
 from sim_backend.experiments.trials import RIVALS, Experiment
 from sim_backend.shortcut import BeaconShortcut
 
+LOCKED = "ue.impairments.shared_reference=true"
+
 
 def success(scheme, slots, *changes, trials=20):
-    experiment = Experiment(load_scenario("default", changes), slots, scheme)
+    experiment = Experiment(load_scenario("default", [LOCKED, *changes]), slots, scheme)
     return experiment.run(range(trials)).within_3db.mean(axis=0)
 
 
@@ -31,6 +33,11 @@ def test_bisection_succeeds_at_high_snr_and_fails_when_wide_beams_drown():
 def test_omp_succeeds_on_a_still_channel_and_fails_in_fast_fading():
     assert success("omp", (30,), "channel.fading=none") == 1
     assert success("omp", (30,), "channel.correlation=0") < 0.6
+
+
+def test_omp_needs_a_shared_reference():
+    free_running = "ue.impairments.shared_reference=false"
+    assert success("omp", (30,), "channel.fading=none", free_running) < 0.6
 
 
 def test_omp_picks_the_stronger_of_two_still_paths():
