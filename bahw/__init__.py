@@ -8,9 +8,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from bahw.antenna.array import Array
+    from bahw.antenna.measured import MeasuredArray
+    from bahw.antenna.positioned import PositionedArray
+    from bahw.antenna.uniform import LinearArray, PlanarArray
     from bahw.beams.beamformer import Beamformer
     from bahw.beams.codebook import make_codebook
-    from bahw.beams.geometry import LinearArray
+    from bahw.beams.table import BeamTable
     from bahw.config.loading import load_scenario
     from bahw.errors import BahwError, InputError, RadioError, RunError
     from bahw.estimation.aligner import Aligner, align
@@ -22,13 +26,18 @@ if TYPE_CHECKING:
 __all__ = [
     "Aligner",
     "Alignment",
+    "Array",
     "BahwError",
+    "BeamTable",
     "Beamformer",
     "Capabilities",
     "Estimator",
     "InputError",
     "LinearArray",
+    "MeasuredArray",
     "PathEstimate",
+    "PlanarArray",
+    "PositionedArray",
     "Radio",
     "RadioError",
     "RunError",
@@ -41,9 +50,13 @@ __all__ = [
 __version__ = "0.1.0"
 
 _HOMES = {
+    "antenna.array": ("Array",),
+    "antenna.measured": ("MeasuredArray",),
+    "antenna.positioned": ("PositionedArray",),
+    "antenna.uniform": ("LinearArray", "PlanarArray"),
     "beams.beamformer": ("Beamformer",),
     "beams.codebook": ("make_codebook",),
-    "beams.geometry": ("LinearArray",),
+    "beams.table": ("BeamTable",),
     "config.loading": ("load_scenario",),
     "errors": ("BahwError", "InputError", "RadioError", "RunError"),
     "estimation.aligner": ("Aligner", "align"),

@@ -6,8 +6,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from bahw.antenna.array import Array
 from bahw.arrays import Complex, Mask, Real
-from bahw.beams.geometry import LinearArray
+from bahw.beams.table import BeamTable, check_width
 from bahw.errors import InputError
 
 Wiring: TypeAlias = Literal["full", "subarrays"]
@@ -20,16 +21,29 @@ class Beamformer:
 
     With `full` wiring every chain reaches every element. With `subarrays`, chain c reaches
     the c-th of equal blocks of neighbours, and `mixer` joins the chains into streams that
-    each span the whole aperture. `phase_bits` is None for continuous phases.
+    each span the whole aperture. `phase_bits` is None for continuous phases. With a
+    `table`, each chain can apply only its rows, exactly as they are stored.
+
+    >>> from bahw import PlanarArray
+    >>> Beamformer(PlanarArray(8, 4), chains=2, phase_bits=6).pencil(20, -10).shape
+    (2, 32)
     """
 
-    array: LinearArray
+    array: Array
     chains: int = 1
     wiring: Wiring = "full"
     phase_bits: int | None = None
     power_limit: PowerLimit = "total"
+    table: BeamTable | None = None
 
     def __post_init__(self) -> None:
+        if self.table is not None:
+            check_width(self.table.weights, self.array)
+            if self.wiring == "subarrays" and self.chains > 1:
+                raise InputError(
+                    "a beam table's rows span the whole array, which subarrays cannot apply; "
+                    "use full wiring or one chain"
+                )
         if self.wiring == "subarrays" and self.array.elements % self.chains:
             raise InputError(
                 f"{self.array.elements} elements do not split into {self.chains} equal "
@@ -75,8 +89,12 @@ class Beamformer:
 
         Rows come out with unit norm, except that a `per-element` limit backs a row off until
         its strongest element carries no more than an equal share. Zero rows stay zero.
+        With a table, each chain gets the stored beam that is most like its weights.
         """
         weights = np.asarray(weights * self.reach, dtype=complex)
+        if self.table is not None:
+            stored = self.table.weights[self.table.nearest_rows(weights)]
+            return np.asarray(stored * weights.any(axis=-1, keepdims=True))
         magnitude = np.abs(weights)
         if self.phase_bits is not None:
             step = 2 * np.pi / 2**self.phase_bits
@@ -87,9 +105,18 @@ class Beamformer:
             scale = np.linalg.norm(weights, axis=-1, keepdims=True)
         return np.asarray(weights / np.where(scale > 0, scale, 1))
 
-    def pencil(self, angle_deg: float) -> Complex:
-        """Weights [chain, element] that point every chain at one angle."""
-        return self.realise(self.array.pencil(angle_deg))
+    def pencil(self, angle_deg: float, elevation_deg: float = 0.0) -> Complex:
+        """Weights [chain, element] that point every chain at one azimuth and elevation."""
+        if self.table is not None:
+            row = self.table.row_toward(self.array, angle_deg, elevation_deg)
+            return np.asarray(self.table.weights[row] * self.reach)
+        return self.realise(self.array.pencil(angle_deg, elevation_deg))
+
+    def row(self, angle_deg: float, elevation_deg: float = 0.0) -> int | None:
+        """The row of the table that `pencil` picks; None without a table."""
+        if self.table is None:
+            return None
+        return self.table.row_toward(self.array, angle_deg, elevation_deg)
 
     def spread(self, waveform: Complex) -> Complex:
         """One waveform [sample] as the chains [chain, sample] that send it through `pencil`.

@@ -4,14 +4,18 @@ from collections import deque
 
 from numpy.typing import ArrayLike
 
+from bahw.antenna.array import Array
 from bahw.arrays import Complex
+from bahw.beams.table import BeamTable
 from bahw.errors import InputError
 from bahw.estimation.alignment import Alignment, Estimator
 from bahw.estimation.checks import (
+    check_elements,
     checked_array,
     checked_memory,
     checked_noise_power,
     checked_slots,
+    checked_table,
 )
 from bahw.estimation.methods import make_estimator
 from bahw.estimation.noise import slot_noise_powers, usual_noise_power
@@ -28,19 +32,30 @@ def align(
     method: str | type[Estimator] = "likelihood",
     bs_spacing: float = 0.5,
     ue_spacing: float = 0.5,
+    bs_array: Array | None = None,
+    ue_array: Array | None = None,
+    bs_table: BeamTable | None = None,
+    ue_table: BeamTable | None = None,
 ) -> Alignment:
     """The best beam pair, given T beacon slots.
 
     `bs_weights` [T, m, M] and `ue_weights` [T, n, N] are the patterns u and v really applied.
     `symbols` [T, m, n, F', S] are v^H H u plus noise: demodulated, pilots removed, at any scale.
-    `noise_power` is per symbol, and estimated if None. Spacings are in wavelengths.
+    `noise_power` is per symbol, and estimated if None. Each end is a line with its spacing in
+    wavelengths, unless its array is given. With a table, the answer at that end is a row's
+    direction.
     """
     noise_power = checked_noise_power(noise_power)
     bs, ue, heard, power = checked_slots(bs_weights, ue_weights, symbols, batch=True)
+    bs_array = checked_array("bs", bs.shape[-1] if bs_array is None else bs_array, bs_spacing)
+    ue_array = checked_array("ue", ue.shape[-1] if ue_array is None else ue_array, ue_spacing)
+    check_elements(bs, ue, bs_array, ue_array)
     estimator = make_estimator(
         method,
-        checked_array("bs", bs.shape[-1], bs_spacing),
-        checked_array("ue", ue.shape[-1], ue_spacing),
+        bs_array,
+        ue_array,
+        bs_table=checked_table("bs", bs_table, bs_array),
+        ue_table=checked_table("ue", ue_table, ue_array),
     )
     if noise_power is None:
         noise_power = usual_noise_power(slot_noise_powers(heard))
@@ -51,37 +66,43 @@ def align(
 class Aligner:
     """`align`, one slot at a time. With `memory_slots`, only about that many recent slots count.
 
+    Each end is an array, or the number of elements in a line.
     `estimator` is the `Estimator` at work: ask it to `propose` receive patterns, or change its
     `memory_slots`.
     """
 
     def __init__(
         self,
-        bs_elements: int,
-        ue_elements: int,
+        bs_elements: int | Array,
+        ue_elements: int | Array,
         *,
         noise_power: float | None = None,
         method: str | type[Estimator] = "likelihood",
         bs_spacing: float = 0.5,
         ue_spacing: float = 0.5,
         memory_slots: int | None = None,
+        bs_table: BeamTable | None = None,
+        ue_table: BeamTable | None = None,
     ) -> None:
         bs_array = checked_array("bs", bs_elements, bs_spacing)
         ue_array = checked_array("ue", ue_elements, ue_spacing)
-        self._elements = (bs_array.elements, ue_array.elements)
+        self._arrays = bs_array, ue_array
         self._given_noise_power = checked_noise_power(noise_power)
         self._noise_powers: deque[float] = deque(maxlen=_NOISE_SLOTS)
         self._shape: tuple[int, ...] = ()
-        self.estimator = make_estimator(method, bs_array, ue_array, checked_memory(memory_slots))
+        self.estimator = make_estimator(
+            method,
+            bs_array,
+            ue_array,
+            checked_memory(memory_slots),
+            bs_table=checked_table("bs", bs_table, bs_array),
+            ue_table=checked_table("ue", ue_table, ue_array),
+        )
 
     def update(self, bs_weights: ArrayLike, ue_weights: ArrayLike, symbols: ArrayLike) -> Alignment:
         """Add one slot: [m, M], [n, N] and [m, n, F', S]. A refused slot changes nothing."""
         bs, ue, heard, power = checked_slots(bs_weights, ue_weights, symbols, batch=False)
-        if (bs.shape[1], ue.shape[1]) != self._elements:
-            raise InputError(
-                f"the weights are for {bs.shape[1]} BS and {ue.shape[1]} UE elements, but this "
-                f"Aligner was made for {self._elements[0]} and {self._elements[1]}"
-            )
+        check_elements(bs, ue, *self._arrays)
         if self._shape and heard.shape != self._shape:
             raise InputError(
                 f"symbols has shape {heard.shape} but had {self._shape} in earlier slots; "

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bahw.antenna.array import Array
 from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.geometry import LinearArray
+from bahw.beams.table import BeamTable
 
 LOWEST_SNR_DB = -100.0
 """The floor that keeps an `snr_db` finite when nothing is heard."""
@@ -16,25 +17,31 @@ LOWEST_SNR_DB = -100.0
 
 @dataclass(frozen=True)
 class PathEstimate:
-    """One beam pair worth trying. `snr_db` is as in `Alignment`."""
+    """One beam pair worth trying. The angles and `snr_db` are as in `Alignment`.
+
+    `probability` is that of the pair being within 3 dB of the best, if the estimator can tell.
+    """
 
     aod_deg: float
     aoa_deg: float
     snr_db: float
+    aod_elevation_deg: float = 0.0
+    aoa_elevation_deg: float = 0.0
+    probability: float | None = None
 
 
 class _LazyMap:
     """A field that takes an array, or a function that makes it when first read."""
 
-    def __get__(self, owner: object, _: type | None = None) -> Real:
+    def __get__(self, owner: object, _: type | None = None) -> Real | None:
         if owner is None:
-            raise AttributeError("power_map")  # tells dataclass that there is no default
+            return None  # the field's default
         fields = vars(owner)
         if callable(fields["power_map"]):
             fields["power_map"] = fields["power_map"]()
-        return np.asarray(fields["power_map"])
+        return None if fields["power_map"] is None else np.asarray(fields["power_map"])
 
-    def __set__(self, owner: object, value: Real | Callable[[], Real]) -> None:
+    def __set__(self, owner: object, value: Real | Callable[[], Real] | None) -> None:
         vars(owner)["power_map"] = value
 
 
@@ -42,11 +49,15 @@ class _LazyMap:
 class Alignment:
     """The best beam pair so far.
 
-    `confidence` is the probability that the pair is within 3 dB of the best of all angles.
-    `power_map` is [AoA, AoD] over cells evenly spaced in sin theta, from -1; an estimator may
-    pass a function that makes it. `snr_db` is the mean SNR of one symbol on one comb subcarrier
-    through unit-norm pencil beams on the pair, always finite. `paths` are distinct beam pairs,
-    strongest first.
+    `aod_deg` and `aoa_deg` are azimuths; the elevations are 0 for a line. `confidence` is the
+    probability that the pair is within 3 dB of the best of all directions, or of all rows where
+    an end has a beam table. `power_map` is [AoA, AoD] over cells evenly spaced in sin az cos el,
+    from -1; an estimator may leave it out, or pass a function that makes it. `snr_db` is the mean
+    SNR of one symbol on one comb subcarrier through unit-norm pencil beams on the pair, always
+    finite. `paths` are distinct beam pairs, strongest first.
+
+    >>> Alignment(aod_deg=12.0, aoa_deg=-30.0, confidence=0.97, snr_db=8.0)
+    Alignment(aod_deg=12.00, aoa_deg=-30.00, confidence=0.970, snr_db=8.0)
     """
 
     aod_deg: float
@@ -55,10 +66,17 @@ class Alignment:
     power_map: _LazyMap = _LazyMap()
     snr_db: float = 0.0
     paths: tuple[PathEstimate, ...] = ()
+    aod_elevation_deg: float = 0.0
+    aoa_elevation_deg: float = 0.0
 
     def __repr__(self) -> str:
+        elevations = "".join(
+            f"{name}={getattr(self, name):.2f}, "
+            for name in ("aod_elevation_deg", "aoa_elevation_deg")
+            if getattr(self, name)
+        )
         return (
-            f"Alignment(aod_deg={self.aod_deg:.2f}, aoa_deg={self.aoa_deg:.2f}, "
+            f"Alignment(aod_deg={self.aod_deg:.2f}, aoa_deg={self.aoa_deg:.2f}, {elevations}"
             f"confidence={self.confidence:.3f}, snr_db={self.snr_db:.1f})"
         )
 
@@ -69,11 +87,15 @@ class Estimator(ABC):
     Only about the last `memory_slots` slots count, or all if it is None; the attribute may be
     changed between slots. Inputs arrive checked: finite, complex, with the same numbers of
     streams, tones and symbols in every slot, and with a positive noise power.
+
+    Where an end can only pick stored beams, `bs_table` or `ue_table` is set after construction
+    and before the first slot. The answer at that end should then be the direction of a row.
     """
 
-    def __init__(
-        self, bs_array: LinearArray, ue_array: LinearArray, memory_slots: int | None = None
-    ) -> None:
+    bs_table: BeamTable | None = None
+    ue_table: BeamTable | None = None
+
+    def __init__(self, bs_array: Array, ue_array: Array, memory_slots: int | None = None) -> None:
         self.bs_array = bs_array
         self.ue_array = ue_array
         self.memory_slots = memory_slots
@@ -96,7 +118,7 @@ class Estimator(ABC):
         """The best pair, given the slots so far."""
 
     def best_pair(self) -> tuple[float, float]:
-        """The AoD and AoA of `estimate`, in degrees. Override it if they alone are cheaper."""
+        """The two azimuths of `estimate`, in degrees. Override it if they alone are cheaper."""
         found = self.estimate()
         return found.aod_deg, found.aoa_deg
 

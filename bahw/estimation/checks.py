@@ -5,8 +5,10 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bahw.antenna.array import MAX_ELEMENTS, Array
+from bahw.antenna.uniform import LinearArray, checked_spacing
 from bahw.arrays import Complex
-from bahw.beams.geometry import MAX_ELEMENTS, LinearArray
+from bahw.beams.table import BeamTable, check_width
 from bahw.errors import InputError
 
 MAX_STREAMS = 64
@@ -16,16 +18,40 @@ WEIGHT_NORMS = (1e-20, 1e20)
 _WHOLE = (int, np.integer)
 
 
-def checked_array(end: str, elements: int, spacing: float) -> LinearArray:
-    """The array of one `end`, "bs" or "ue"."""
+def checked_array(end: str, elements: int | Array, spacing: float) -> Array:
+    """The array of one `end`, "bs" or "ue": the one given, or a line of so many elements."""
+    if isinstance(elements, Array):
+        if spacing != 0.5:
+            raise InputError(
+                f"{end}_spacing has no effect on an array that is given whole; leave it out"
+            )
+        if isinstance(elements, LinearArray):
+            checked_array(end, elements.elements, elements.spacing)
+        return elements
     if not (isinstance(elements, _WHOLE) and 1 <= elements <= MAX_ELEMENTS):
         raise InputError(
             f"the {end.upper()} has {elements!r} elements; give a whole number from 1 to "
-            f"{MAX_ELEMENTS}"
+            f"{MAX_ELEMENTS}, or an array such as bahw.PlanarArray"
         )
-    if not (isinstance(spacing, (float, np.floating, *_WHOLE)) and 0.05 <= spacing <= 4):
-        raise InputError(f"{end}_spacing is {spacing!r}; give 0.05 to 4 wavelengths")
-    return LinearArray(int(elements), float(spacing))
+    return LinearArray(int(elements), checked_spacing(f"{end}_spacing", spacing))
+
+
+def checked_table(end: str, table: BeamTable | None, array: Array) -> BeamTable | None:
+    if table is not None:
+        if not isinstance(table, BeamTable):
+            raise InputError(
+                f"{end}_table is not a bahw.BeamTable; make one with BeamTable.of_weights"
+            )
+        check_width(table.weights, array)
+    return table
+
+
+def check_elements(bs: Complex, ue: Complex, bs_array: Array, ue_array: Array) -> None:
+    if (bs.shape[-1], ue.shape[-1]) != (bs_array.elements, ue_array.elements):
+        raise InputError(
+            f"the weights are for {bs.shape[-1]} BS and {ue.shape[-1]} UE elements, but the "
+            f"arrays were made for {bs_array.elements} and {ue_array.elements}"
+        )
 
 
 def checked_noise_power(noise_power: float | None) -> float | None:

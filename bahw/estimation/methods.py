@@ -1,8 +1,10 @@
-"""Estimators by name: those built in, and those of the `bahw.estimators` entry-point group."""
+"""Estimators by name: built in, in the `bahw.estimators` entry-point group, or `module:Class`."""
 
+import re
 from importlib.metadata import EntryPoint, entry_points
 
-from bahw.beams.geometry import LinearArray
+from bahw.antenna.array import Array
+from bahw.beams.table import BeamTable
 from bahw.errors import InputError
 from bahw.estimation.alignment import Estimator
 
@@ -17,12 +19,20 @@ _loaded: dict[str, object] = {}
 
 def make_estimator(
     method: str | type[Estimator],
-    bs_array: LinearArray,
-    ue_array: LinearArray,
+    bs_array: Array,
+    ue_array: Array,
     memory_slots: int | None = None,
+    *,
+    bs_table: BeamTable | None = None,
+    ue_table: BeamTable | None = None,
 ) -> Estimator:
     """A fresh estimator, from its name or its class."""
-    return estimator_class(method)(bs_array, ue_array, memory_slots)
+    estimator = estimator_class(method)(bs_array, ue_array, memory_slots)
+    if bs_table is not None:
+        estimator.bs_table = bs_table
+    if ue_table is not None:
+        estimator.ue_table = ue_table
+    return estimator
 
 
 def estimator_class(method: str | type[Estimator]) -> type[Estimator]:
@@ -46,10 +56,20 @@ def _load(name: str) -> object:
 
 
 def _load_plugin(name: str) -> object:
+    if re.fullmatch(r"\w+(\.\w+)*:\w+(\.\w+)*", name):
+        try:
+            return EntryPoint(name, name, _GROUP).load()
+        except (ImportError, AttributeError, SyntaxError) as error:
+            raise InputError(
+                f"the estimator {name!r} cannot be loaded: {error}; check the name, and install "
+                "its module or put its folder on PYTHONPATH"
+            ) from error
     plugins = entry_points(group=_GROUP)
     if name not in plugins.names:
         known = ", ".join([*_BUILT_IN, *sorted(plugins.names)])
-        raise InputError(f"there is no estimator named {name!r}; choose one of {known}")
+        raise InputError(
+            f"there is no estimator named {name!r}; choose one of {known}, or give module:Class"
+        )
     try:
         return plugins[name].load()
     except (ImportError, AttributeError) as error:

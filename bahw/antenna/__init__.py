@@ -1,0 +1,1 @@
+"""Antenna arrays: what their elements hear from each direction, and grids of directions."""
