@@ -71,7 +71,9 @@ def first_sure(link: Link, slots: int) -> tuple[float, bool]:
     """When the confidence first reaches `SURE`, and whether it was right then."""
     for slot, found in enumerate(listen(link, slots, link.scenario.ue.max_slots)):
         if found.confidence >= SURE:
-            return slot + 1, link.channel.loss_db(slot, found.aod_deg, found.aoa_deg) <= 3
+            return slot + 1, link.scorer.over(range(slot + 1)).loss_db(
+                found.aod_deg, found.aoa_deg
+            ) <= 3
     return np.inf, False
 
 
@@ -184,7 +186,7 @@ def followed(changes: list[str], trials: int, first_slot: int) -> np.ndarray:
     return np.array(
         [
             [
-                link.channel.loss_db(slot, found.aod_deg, found.aoa_deg)
+                link.scorer.over(range(slot + 1)).loss_db(found.aod_deg, found.aoa_deg)
                 for slot, found in islice(enumerate(listen(link, 140, 60)), first_slot, None)
             ]
             for link in map(case.link, range(max(trials // 25, 1)))

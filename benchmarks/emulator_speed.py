@@ -20,6 +20,7 @@ from bahw.config.scenario import BS, Scenario
 from bahw.phy.beacon import beacon_waveform
 from sim_backend.channels.build import make_channel
 from sim_backend.medium.medium import Medium
+from sim_backend.scoring.truth import Scorer
 from sim_backend.shortcut import BeaconShortcut
 
 SLOTS = 50
@@ -62,7 +63,8 @@ def short_cut(scenario: Scenario, seed: int) -> None:
 
 
 def best_pair(scenario: Scenario, seed: int) -> None:
-    make_channel(scenario, "ue1", ARRAY, ARRAY, seed).best_pair(0)
+    channel = make_channel(scenario, "ue1", ARRAY, ARRAY, seed)
+    Scorer(channel, Beamformer(ARRAY), Beamformer(ARRAY), seed).over(range(50)).loss_db(0, 0)
 
 
 def median_ms(work: Callable[[int], None], arguments: range = range(200)) -> float:

@@ -1,31 +1,28 @@
 """Demodulated beacons straight from the channel's frequency response, for Monte Carlo runs."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from operator import attrgetter
 
 import numpy as np
 
 from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.geometry import SPEED_OF_LIGHT_M_S, LinearArray
+from bahw.beams.geometry import SPEED_OF_LIGHT_M_S
 from bahw.config.impairments import ImpairmentSettings
 from bahw.config.scenario import BS, Scenario
 from bahw.errors import InputError
-from bahw.radio.interface import Direction
 from bahw.seeds import derive_seed
 from sim_backend.channels.channel import Channel
 from sim_backend.channels.fading import GaussMarkov
 from sim_backend.channels.rays import Paths
 from sim_backend.impairments.array import FlawedArray
 from sim_backend.phasors import phasors
+from sim_backend.scoring.pencils import flawed_array
 from sim_backend.shortcut_noise import add_noise, fill_with_noise
 
 _ARRAY_FLAWS = ("gain_error_db", "phase_error_deg", "dead_elements", "coupling_db")
 _MODELLED = frozenset((*_ARRAY_FLAWS, "element_pattern_exponent", "shared_reference"))
-_modelled_flaws = attrgetter(*_ARRAY_FLAWS)
-_NO_FLAWS = _modelled_flaws(ImpairmentSettings())
 # A shift of 0.05 subcarriers takes 0.04 dB from a tone, which the short cut leaves in.
 _MOST_DOPPLER_SUBCARRIERS = 0.05
 _VALUES_AT_ONCE = 2**18
@@ -95,8 +92,8 @@ class BeaconShortcut:
         bs_flaws, ue_flaws = channel.impairments
         self._channel = channel
         self._transmitter, self._receiver = transmitter, receiver
-        self._as_sent = _flawed(bs_flaws, transmitter.array, seed, BS, "transmit")
-        self._as_heard = _flawed(ue_flaws, receiver.array, seed, channel.ue_id, "receive")
+        self._bs_flawed = flawed_array(bs_flaws, transmitter.array, seed, BS, "transmit")
+        self._ue_flawed = flawed_array(ue_flaws, receiver.array, seed, channel.ue_id, "receive")
         self._teeth_hz = frame.combs * frame.spacing_hz  # [stream, tooth]
         self._bands = channel.bands(self._teeth_hz)
         self._times_s = (np.arange(frame.beacon_symbols) + 0.5) * frame.symbol_s
@@ -118,7 +115,7 @@ class BeaconShortcut:
         the frames are shared out among calls.
         """
         check_streams(bs_streams, ue_streams, self._transmitter, self._receiver)
-        sending, hearing = self._as_sent(bs_streams), self._as_heard(ue_streams)
+        sending, hearing = _bent(bs_streams, self._bs_flawed), _bent(ue_streams, self._ue_flawed)
         noise = self._noise.read(first_frame, len(sending))
         symbols = np.empty(noise.shape, complex)
         for frame, frames in self._batches(first_frame, len(sending)):
@@ -165,13 +162,8 @@ class BeaconShortcut:
         )
 
 
-def _flawed(
-    flaws: ImpairmentSettings, array: LinearArray, seed: int, name: str, direction: Direction
-) -> Callable[[Complex], Complex]:
-    """What an array makes of its weights. Most trials have a perfect one, which needs no work."""
-    if _modelled_flaws(flaws) == _NO_FLAWS:
-        return lambda weights: weights.astype(np.complex64)
-    return FlawedArray(flaws, array, seed, name, direction).effective
+def _bent(weights: Complex, flawed: FlawedArray | None) -> Complex:
+    return weights.astype(np.complex64) if flawed is None else flawed.effective(weights)
 
 
 def _through(rows: Complex, columns: Complex) -> Complex:

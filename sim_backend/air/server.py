@@ -33,6 +33,7 @@ from sim_backend.air.patience import Patience
 from sim_backend.air.timelines import Timeline, VirtualTime, WallTime
 from sim_backend.boards.bench import VirtualBench
 from sim_backend.medium.medium import Medium
+from sim_backend.scoring.live import truth_in_run
 
 _log = logging.getLogger(__name__)
 
@@ -211,11 +212,13 @@ class Air:
         if channel is None:
             return Truth()
         frames = frame, channel.last_change(frame)
-        if (best := channel.best_pair(frame)) is None:
+        truth = truth_in_run(self._scenario, channel, frame)
+        if (best := truth.best_pair) is None:
             return Truth(*frames)
-        loss_db = float(channel.loss_db(frame, question.aod_deg, question.aoa_deg))
-        aod_deg, aoa_deg = map(float, best)
-        return Truth(*frames, aod_deg, aoa_deg, loss_db if math.isfinite(loss_db) else None)
+        loss_db = truth.loss_db(question.aod_deg, question.aoa_deg)
+        return Truth(
+            *frames, best.aod_deg, best.aoa_deg, loss_db if math.isfinite(loss_db) else None
+        )
 
 
 def _too_much(error: InputError) -> str:

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +14,6 @@ from bahw.config.channel import ChannelSettings
 from bahw.config.scenario import Scenario
 from bahw.seeds import derive_seed, generator
 from sim_backend.channels.fading import GaussMarkov
-from sim_backend.channels.pencil_power import PencilPower
 from sim_backend.channels.rays import Paths, Rays, Scene
 from sim_backend.channels.recent import Recent
 from sim_backend.impairments.array import element_gain
@@ -28,7 +27,6 @@ class _Geometry:
     paths: Paths
     steady: Complex  # [ray]: the part of rho that does not fade
     fading_rms: Real  # [ray]: the size of the rest
-    pencil_power: PencilPower
 
 
 class Channel:
@@ -55,7 +53,7 @@ class Channel:
         self._scene = scene
         self._seed = derive_seed(seed, "channel", ue_id)
         self.frame_ns = scenario.frame_ns
-        self._band_hz = scenario.phy.subcarriers * scenario.phy.spacing_hz
+        self.band_hz = scenario.phy.subcarriers * scenario.phy.spacing_hz
         self._most_doppler_hz = settings.speed_m_s * scenario.carrier_hz / SPEED_OF_LIGHT_M_S
         independent = settings.fading == "independent"
         self.band_edges_hz = _band_edges_hz(scenario) if independent else np.empty(0)
@@ -76,24 +74,14 @@ class Channel:
         """The frame since which `paths` has been what it is in `frame`."""
         return self._span(frame)[0]
 
-    def best_pair(self, frame: int) -> tuple[float, float] | None:
-        """The AoD and AoA, of all angles, whose pencil beams gather the most mean power."""
-        return self._geometry(frame).pencil_power.best_pair
+    def amplitudes(self, frame: int) -> tuple[Complex, Real]:
+        """The part of each ray's rho that does not fade, and the RMS size of the rest."""
+        geometry = self._geometry(frame)
+        return geometry.steady, geometry.fading_rms
 
-    def snr_db(self, frame: int, aod_deg: float, aoa_deg: float) -> float:
-        """The mean SNR over the whole band through a pair of pencil beams; -inf with no path."""
-        (snr,) = self._geometry(frame).pencil_power.at([(aod_deg, aoa_deg)])
-        return 10 * math.log10(snr) if snr > 0 else -math.inf
-
-    def loss_db(self, frame: int, aod_deg: float, aoa_deg: float) -> float:
-        """How far a pair falls short of the best one: 0 or more, and inf with no path."""
-        return self.losses_db(frame, [(aod_deg, aoa_deg)])[0]
-
-    def losses_db(self, frame: int, pairs_deg: Sequence[tuple[float, float]]) -> list[float]:
-        """`loss_db` of several pairs, in little more time than one takes."""
-        power = self._geometry(frame).pencil_power
-        best, *snrs = power.at([power.best_pair or (0.0, 0.0), *pairs_deg])
-        return [max(0.0, 10 * math.log10(best / snr)) if snr > 0 else math.inf for snr in snrs]
+    def fades(self, first_frame: int, frames: int) -> Complex:
+        """The fading at unit power, [frame, band, ray], for as many rays as any step has."""
+        return self._fading.read(first_frame, frames)
 
     def bands(self, frequencies_hz: Real) -> Integers:
         """The band in which each frequency fades."""
@@ -106,7 +94,7 @@ class Channel:
         if self.settings.fading == "none":
             gains = np.broadcast_to(gains, (frames, 1, len(gains)))
         else:
-            faded = self._fading.read(first_frame, frames)[..., : len(gains)]
+            faded = self.fades(first_frame, frames)[..., : len(gains)]
             gains = gains + geometry.fading_rms * faded
         if self._most_doppler_hz:
             times_s = (first_frame + np.arange(frames)) * (self.frame_ns / 1e9)
@@ -160,13 +148,10 @@ class Channel:
         aod_deg, aoa_deg = np.degrees(np.arcsin([aod_sines, aoa_sines]))
         steady = 1.0 if self.settings.fading == "none" else rays.steady
         amplitude = (np.sqrt(steady * power) * np.exp(1j * rays.phase_rad)).astype(np.complex64)
-        still = 0 * amplitude if self._most_doppler_hz else amplitude  # shifted rays only beat
-        arrays, delays = (self.bs_array, self.ue_array), rays.delay_s * self._band_hz
         return _Geometry(
             Paths(aod_deg, aoa_deg, power, rays.delay_s, self._doppler_hz(rays)),
             amplitude,
             np.sqrt((1 - steady) * power).astype(np.float32),
-            PencilPower(*arrays, aod_sines, aoa_sines, power, still, delays),
         )
 
     def _unblocked_power(self, rays: Rays, frame: int) -> Real:

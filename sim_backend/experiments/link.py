@@ -11,6 +11,7 @@ from bahw.config.scenario import BS, Scenario
 from bahw.estimation.alignment import Alignment
 from sim_backend.channels.build import make_channel
 from sim_backend.channels.channel import Channel
+from sim_backend.scoring.truth import Scorer
 from sim_backend.shortcut import BeaconShortcut
 
 UE = "ue1"
@@ -51,6 +52,10 @@ class Link:
     def channel(self) -> Channel:
         arrays = (self.transmitter.array, self.receiver.array)
         return make_channel(self.scenario, UE, *arrays)
+
+    @cached_property
+    def scorer(self) -> Scorer:
+        return Scorer(self.channel, self.transmitter, self.receiver, self.scenario.seed)
 
     @cached_property
     def shortcut(self) -> BeaconShortcut:

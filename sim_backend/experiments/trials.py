@@ -18,14 +18,13 @@ from bahw.estimation.methods import estimator_class
 from bahw.radio.backends import make_radio
 from bahw.seeds import derive_seed
 from sim_backend.channels.build import check_channel
-from sim_backend.channels.channel import Channel
-from sim_backend.channels.rays import Paths
 from sim_backend.experiments.beacon_iq import keys_needing_iq, on_iq
 from sim_backend.experiments.beacon_shortcut import on_shortcut
 from sim_backend.experiments.link import UE, Choice, Link
 from sim_backend.experiments.rivals.bisection import bisection
 from sim_backend.experiments.rivals.omp import omp
 from sim_backend.experiments.rivals.pencil_sweeps import exhaustive, ssb
+from sim_backend.scoring.truth import GroundTruth, Scorer
 
 MAX_SLOTS = 10_000
 MAX_RIVAL_VALUES = 2**23
@@ -129,13 +128,13 @@ class Experiment:
         Drawing and scoring are much code and little arithmetic, and twice as quick while that
         code stays in the processor's caches.
         """
-        channels = [link.channel for link in links]
+        scorers = [link.scorer for link in links]
         for draw in _DRAWS:
             for link in links:
                 draw(link)
-        choices = [self._choose(links.pop(0)) for _ in channels]
-        scored = zip(channels, choices, strict=True)
-        return [list(_scores(channel, self.slots, chosen)) for channel, chosen in scored]
+        choices = [self._choose(links.pop(0)) for _ in scorers]
+        scored = zip(scorers, choices, strict=True)
+        return [list(_scores(scorer, self.slots, chosen)) for scorer, chosen in scored]
 
     def _choose(self, link: Link) -> Sequence[Choice | None]:
         if self.scheme == OWN_SCHEME:
@@ -167,18 +166,18 @@ def _beamformers(scenario: Scenario) -> tuple[Beamformer, Beamformer]:
 
 
 def _scores(
-    channel: Channel, slots: Sequence[int], choices: Sequence[Choice | None]
+    scorer: Scorer, slots: Sequence[int], choices: Sequence[Choice | None]
 ) -> Iterator[_Record]:
-    """The record after each number of slots. Those that meet the same paths are scored at once."""
+    """The record after each number of slots. Those that meet the same truth are scored at once."""
     numbered = zip(slots, choices, strict=True)
-    for paths, group in groupby(numbered, lambda each: channel.paths(each[0] - 1)):
-        counts, chosen = zip(*group, strict=True)
-        pairs = [choice[:2] for choice in chosen if _is_usable(choice)]
-        losses_db = iter(channel.losses_db(counts[0] - 1, pairs))
-        path_cells = _strongest_cells(channel, paths)
+    for truth, group in groupby(numbered, lambda each: scorer.over(range(each[0]))):
+        chosen = [choice for _, choice in group]
+        losses_db = iter(truth.losses_db([choice[:2] for choice in chosen if _is_usable(choice)]))
+        path = truth.strongest_path
+        path_cells = path and _cells(truth, *path[:2])
         for choice in chosen:
             if _is_usable(choice):
-                yield _cells(channel, *choice[:2]) == path_cells, next(losses_db), choice.confidence
+                yield _cells(truth, *choice[:2]) == path_cells, next(losses_db), choice.confidence
             else:
                 yield False, math.inf, math.nan
 
@@ -187,15 +186,9 @@ def _is_usable(choice: Choice | None) -> TypeGuard[Choice]:
     return choice is not None and math.isfinite(choice.aod_deg + choice.aoa_deg)
 
 
-def _strongest_cells(channel: Channel, paths: Paths) -> tuple[int, int] | None:
-    if not np.count_nonzero(paths.power):
-        return None
-    strongest = paths.power.argmax()
-    return _cells(channel, paths.aod_deg[strongest], paths.aoa_deg[strongest])
-
-
-def _cells(channel: Channel, aod_deg: float, aoa_deg: float) -> tuple[int, int]:
-    return _cell(channel.bs_array, aod_deg), _cell(channel.ue_array, aoa_deg)
+def _cells(truth: GroundTruth, aod_deg: float, aoa_deg: float) -> tuple[int, int]:
+    bs, ue = (end.pencils.beamformer.array for end in (truth.bs, truth.ue))
+    return _cell(bs, aod_deg), _cell(ue, aoa_deg)
 
 
 def _cell(array: LinearArray, angle_deg: float) -> int:

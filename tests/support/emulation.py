@@ -8,6 +8,7 @@ from bahw.config.scenario import Scenario, merge
 from bahw.phy.frame import NOMINAL_POWER
 from sim_backend.channels.build import make_channel
 from sim_backend.medium.medium import NOISE_POWER, Medium
+from sim_backend.scoring.truth import Scorer
 
 ANTENNA = Beamformer(LinearArray(1))
 LINE = LinearArray(32)
@@ -39,6 +40,18 @@ def scenario_with(**sections):
 
 def channel_with(seed=1, ue_id="ue1", arrays=(LINE, LINE), **settings):
     return make_channel(scenario_with(channel=settings), ue_id, *arrays, seed)
+
+
+def truth_of(channel, frame=0):
+    """What perfect radios would gather in one frame."""
+    ends = Beamformer(channel.bs_array), Beamformer(channel.ue_array)
+    return Scorer(channel, *ends, None).over(range(frame, frame + 1))
+
+
+def best_pair(channel, frame=0):
+    """The best AoD and AoA, or None."""
+    best = truth_of(channel, frame).best_pair
+    return best and best[:2]
 
 
 def ray_responses(channel, frame, frequencies_hz):

@@ -5,7 +5,7 @@ import pytest
 
 from sim_backend.channels.build import check_channel
 from sim_backend.channels.cdl_tables import PROFILES, RAY_OFFSETS
-from tests.support.emulation import channel_with, scenario_with
+from tests.support.emulation import best_pair, channel_with, scenario_with
 
 
 def cdl(profile, seed=1, **settings):
@@ -43,11 +43,11 @@ def test_the_direct_ray_does_not_fade_and_is_projected_on_the_array():
     direct, scattered = np.abs(channel.gains(0, 50)[:, 0, :2]).T
     assert direct.std() < 1e-6 < scattered.std()
     aod_deg = np.degrees(np.arcsin(np.sin(np.radians(98.5)) / 2))
-    assert channel.best_pair(0) == pytest.approx((aod_deg, 0), abs=0.02)
+    assert best_pair(channel) == pytest.approx((aod_deg, 0), abs=0.02)
 
 
 def test_left_alone_the_arrays_face_anywhere_that_keeps_the_strongest_cluster_in_view():
-    pairs = np.array([cdl("E", seed, field_of_view_deg=45).best_pair(0) for seed in range(40)])
+    pairs = np.array([best_pair(cdl("E", seed, field_of_view_deg=45)) for seed in range(40)])
     assert np.abs(pairs).max() < 45
     assert (np.ptp(pairs, axis=0) > 70).all()
 

@@ -7,7 +7,14 @@ from scipy import stats
 from bahw.beams.geometry import LinearArray
 from bahw.errors import InputError
 from sim_backend.channels.build import check_channel
-from tests.support.emulation import LINE, channel_with, ray_responses, scenario_with
+from tests.support.emulation import (
+    LINE,
+    best_pair,
+    channel_with,
+    ray_responses,
+    scenario_with,
+    truth_of,
+)
 
 TWO_PATHS = [{"aod_deg": 10, "aoa_deg": -20}, {"aod_deg": -40, "aoa_deg": 35, "power_db": -6}]
 
@@ -41,20 +48,20 @@ def test_on_grid_paths_reach_every_cell_in_view_and_given_angles_snap():
     for view_deg, cells in ((90, arrays[0].grid_deg()), (30, arrays[0].grid_deg()[2:7])):
         paths = drawn(on_grid=True, arrays=arrays, field_of_view_deg=view_deg)
         assert np.unique(paths.aod_deg) == pytest.approx(cells)
-    snapped = channel_with(on_grid=True, paths=[{"aod_deg": 29, "aoa_deg": 1}]).best_pair(0)
+    snapped = best_pair(channel_with(on_grid=True, paths=[{"aod_deg": 29, "aoa_deg": 1}]))
     assert snapped == pytest.approx((30, 0))
 
 
 def test_each_ue_and_seed_has_its_own_channel_and_keeps_it():
     def pair(**which):
-        return channel_with(**which).best_pair(0)
+        return best_pair(channel_with(**which))
 
     assert pair() == pair()
     assert len({pair(), pair(seed=2), pair(ue_id="ue2")}) == 3
 
 
 def test_fixing_one_angle_moves_no_other():
-    assert channel_with(paths=[{"aod_deg": 5}]).best_pair(0)[1] == channel_with().best_pair(0)[1]
+    assert best_pair(channel_with(paths=[{"aod_deg": 5}]))[1] == best_pair(channel_with())[1]
 
 
 @pytest.mark.parametrize(("fading", "across"), [("common", 1), ("independent", 0)])
@@ -84,7 +91,7 @@ def test_a_cluster_has_its_rms_spread_and_costs_pencil_gain():
     paths = channel.paths(0)
     assert (paths.aod_deg.mean(), paths.aod_deg.std()) == pytest.approx((10, 2), abs=0.01)
     assert paths.aoa_deg.std() == pytest.approx(8, abs=0.01)
-    assert channel.snr_db(0, *channel.best_pair(0)) < 30.1 - 5
+    assert truth_of(channel).snr_db(*best_pair(channel)) < 30.1 - 5
     direct = channel_with(paths=[cluster | {"k_factor_db": 0}], snr_db=0).paths(0)
     assert (direct.aod_deg[0], direct.power[0], direct.power.sum()) == pytest.approx((10, 0.5, 1))
 
@@ -101,17 +108,19 @@ def test_doppler_follows_the_angle_between_travel_and_arrival():
 def test_a_path_moves_at_its_rate_and_folds_back_behind_the_array():
     path = {"aod_deg": 0, "aoa_deg": 60, "aod_rate_deg_s": -5, "aoa_rate_deg_s": 20}
     channel = channel_with(paths=[path])
-    assert channel.best_pair(1000) == pytest.approx((-5, 80))
-    assert channel.best_pair(2000) == pytest.approx((-10, 80))
-    assert channel.loss_db(1000, 0, 60) > 10
+    assert best_pair(channel, 1000) == pytest.approx((-5, 80))
+    assert best_pair(channel, 2000) == pytest.approx((-10, 80))
+    assert truth_of(channel, 1000).loss_db(0, 60) > 10
 
 
 def test_a_blockage_hands_the_lead_to_the_next_path_for_its_time():
     blockage = {"path": 0, "start_s": 0.1, "stop_s": 0.25, "loss_db": 20}
     channel = channel_with(paths=TWO_PATHS, blockages=[blockage])
-    best_aod = [channel.best_pair(frame)[0] for frame in (99, 100, 249, 250)]
+    best_aod = [best_pair(channel, frame)[0] for frame in (99, 100, 249, 250)]
     assert best_aod == pytest.approx([10, -40, -40, 10], abs=0.02)
-    assert channel.snr_db(0, 10, -20) - channel.snr_db(100, 10, -20) == pytest.approx(20, abs=0.01)
+    assert truth_of(channel).snr_db(10, -20) - truth_of(channel, 100).snr_db(
+        10, -20
+    ) == pytest.approx(20, abs=0.01)
     assert list(channel.spans(90, 200)) == [(90, 10), (100, 150), (250, 40)]
 
 
@@ -122,16 +131,19 @@ def test_a_blockage_without_path_or_end_takes_everything_for_ever():
 
 def test_no_path_has_no_best_pair():
     channel = channel_with(paths=[])
-    assert channel.best_pair(0) is None
-    assert (channel.snr_db(0, 0, 0), channel.loss_db(0, 0, 0)) == (-math.inf, math.inf)
+    assert best_pair(channel) is None
+    assert (truth_of(channel).snr_db(0, 0), truth_of(channel).loss_db(0, 0)) == (
+        -math.inf,
+        math.inf,
+    )
     assert ray_responses(channel, 0, np.zeros(3)).shape == (0, 3)
 
 
 def test_one_path_gives_the_full_array_gain_and_the_grid_costs_3_9_db_a_side():
     channel = channel_with(paths=[{"aod_deg": 0, "aoa_deg": 0}])
     half_cell_deg = np.degrees(np.arcsin(1 / 32))
-    assert channel.snr_db(0, 0, 0) == pytest.approx(-33 + 10 * np.log10(32 * 32), abs=1e-4)
-    assert channel.loss_db(0, half_cell_deg, 0) == pytest.approx(3.92, abs=0.01)
+    assert truth_of(channel).snr_db(0, 0) == pytest.approx(-33 + 10 * np.log10(32 * 32), abs=1e-4)
+    assert truth_of(channel).loss_db(half_cell_deg, 0) == pytest.approx(3.92, abs=0.01)
 
 
 @pytest.mark.parametrize(
@@ -153,7 +165,7 @@ def test_no_pair_on_a_fine_grid_beats_the_best_pair(arrays, settings):
         leaving = arrays[0].gain(arrays[0].pencil(fine_deg), paths.aod_deg)
         arriving = arrays[1].gain(arrays[1].pencil(fine_deg), paths.aoa_deg)
         finest_db = 10 * np.log10(((leaving * paths.power) @ arriving.T).max())
-        assert -0.001 < channel.snr_db(0, *channel.best_pair(0)) - finest_db < 0.02
+        assert -0.001 < truth_of(channel).snr_db(*best_pair(channel)) - finest_db < 0.02
 
 
 @pytest.mark.parametrize("arrays", [(LINE, LINE), (LinearArray(6, 1.3), LinearArray(9, 0.3))])
@@ -169,16 +181,16 @@ def test_in_a_still_channel_the_truth_is_the_power_received_over_the_band(arrays
         return 10 * np.log10(np.mean(np.abs((leaving * arriving) @ coefficients) ** 2, axis=-1))
 
     pairs = np.column_stack([paths.aod_deg, paths.aoa_deg])
-    best = channel.best_pair(0)
+    best = best_pair(channel)
     for pair in (best, *pairs[::40]):
-        assert channel.snr_db(0, *pair) == pytest.approx(received_db(*pair), abs=0.05)
-    assert channel.snr_db(0, *best) > received_db(*pairs.T).max() - 0.05
+        assert truth_of(channel).snr_db(*pair) == pytest.approx(received_db(*pair), abs=0.05)
+    assert truth_of(channel).snr_db(*best) > received_db(*pairs.T).max() - 0.05
 
 
 def test_the_best_pair_is_the_path_and_not_its_grating_lobe():
     wide = LinearArray(16, 1.0)
     channel = channel_with(arrays=(wide, wide), paths=TWO_PATHS[::-1], blockages=[{"path": 1}])
-    assert channel.best_pair(0) == pytest.approx((-40, 35), abs=0.02)
+    assert best_pair(channel) == pytest.approx((-40, 35), abs=0.02)
 
 
 @pytest.mark.parametrize(

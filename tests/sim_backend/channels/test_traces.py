@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from bahw.errors import InputError
 from sim_backend.channels.build import check_channel
-from tests.support.emulation import channel_with, ray_responses, scenario_with
+from tests.support.emulation import best_pair, channel_with, ray_responses, scenario_with, truth_of
 
 TABLE = "aod_deg,aoa_deg,power_db,delay_s\n10.5,-20,-80,1e-6\n-40,35.5,-86,1.05e-6\n"
 LINK = {
@@ -64,19 +64,19 @@ def test_a_table_gives_each_ue_its_rows_step_by_step(play):
     first = play(table, trace={"frames_per_step": 5})
     assert [first.paths(frame).power.sum() for frame in (4, 5, 10)] == pytest.approx([1, 0.1, 0])
     for second in (play(table, ue_id="ue2"), play(table, trace={"ue_node": 10})):
-        assert second.best_pair(0) == pytest.approx((2, 0))
-        assert second.best_pair(1) is None
-        assert second.best_pair(10**6) == pytest.approx((4, 0))
-    assert play(table.replace(",7,", ",010,"), ue_id="010").best_pair(0) == pytest.approx((1, 0))
+        assert best_pair(second) == pytest.approx((2, 0))
+        assert best_pair(second, 1) is None
+        assert best_pair(second, 10**6) == pytest.approx((4, 0))
+    assert best_pair(play(table.replace(",7,", ",010,"), ue_id="010")) == pytest.approx((1, 0))
     named = "ue,aod_deg,aoa_deg,power_db\ncar,1,0,0\nbus,2,0,0\ntram,,,-inf\n"
-    assert play(named, ue_id="car").best_pair(0) == pytest.approx((1, 0))
-    assert play(named, ue_id="tram").best_pair(0) is None
+    assert best_pair(play(named, ue_id="car")) == pytest.approx((1, 0))
+    assert best_pair(play(named, ue_id="tram")) is None
 
 
 def test_a_table_with_zeniths_and_phases(play):
     table = "aod_deg,aoa_deg,zoa_deg,power_db,phase_deg\n100,90,30,0,90\n"
     channel = play(table, bs_facing_deg=90, fading="none")
-    assert channel.best_pair(0) == pytest.approx((10, 30))
+    assert best_pair(channel) == pytest.approx((10, 30))
     assert channel.gains(0, 1).item() == pytest.approx(1j)
 
 
@@ -93,14 +93,14 @@ def test_a_close_and_still_ground_echo_cancels_the_line_of_sight(play, delay_s, 
     table = "aod_deg,aoa_deg,power_db,delay_s,phase_deg\n"
     table += f"0,0,0,0,0\n0,0,-1,{delay_s},180\n40,40,-4,5e-9,0\n"
     channel = play(table, bs_facing_deg=0, ue_facing_deg=0, **settings)
-    assert channel.best_pair(0) == pytest.approx((best_deg, best_deg), abs=0.1)
+    assert best_pair(channel) == pytest.approx((best_deg, best_deg), abs=0.1)
 
 
 def test_an_edited_file_is_read_again(tmp_path):
     file = tmp_path / "paths.csv"
     for aod_deg in (5, 25):
         file.write_text(f"{aod_deg},0,0\n")
-        assert channel_with(model="csv", trace={"file": file}).best_pair(0)[0] == pytest.approx(
+        assert best_pair(channel_with(model="csv", trace={"file": file}))[0] == pytest.approx(
             aod_deg
         )
 
@@ -139,7 +139,7 @@ def test_a_nist_link_is_projected_on_the_arrays_and_follows_its_gain(play):
     assert channel.paths(0).delay_s == pytest.approx([0, 2e-8])
     assert channel.gains(0, 1).ravel() == pytest.approx(np.array([1, -(0.1**0.5)]) / 1.1**0.5)
     assert channel.paths(1).power == pytest.approx([0.01 / 1.1])
-    assert channel.best_pair(2) is None
+    assert best_pair(channel, 2) is None
     later = play(text, "nist-qd", trace={"start_step": 1})
     level = play(text, "nist-qd", trace={"power": "normalised"})
     assert [*later.paths(0).power, *level.paths(1).power] == pytest.approx([1, 1])
@@ -147,7 +147,7 @@ def test_a_nist_link_is_projected_on_the_arrays_and_follows_its_gain(play):
 
 def test_a_nist_file_saved_again_as_one_array_reads_the_same(play):
     resaved = json.dumps([LINK | {"TX": 0.0}], indent=2).encode("utf-16")
-    assert play(resaved, "nist-qd").best_pair(0) == play(json.dumps(LINK), "nist-qd").best_pair(0)
+    assert best_pair(play(resaved, "nist-qd")) == best_pair(play(json.dumps(LINK), "nist-qd"))
 
 
 @pytest.mark.parametrize(
@@ -195,10 +195,12 @@ def test_the_l_room_walk_points_at_the_walker_and_loses_power_at_the_corner(outs
     for step in (0, 70, 120):
         line = ue[step] - bs[step]
         angle_deg = np.degrees(np.arcsin(line[1] / np.linalg.norm(line)))
-        assert channel.best_pair(2 * step) == pytest.approx((angle_deg, angle_deg), abs=0.1)
-    before, after = (channel.snr_db(frame, *channel.best_pair(frame)) for frame in (240, 260))
+        assert best_pair(channel, 2 * step) == pytest.approx((angle_deg, angle_deg), abs=0.1)
+    before, after = (
+        truth_of(channel, frame).snr_db(*best_pair(channel, frame)) for frame in (240, 260)
+    )
     assert before - after == pytest.approx(16, abs=1)
-    assert channel.loss_db(260, *channel.best_pair(240)) > 10
+    assert truth_of(channel, 260).loss_db(*best_pair(channel, 240)) > 10
 
 
 def test_every_outdoor_link_plays_and_some_have_no_path(outside_data):

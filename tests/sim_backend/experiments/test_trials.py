@@ -49,7 +49,7 @@ def test_leaving_out_the_confidence_changes_no_score(paths):
 
 def test_trials_draw_their_own_channel_and_codebooks_unless_a_seed_fixes_one():
     one, other = map(experiment("paper", ["bs.codebook_seed=7"]).link, (0, 1))
-    assert one.channel.best_pair(0) != other.channel.best_pair(0)
+    assert one.scorer.over(range(1)).best_pair != other.scorer.over(range(1)).best_pair
     np.testing.assert_array_equal(one.bs_codebook.block(0, 3), other.bs_codebook.block(0, 3))
     assert not np.allclose(one.ue_codebook.block(0, 3), other.ue_codebook.block(0, 3))
 

@@ -3,7 +3,7 @@ import pytest
 
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.geometry import LinearArray
-from tests.support.emulation import Bench, tone
+from tests.support.emulation import Bench, best_pair, tone, truth_of
 
 both_ways = pytest.mark.parametrize("direction", ["transmit", "receive"])
 
@@ -59,7 +59,9 @@ def test_the_element_pattern_changes_which_path_is_best_and_hides_what_is_behind
         {"element_pattern_exponent": 2},
         [{"aoa_deg": 70}, {"aoa_deg": 5, "power_db": -3}],
     )
-    assert truth({}, paths=paths).best_pair(0)[1] == pytest.approx(70, abs=0.1)
-    assert truth(patch, paths=paths).best_pair(0)[1] == pytest.approx(5, abs=0.1)
+    assert best_pair(truth({}, paths=paths))[1] == pytest.approx(70, abs=0.1)
+    assert best_pair(truth(patch, paths=paths))[1] == pytest.approx(5, abs=0.1)
     turning = truth(patch, paths=[{"aoa_deg": 0, "aoa_rate_deg_s": 180}])
-    assert turning.snr_db(0, 0, 0) - turning.snr_db(1000, 0, 0) == pytest.approx(30)
+    assert truth_of(turning).snr_db(0, 0) - truth_of(turning, 1000).snr_db(0, 0) == pytest.approx(
+        30
+    )

@@ -1,0 +1,1 @@
+"""The truth against which a beam pair is scored: the best pair that the radios can form."""

@@ -1,0 +1,125 @@
+"""Scoring a pair of beams against the best pair that the same radios can form."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bahw.arrays import Real
+from bahw.beams.beamformer import Beamformer
+from bahw.config.scenario import BS
+from sim_backend.channels.channel import Channel
+from sim_backend.scoring.covariance import depends_on_time, ray_covariance
+from sim_backend.scoring.pencils import Pencils, angles_deg, cosines, flawed_array
+from sim_backend.scoring.search import Aperture, best_directions
+
+
+class PairAngles(NamedTuple):
+    """Where the two ends point."""
+
+    aod_deg: float
+    aoa_deg: float
+    aod_elevation_deg: float = 0.0
+    aoa_elevation_deg: float = 0.0
+
+
+class GroundTruth:
+    """The mean power that pairs of pencil beams gather, over the band and over `frames`."""
+
+    def __init__(self, channel: Channel, bs: Pencils, ue: Pencils, frames: range) -> None:
+        self.paths = paths = channel.paths(frames[-1])
+        self.rays = ray_covariance(channel, frames)
+        self.bs = Aperture(bs, paths.departures(bs.beamformer.array), receives=False)
+        self.ue = Aperture(ue, paths.arrivals(ue.beamformer.array), receives=True)
+
+    @property
+    def best_pair(self) -> PairAngles | None:
+        """None if no path reaches the UE."""
+        return self._best and self._best[0]
+
+    @property
+    def strongest_path(self) -> PairAngles | None:
+        """The ray that gives the best pair most of its power."""
+        return self._best and self._ray_angles(self._best[1])
+
+    def snrs(self, pairs: Sequence[Sequence[float]]) -> Real:
+        """The linear SNR over the whole band through each pair, given as in `PairAngles`."""
+        aod, aoa, aod_elevation, aoa_elevation = np.array([PairAngles(*p) for p in pairs]).T
+        leaving = self.bs.gains_toward(aod, aod_elevation)
+        arriving = self.ue.gains_toward(aoa, aoa_elevation)
+        return np.asarray(self.rays.pair_powers(leaving, arriving), float) * self.rays.unit
+
+    def snr_db(self, *pair: float) -> float:
+        """-inf with no path."""
+        (snr,) = self.snrs([pair])
+        return 10 * math.log10(snr) if snr > 0 else -math.inf
+
+    def loss_db(self, *pair: float) -> float:
+        """How far a pair falls short of the best one: 0 or more, and inf with no path."""
+        return self.losses_db([pair])[0]
+
+    def losses_db(self, pairs: Sequence[Sequence[float]]) -> list[float]:
+        """`loss_db` of several pairs, in little more time than one takes."""
+        best, *snrs = self.snrs([self.best_pair or (0.0, 0.0), *pairs]).tolist()
+        return [10 * math.log10(max(1, best / snr)) if snr > 0 else math.inf for snr in snrs]
+
+    @cached_property
+    def _best(self) -> tuple[PairAngles, int] | None:
+        if not np.count_nonzero(self.paths.power):
+            return None
+        if len(self.paths.power) == 1 and self.bs.pencils.perfect and self.ue.pencils.perfect:
+            return self._ray_angles(0), 0
+        leaving, arriving = best_directions(self.rays, self.bs, self.ue)
+        gains = self.bs.gains_toward(*angles_deg(leaving))
+        gains = gains * self.ue.gains_toward(*angles_deg(arriving))
+        ray = int((self.rays.power * np.square(np.abs(gains))).argmax())
+        path = self._ray_angles(ray)
+        aod, aod_elevation = _nearest_alias(self.bs.pencils, leaving, *path[0::2])
+        aoa, aoa_elevation = _nearest_alias(self.ue.pencils, arriving, *path[1::2])
+        return PairAngles(aod, aoa, aod_elevation, aoa_elevation), ray
+
+    def _ray_angles(self, ray: int) -> PairAngles:
+        """A single antenna cannot tell directions apart, so for it every ray is at broadside."""
+        paths, (bs, ue) = self.paths, (end.responses.shape[1] > 1 for end in (self.bs, self.ue))
+        return PairAngles(bs * paths.aod_deg.item(ray) + 0.0, ue * paths.aoa_deg.item(ray) + 0.0)
+
+
+class Scorer:
+    """The truth of one UE's downlink at any time.
+
+    With a `seed` the arrays have the element errors that it draws. Without one they are taken
+    to be perfect, as after a calibration.
+    """
+
+    def __init__(
+        self, channel: Channel, transmitter: Beamformer, receiver: Beamformer, seed: int | None
+    ) -> None:
+        self._channel = channel
+        bs_flawed = ue_flawed = None
+        if seed is not None:
+            bs_flaws, ue_flaws = channel.impairments
+            bs_flawed = flawed_array(bs_flaws, transmitter.array, seed, BS, "transmit")
+            ue_flawed = flawed_array(ue_flaws, receiver.array, seed, channel.ue_id, "receive")
+        self._ends = Pencils(transmitter, bs_flawed), Pencils(receiver, ue_flawed)
+        self._last: tuple[range | int, GroundTruth] | None = None
+
+    def over(self, frames: range) -> GroundTruth:
+        """For a UE that heard these frames, in the scene as it stands in the last of them."""
+        channel = self._channel
+        key = frames if depends_on_time(channel) else channel.last_change(frames[-1])
+        if self._last is None or self._last[0] != key:
+            self._last = key, GroundTruth(channel, *self._ends, frames)
+        return self._last[1]
+
+
+def _nearest_alias(
+    pencils: Pencils, direction: Real, azimuth_deg: float, elevation_deg: float
+) -> tuple[float, float]:
+    """Among the directions with the same beam, the one nearest to the given angles."""
+    grid = pencils.grid
+    periods = np.rint((cosines(azimuth_deg, elevation_deg) - direction) / grid.period)
+    alias = direction + grid.period * periods * (grid.step > 0)
+    azimuth, elevation = angles_deg(alias if np.hypot(*alias) <= 1 else direction)
+    return float(azimuth), float(elevation)

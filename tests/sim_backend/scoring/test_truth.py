@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+
+from bahw.config.loading import load_scenario
+from sim_backend.experiments.trials import Experiment
+from sim_backend.scoring import search
+from sim_backend.scoring.live import truth_in_run
+
+FINE_DEG = np.degrees(np.arcsin(np.linspace(-1, 1, 161)))
+ROUGH = [
+    f"{end}.{change}"
+    for end in ("bs", "ue")
+    for change in ("impairments.gain_error_db=2", "impairments.phase_error_deg=30")
+]
+
+
+def link(*changes, trial=0):
+    return Experiment(load_scenario("bench", changes), (1,)).link(trial)
+
+
+def heard_db(link, aod_deg, aoa_deg, slots):
+    """The SNR that the beacon really has through a pair, as if its power filled the band."""
+    bs = np.repeat(link.transmitter.pencil(aod_deg)[None], slots, axis=0)
+    ue = np.repeat(link.receiver.pencil(aoa_deg)[None], slots, axis=0)
+    frame = link.scenario.frame
+    power = np.mean(np.abs(link.shortcut.symbols(0, bs, ue)) ** 2)
+    return 10 * np.log10(power * frame.comb_size / frame.subcarriers)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        [*ROUGH, "ue.radio.phase_bits=2", "bs.impairments.coupling_db=-10"],
+        ["channel.fading=common", "channel.correlation=0.98"],
+        ["channel.fading=common", "channel.correlation=1"],
+        ["channel.speed_m_s=0.05"],
+        ["channel.speed_m_s=3"],
+    ],
+)
+def test_the_truth_is_the_power_that_the_slots_carried(changes):
+    close = "channel.paths=[{aod_deg: 9, aoa_deg: 20}, {aod_deg: 12, aoa_deg: 25}, {}]"
+    wide = ["channel.snr_db=60", "frame.comb_size=40", "channel.max_delay_s=10 ns"]
+    for trial in range(3):
+        drawn = link(close, *wide, *changes, trial=trial)
+        truth = drawn.scorer.over(range(40))
+        for pair in (truth.best_pair[:2], (9, 20)):
+            assert truth.snr_db(*pair) == pytest.approx(heard_db(drawn, *pair, 40), abs=0.3)
+
+
+@pytest.mark.parametrize("pairs_at_once", [2**16, 200])
+def test_no_pencil_pair_through_flawed_arrays_beats_the_best(monkeypatch, pairs_at_once):
+    monkeypatch.setattr(search, "_PAIRS_AT_ONCE", pairs_at_once)
+    for trial in range(12):
+        truth = link(*ROUGH, "channel.paths=[{}, {}, {}, {}]", trial=trial).scorer.over(range(9))
+        gains = [end.gains_toward(FINE_DEG, 0 * FINE_DEG) for end in (truth.bs, truth.ue)]
+        finest_db = 10 * np.log10(truth.rays.unit * truth.rays.power_map(*gains).max())
+        assert truth.snr_db(*truth.best_pair) > finest_db - 0.1  # 6-bit phases make it jagged
+
+
+@pytest.mark.parametrize("speed_m_s", [0, 0.001, 10])
+def test_an_echo_cancels_its_path_at_any_speed(tmp_path, speed_m_s):
+    file = tmp_path / "paths.csv"
+    rows = ["aod_deg,aoa_deg,power_db,phase_deg", "14,-8,0,0", "14,-8,-0.5,180", "-25,40,-5,0"]
+    file.write_text("\n".join(rows))
+    drawn = link(
+        "channel.model=csv", f"channel.trace.file={file}", f"channel.speed_m_s={speed_m_s}"
+    )
+    truth = drawn.scorer.over(range(50))
+    assert truth.best_pair[:2] == pytest.approx((-25, 40), abs=1)
+    assert truth.strongest_path[:2] == pytest.approx((-25, 40))
+    assert truth.loss_db(14, -8) > 10
+
+
+def test_fast_fading_counts_with_its_mean():
+    paths = "channel.paths=[{aod_deg: 0, aoa_deg: 0}, {aod_deg: 30, aoa_deg: 30, power_db: -5}]"
+    perfect = ["bs.impairments={}", "ue.impairments={}"]
+    truth = link(paths, "channel.fading=common", *perfect).scorer.over(range(2))
+    assert truth.loss_db(30, 30) == pytest.approx(5, abs=0.01)
+
+
+def test_a_run_through_the_daemons_has_the_truth_of_a_simulation():
+    drawn = link(*ROUGH, "channel.fading=common", "channel.correlation=0.99")
+    live, simulated = truth_in_run(drawn.scenario, drawn.channel, 29), drawn.scorer.over(range(30))
+    assert live.best_pair == simulated.best_pair
+    assert live.snr_db(5, 5) == simulated.snr_db(5, 5)
