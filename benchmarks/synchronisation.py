@@ -1,6 +1,8 @@
 """What finding the BS's offsets costs a UE, in slots and in CPU time, on the emulator's IQ.
 
-OPENBLAS_NUM_THREADS=1 python benchmarks/synchronisation.py [TRIALS]
+OPENBLAS_NUM_THREADS=1 python benchmarks/synchronisation.py [TRIALS] [--tune]
+
+--tune compares values of the least probability at which a lead is followed, on another seed.
 """
 
 import sys
@@ -12,6 +14,7 @@ import scipy.fft
 
 from bahw.config.loading import load_scenario
 from bahw.config.receiver import receiver_settings
+from bahw.phy import synchroniser
 from bahw.phy.beacon import beacon_waveform
 from bahw.phy.synchroniser import Synchroniser
 from bahw.receiver.pipeline import Receiver
@@ -52,7 +55,7 @@ def slots_needed(link: Link) -> tuple[float, float]:
         ue.set_weights(now_ns, "receive", ue_weights)
         iq = beamformer.mixer @ ue.capture(now_ns, scenario.phy.beacon_samples)
         receiver.hear(slot, sender.mixer @ bs_weights, beamformer.mixer @ ue_weights, iq)
-        if receiver.alignment is not None:
+        if receiver.offsets and receiver.alignment:
             locked = min(locked, slot + 1)
             if receiver.alignment.confidence >= scenario.ue.confidence:
                 return locked, slot + 1
@@ -88,7 +91,20 @@ def push_times_s(rounds: int = 40) -> dict[str, float]:
     return {name: float(np.median(each)) for name, each in times.items()}
 
 
+def weak_share(scheme: str, trials: int, seed: int = 1) -> float:
+    """The share within 3 dB after 20 slots at -39 dB."""
+    scenario = load_scenario("default", ["channel.snr_db=-39", f"seed={seed}"])
+    return float(Experiment(scenario, [20], scheme).run(range(trials)).within_3db.mean())
+
+
+def tune(trials: int) -> None:
+    for synchroniser.LEAST_LEAD in (0.0, 0.04, 0.1, 0.3, 2.0):
+        print(f"{synchroniser.LEAST_LEAD:5}: {weak_share('beacon-iq', trials, seed=77):.2f}")
+
+
 def main(trials: int) -> None:
+    for scheme in ("beacon", "beacon-iq"):
+        print(f"-39 dB, 20 slots, within 3 dB, {scheme}: {weak_share(scheme, 6 * trials):.2f}")
     print(f"{'slots: median, mean':44}{'to lock':>12}{'to confidence':>16}")
     for name, changes in CASES.items():
         experiment = Experiment(load_scenario("default", changes), [MOST_SLOTS])
@@ -103,4 +119,5 @@ def main(trials: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if len(sys.argv) > 1 else 100)
+    counts = [int(word) for word in sys.argv[1:] if word != "--tune"]
+    (tune if "--tune" in sys.argv else main)(counts[0] if counts else 50)

@@ -106,7 +106,7 @@ class UeSession:
                 ue_weights,
                 receiver.offsets,
                 beacons,
-                receiver.alignment,
+                receiver.alignment if receiver.offsets else None,
             )
         )
 

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.special import expit
 
 from bahw.arrays import Complex, Mask, Real
 from bahw.phy.frame import Frame
@@ -41,11 +42,21 @@ class Lock:
     spread_subcarriers: float
 
 
+@dataclass(frozen=True)
+class Lead:
+    """The offsets that lead so far, and the probability that a beacon is really there."""
+
+    offsets: Offsets
+    probability: float
+
+
 class OffsetSearch:
     """Tests all offsets at once, for a steady carrier and for ones that wander within a slot."""
 
     _excess: Real  # over the floor, summed over `_spectra`: [mirror, stream, tooth, step]
     _spectra: int
+    _slots: int
+    _evidence: dict["_Test", float]
 
     def __init__(self, frame: Frame) -> None:
         self._grid = make_grid(frame)
@@ -56,13 +67,14 @@ class OffsetSearch:
     def add(self, iq: Complex) -> Lock | None:
         """Weigh one checked capture. Returns a lock once the evidence so far is enough."""
         self._slots_since_notch += 1
+        self._slots += 1
         if self._slots_since_notch > _NOTCH_SLOTS:
             self._notched = None
         around = self._grid.around_teeth(iq, self._notched)
         self._excess = self._excess + (around - self._grid.segments).sum(axis=0)
         self._spectra += len(around)
         energy = self._grid.energy(around)
-        evidence = {test: test.add(energy) for test in self._tests}
+        self._evidence = evidence = {test: test.add(energy) for test in self._tests}
         # A wide test also gathers a strong steady tone's sidelobes, yet places it less well.
         enough = max(_LOG_THRESHOLD, 0.6 * max(evidence.values()))
         passed = [test for test in self._tests if evidence[test] > enough]
@@ -72,7 +84,22 @@ class OffsetSearch:
         if self._notch_spur(*best.favourite()):
             self._start_afresh()
             return None
-        return best.lock()
+        lock, share = best.peak()
+        return lock if share >= _CERTAINTY else None
+
+    def lead(self) -> Lead | None:
+        """The best hypothesis, short of a lock. None if nothing has been weighed.
+
+        After T slots of noise R is about T, so R / T is the odds of a beacon against none.
+        """
+        if not self._evidence:
+            return None
+        best = max(self._evidence, key=self._evidence.__getitem__)
+        log_odds = np.logaddexp.reduce(list(self._evidence.values())) - math.log(
+            self._slots * len(self._evidence)
+        )
+        lock, share = best.peak()
+        return Lead(lock.offsets, share * float(expit(log_odds)))
 
     def _start_afresh(self) -> None:
         grid = self._grid
@@ -80,7 +107,8 @@ class OffsetSearch:
         self._tests = [_Test(grid, 1, level) for level in _STEADY_LEVELS]
         self._tests += [_Test(grid, width, _WANDERING_LEVEL) for width in widths]
         self._excess = np.zeros(1, np.float32)
-        self._spectra = 0
+        self._spectra = self._slots = 0
+        self._evidence = {}
 
     def _notch_spur(self, mirror: int, clock: int, carrier: int) -> bool:
         """If one tooth alone speaks for a hypothesis, it is a spur: ignore it for a while."""
@@ -132,20 +160,19 @@ class _Test:
         nominal = len(self._grid.clocks_ppm) // 2
         return int(mirror), int(clock) if self.width == 1 else nominal, int(carrier)
 
-    def lock(self) -> Lock | None:
-        """The mean of the hypotheses around the best, unless a rival elsewhere remains."""
+    def peak(self) -> tuple[Lock, float]:
+        """The mean of the hypotheses around the best, and their share of the evidence."""
         grid, weights = self._grid, self._weights
         mirror, _, best = self.favourite()
         steps = np.arange(weights.shape[2])
         near = np.abs(steps - best) <= STEPS_PER_BIN * (self.width + 1)
         chosen = weights[mirror] * near
-        if chosen.sum() < _CERTAINTY * weights.sum():
-            return None
         carrier = np.average(steps - grid.carrier_steps, weights=chosen.sum(axis=0))
         clock = np.average(grid.clocks_ppm, weights=chosen.sum(axis=1)) if len(chosen) > 1 else 0
         carrier_hz = float(carrier) / grid.steps_per_subcarrier * grid.frame.spacing_hz
         offsets = Offsets(carrier_hz, float(clock), bool(mirror))
-        return Lock(offsets, 0.3 * self.width / grid.bins_per_subcarrier)
+        lock = Lock(offsets, 0.3 * self.width / grid.bins_per_subcarrier)
+        return lock, float(chosen.sum() / weights.sum())
 
     def _widen(self, energy: Real) -> Real:
         """Add up `width` neighbouring bins. So wide a tooth cannot tell clock offsets apart."""

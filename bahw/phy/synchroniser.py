@@ -2,6 +2,7 @@
 
 import logging
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +13,7 @@ from bahw.errors import InputError
 from bahw.phy.beacon import Beacon, demodulate_halves
 from bahw.phy.frame import Frame
 from bahw.phy.samples import checked_samples
-from bahw.phy.search import Lock, OffsetSearch
+from bahw.phy.search import Lead, Lock, OffsetSearch
 from bahw.phy.sync import NO_OFFSETS, Offsets
 from bahw.phy.tracker import OffsetTracker
 
@@ -20,6 +21,10 @@ MAX_HELD_SLOTS = 256
 MAX_HELD_BYTES = 2**27
 # The search resumes when the beacon has been unseen for this many usual gaps, within these bounds.
 _PATIENCE_GAPS, _LEAST_PATIENCE_SLOTS, _MOST_PATIENCE_SLOTS = 7, 12, 64
+LEAST_LEAD = 0.1
+"""Slots are read at offsets this probable. benchmarks/synchronisation.py --tune compares others."""
+_SAME_LEAD_BINS = 0.25  # an error of so much costs 0.9 dB
+_REREADS_PER_SLOT = 4  # on average, which keeps the cost of a long search flat
 _CATCH_UP_SLOTS = 4  # weighed in one push, so that none takes long
 _RESTART_SUBCARRIERS = 0.35  # a smaller error left most of the energy in the symbols
 
@@ -31,15 +36,20 @@ class Batch:
     """Slots with their labels, oldest first.
 
     `restart` means that earlier slots were read at wrong offsets: forget them all. Those that
-    could be read again are in this batch.
+    could be read again are in this batch. `probability` is that the offsets are a real beacon's,
+    and is 1 from the lock on.
     """
 
     restart: bool
     beacons: list[tuple[Any, Beacon]]
+    probability: float = 1.0
 
 
 class Synchroniser:
-    """Holds slots back until it has found the BS's offsets, then releases them all.
+    """Finds the BS's offsets, and reads the slots at them.
+
+    Until it locks it holds the slots, and reads them at the offsets that lead the search, once
+    any are likely enough. It reads them all again when the lead changes, and at the lock.
 
     After that each slot comes out at once and refines the offsets. When the beacon has not been
     seen for a while the search runs again alongside, which undoes a false lock and finds a BS
@@ -55,6 +65,8 @@ class Synchroniser:
         self._unweighed_slots = 0
         self._usual_gap_slots = 3.0
         self._chains: int | None = None
+        self._lead: Lead | None = None
+        self._rereads_allowed = 0
 
     @property
     def offsets(self) -> Offsets | None:
@@ -71,7 +83,9 @@ class Synchroniser:
         if self._tracker is None:
             self._hold(label, iq)
             lock = self._look()
-            return Batch(False, self._release(lock) if lock else [])
+            return (
+                Batch(self._lead is not None, self._release(lock)) if lock else self._follow_lead()
+            )
         beacon, differences = demodulate_halves(self._frame, iq, self._tracker.offsets)
         self._unseen_slots += 1
         if self._tracker.update(beacon, differences):
@@ -117,16 +131,37 @@ class Synchroniser:
                 return lock
         return None
 
+    def _follow_lead(self) -> Batch:
+        """Read the newest slot at the leading offsets, or all of them if those are new."""
+        lead, last = self._search and self._search.lead(), self._lead
+        self._rereads_allowed += _REREADS_PER_SLOT
+        bin_subcarriers = self._frame.subcarriers / self._frame.beacon_samples
+        if (
+            lead
+            and last
+            and self._distance(lead.offsets, last.offsets) < _SAME_LEAD_BINS * bin_subcarriers
+        ):
+            self._lead = Lead(last.offsets, lead.probability)
+            return Batch(False, self._read([self._held[-1]], last.offsets), lead.probability)
+        if lead and lead.probability >= LEAST_LEAD and self._rereads_allowed >= len(self._held):
+            self._lead = lead
+            self._rereads_allowed -= len(self._held)
+            return Batch(last is not None, self._read(self._held, lead.offsets), lead.probability)
+        self._lead = None
+        return Batch(last is not None, [], 0.0)
+
+    def _read(
+        self, slots: Iterable[tuple[Any, Complex]], offsets: Offsets
+    ) -> list[tuple[Any, Beacon]]:
+        return [(label, demodulate_halves(self._frame, iq, offsets)[0]) for label, iq in slots]
+
     def _release(self, lock: Lock) -> list[tuple[Any, Beacon]]:
         """Refine `lock` on the held slots, then demodulate them all."""
         self._tracker = tracker = OffsetTracker(self._frame, lock)
         for _, iq in self._held:
             tracker.update(*demodulate_halves(self._frame, iq, tracker.offsets))
         _log.debug("locked with %d slots held: %s", len(self._held), tracker.offsets)
-        beacons = [
-            (label, demodulate_halves(self._frame, iq, tracker.offsets)[0])
-            for label, iq in self._held
-        ]
+        beacons = self._read(self._held, tracker.offsets)
         self._stop_searching()
         return beacons
 

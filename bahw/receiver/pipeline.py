@@ -1,7 +1,7 @@
 """From beacon IQ to an estimate. Live runs, replays and simulations run it."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -61,6 +61,7 @@ class Receiver:
         self._tracking_memory: int | None = None
         self._memory_slots = settings.search_memory_slots
         self._epoch = 0
+        self._sync_probability = 1.0
         self._patterns_used = 0
         self._forget()
         # A comb subcarrier has 1 / (m F') of the power, and a chain 1 / split of that.
@@ -84,9 +85,15 @@ class Receiver:
 
     @property
     def alignment(self) -> Alignment | None:
-        """The estimate from the slots so far; None until one has reached the estimator."""
+        """The estimate from the slots so far; None until one has reached the estimator.
+
+        Before the lock, its confidence allows for the chance that the offsets are wrong.
+        """
         if self._estimate_is_due:
-            self._alignment, self._estimate_is_due = self._estimator.estimate(), False
+            found = self._estimator.estimate()
+            if self._sync_probability < 1:
+                found = replace(found, confidence=found.confidence * self._sync_probability)
+            self._alignment, self._estimate_is_due = found, False
         return self._alignment
 
     @property
@@ -99,7 +106,7 @@ class Receiver:
         slot, settings = self._patterns_used, self._settings
         self._patterns_used += 1
         proposal = None
-        if settings.adaptive and self.offsets:  # until then the estimator learns nothing
+        if settings.adaptive and (self.offsets or self.alignment):
             fingers = settings.fingers
             proposal = self._estimator.propose(bs_weights, self._beamformer, fingers, self._rng)
         elif settings.adaptive and slot >= WIDE_SEARCH_SLOTS:
@@ -111,9 +118,10 @@ class Receiver:
     ) -> tuple[tuple[int, Beacon], ...]:
         """Take in one slot, as streams.
 
-        Returns the slots that reached the estimator, each with its frame.
+        From the lock on, returns the slots that reached the estimator, each with its frame.
         """
         batch = self._synchroniser.push(iq, _Label(frame, self._epoch, bs_weights, ue_weights))
+        self._sync_probability = batch.probability
         if batch.restart:
             self._forget()
         fresh = [(label, beacon) for label, beacon in batch.beacons if label.epoch == self._epoch]
@@ -122,7 +130,7 @@ class Receiver:
                 label.bs_weights, label.ue_weights, beacon.symbols, beacon.noise_power
             )
             self._estimate_is_due = True
-        return tuple((label.frame, beacon) for label, beacon in fresh)
+        return tuple((label.frame, beacon) for label, beacon in fresh if self.offsets)
 
     def hear_symbols(
         self, bs_weights: Complex, ue_weights: Complex, symbols: Complex, noise_power: float
@@ -132,8 +140,8 @@ class Receiver:
         self._estimate_is_due = True
 
     def belief(self) -> Belief | None:
-        """`alignment` in the protocol's terms."""
-        if (found := self.alignment) is None:
+        """`alignment` in the protocol's terms. None before the lock: noise has leads too."""
+        if self.offsets is None or (found := self.alignment) is None:
             return None
         paths = tuple(map(self._pair, found.paths))
         return Belief(self._pair(found), float(found.confidence), paths)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from bahw.beams.codebook import CodebookKind
+from bahw.estimation.alignment import Estimator
 from bahw.phy.frame import Frame
 
 
@@ -12,7 +13,7 @@ class ReceiverSettings:
     `tracking_memory_slots` with one. `pattern_seed` seeds its adaptive patterns."""
 
     frame: Frame
-    estimator: str
+    estimator: str | type[Estimator]
     adaptive: bool
     codebook: CodebookKind
     fingers: int

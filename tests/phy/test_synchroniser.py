@@ -26,13 +26,14 @@ def random_offsets(frame, rng):
 
 def slots_to_lock(receiver, capture, most):
     """Also checks that every slot comes out, in order, when the lock is found."""
+    followed_a_lead = False
     for slot in range(most):
         batch = receiver.push(capture(), slot)
         if receiver.offsets is not None:
             assert [label for label, _ in batch.beacons] == list(range(slot + 1))[-MAX_HELD_SLOTS:]
-            assert not batch.restart
+            assert (batch.restart, batch.probability) == (followed_a_lead, 1)
             return slot + 1
-        assert not batch.beacons
+        followed_a_lead = bool(batch.beacons)
     raise AssertionError(f"no lock in {most} slots")
 
 
@@ -106,12 +107,31 @@ def test_it_locks_and_stays_when_phase_noise_breaks_the_slot(snr_db):
         assert worst_error_subcarriers(SMALL, receiver.offsets, offsets) < 0.2
 
 
+def test_before_the_lock_slots_are_read_at_a_lead_that_is_as_probable_as_it_says():
+    rng = np.random.default_rng(12)
+    claimed, right = [], []
+    for _ in range(60):
+        offsets, receiver = random_offsets(SMALL, rng), Synchroniser(SMALL)
+        link = BeaconLink(SMALL, offsets, rng)
+        read = []
+        for slot in range(12):
+            batch = receiver.push(link.slot(-39), slot)
+            read = ([] if batch.restart else read) + [label for label, _ in batch.beacons]
+            assert read in ([], list(range(slot + 1)))
+        if read and receiver.offsets is None:
+            claimed.append(batch.probability)
+            right.append(worst_error_subcarriers(SMALL, receiver._lead.offsets, offsets) < BIN)
+    assert len(claimed) > 10
+    assert np.mean(right) > np.mean(claimed) - 0.1 > 0.3
+
+
 def test_noise_gives_no_lock_and_no_more_than_the_limit_is_held():
     rng = np.random.default_rng(4)
     receiver = Synchroniser(SMALL)
     for slot in range(500):
         white = noise(rng, 2, SMALL.beacon_samples)
-        assert not receiver.push(white + 0.3 * np.roll(white, 1, axis=1) + 0.1, slot).beacons
+        receiver.push(white + 0.3 * np.roll(white, 1, axis=1) + 0.1, slot)
+    assert receiver.offsets is None
     batch = receiver.push(BeaconLink(SMALL, displaced(SMALL, 1), rng).capture(2 * ALL), 500)
     assert [label for label, _ in batch.beacons] == list(range(501 - MAX_HELD_SLOTS, 501))
 

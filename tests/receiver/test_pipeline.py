@@ -46,9 +46,8 @@ def test_the_memory_is_short_with_a_link_and_long_again_after_a_blockage(monkeyp
 
 
 def best_pair(*figures):
-    receiver = Receiver(
-        receiver_settings(bahw.load_scenario("default"), "ue1"), ARRAY, bahw.Beamformer(ARRAY, 2)
-    )
+    settings = receiver_settings(bahw.load_scenario("default"), "ue1")
+    receiver = Receiver(settings, ARRAY, bahw.Beamformer(ARRAY, 2), synchronised=True)
     aod_deg, aoa_deg, snr_db = np.array(figures)
     receiver.estimator.estimate = lambda: bahw.Alignment(aod_deg, aoa_deg, 1, np.eye(2), snr_db)
     receiver.hear_symbols(
@@ -67,3 +66,17 @@ def test_an_estimator_may_answer_in_numpys_floats():
 def test_an_estimator_that_gives_nonsense_is_named(figures):
     with pytest.raises(bahw.RunError, match="the estimator likelihood gave"):
         best_pair(*figures)
+
+
+def test_a_lead_in_noise_feeds_the_estimator_but_gives_no_belief(monkeypatch):
+    monkeypatch.setattr("bahw.phy.synchroniser.LEAST_LEAD", 0.001)  # noise seldom reaches 0.1
+    settings = receiver_settings(bahw.load_scenario("default", ["frame.subcarriers=256"]), "ue1")
+    receiver = Receiver(settings, ARRAY, bahw.Beamformer(ARRAY, 2))
+    rng, confidences = np.random.default_rng(1), []
+    for slot in range(60):
+        noise = rng.standard_normal((2, 2 * settings.frame.beacon_samples)).view(complex)
+        assert receiver.hear(slot, BS_WEIGHTS, receiver.next_weights(BS_WEIGHTS), noise) == ()
+        assert receiver.belief() is None
+        confidences += [receiver.alignment.confidence] if receiver.alignment else []
+    assert len(confidences) > 0
+    assert max(confidences) < 0.5
