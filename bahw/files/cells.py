@@ -1,12 +1,12 @@
 """Splitting delimited text into rows of cells, whatever the separator."""
 
+import cmath
 import csv
-import math
 import re
 from dataclasses import dataclass
 
 from bahw.errors import InputError
-from bahw.files.numbers import parse_number, tidy
+from bahw.files.numbers import parse_cell, tidy
 
 MAX_CELLS = 4_000_000
 MAX_ROWS = 500_000
@@ -55,14 +55,14 @@ def split_rows(text: str, source: str, separator: str | None = None) -> tuple[li
 
 def is_figure(cell: str) -> bool:
     """Whether `cell` holds a number, rather than text or nothing."""
-    value = parse_number(cell)
-    return value is not None and not math.isnan(value)
+    value = parse_cell(cell)
+    return value is not None and not cmath.isnan(value)
 
 
 def _without_brackets(line: str) -> str:
     """Or the first and the last number of a list would pass for labels."""
     match = _LIST.fullmatch(line) if "]" in line else None
-    if match and parse_number(re.split(r"[,;\s]", match[2].strip())[0]) is not None:
+    if match and parse_cell(re.split(r"[,;\s]", match[2].strip())[0]) is not None:
         return match[1] + match[2]
     return line
 

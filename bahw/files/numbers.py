@@ -17,6 +17,7 @@ _ORNAMENTS = re.compile(r"^'| ?(°|deg|dBm?|dBFS)$", re.IGNORECASE)
 _LEDGER_MINUS = re.compile(r"^\(([\d.,]+)\)$|^([\d.,]+)-$")
 _SPACED_GROUPS = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_COMPLEX = re.compile(r"\(?[\d.,eE+\- ]{0,80}[\d.]\*?[ijIJ]\)?")
 _SPELLINGS: dict[DecimalMark, re.Pattern[str]] = {
     ".": re.compile(r"[+-]?((\d+|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?|\.\d+)([eE][+-]?\d+)?"),
     ",": re.compile(r"[+-]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d+)?|,\d+)([eE][+-]?\d+)?"),
@@ -48,6 +49,17 @@ def parse_number(text: str, mark: DecimalMark | None = None) -> float | None:
         if _SPELLINGS[decimal].fullmatch(bare):
             return float(bare.replace("," if decimal == "." else ".", "").replace(",", "."))
     return None
+
+
+def parse_cell(text: str, mark: DecimalMark | None = None) -> complex | None:
+    """As `parse_number`, but also 1+2j, (1+2j) and 1 + 2i, as Python and MATLAB write them."""
+    if (value := parse_number(text, mark)) is not None or not _COMPLEX.fullmatch(text):
+        return value
+    spelt = re.sub(r"[\s()*]", "", text).lower().replace("i", "j").replace(",", ".")
+    try:
+        return complex(spelt.replace("+-", "-"))
+    except ValueError:
+        return None
 
 
 def reads_either_way(text: str) -> bool:

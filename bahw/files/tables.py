@@ -5,15 +5,16 @@ import io
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from bahw.arrays import Real
 from bahw.errors import InputError
+from bahw.files.array_tables import table_of_arrays
+from bahw.files.binary import read_arrays
 from bahw.files.cells import Row, is_figure, split_rows
-from bahw.files.numbers import DecimalMark, parse_number, proven_marks, reads_either_way
+from bahw.files.numbers import DecimalMark, parse_cell, proven_marks, reads_either_way
+from bahw.files.table import Table
 from bahw.files.text import PathLike, read_text, write_text
 
 _SAMPLE_ROWS = 200
@@ -23,22 +24,33 @@ _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECAS
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True, eq=False)
-class Table:
-    """The numeric columns of a file, with its text columns set aside."""
+def read_table(
+    path: PathLike,
+    separator: str | None = None,
+    *,
+    swept: bool = False,
+    usual_names: Sequence[str] = (),
+    side_by_side: bool = False,
+    allow_complex: bool = False,
+) -> Table:
+    """Read a table from text, or from a .npy, .npz or .mat file.
 
-    header: tuple[str, ...] | None  # one name for each column of `values`
-    values: Real  # [row, column]; NaN where a cell has no value
-    labels: tuple[str, ...] | None  # [row]: the first text column
-    lines: tuple[int, ...]  # [row]: its line in the file, from 1
-    texts: Mapping[str, tuple[str, ...]]  # every named column, numeric or not, as written
-
-
-def read_table(path: PathLike, separator: str | None = None, *, swept: bool = False) -> Table:
-    """Read a table, finding its separator, decimal mark, title, header and label columns.
-
-    If it may be `swept`, a first row such as -60, -50, ..., 60 is a header of angles.
+    In text it finds the separator, decimal mark, title, header and label columns. If the table
+    may be `swept`, a first row such as -60, -50, ..., 60 is a header of angles. Of several
+    arrays it takes one that has one of the `usual_names`, or all of them `side_by_side`.
     """
+    arrays = read_arrays(path)
+    if arrays is None:
+        table = _read_text_table(path, separator, swept)
+    else:
+        table = table_of_arrays(arrays, str(path), usual_names, side_by_side)
+    if table.imaginary is not None and not allow_complex:
+        row = int(table.imaginary.any(axis=1).argmax())
+        raise InputError(f"{table.place(row)}: a number is complex; give real numbers")
+    return table
+
+
+def _read_text_table(path: PathLike, separator: str | None, swept: bool) -> Table:
     rows, separator = split_rows(read_text(path), str(path), separator)
     body, preamble = _find_body(rows, path, swept)
     width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
@@ -53,12 +65,15 @@ def read_table(path: PathLike, separator: str | None = None, *, swept: bool = Fa
     if not numeric:
         raise InputError(f"{path} has no column of numbers; check that it is the right file")
     mark = _decimal_mark(body, numeric, separator, path)
+    numbers = np.array([_parse_row(row, numeric, mark, path) for row in body])
     return Table(
         header=tuple(names[index] for index in numeric) if names else None,
-        values=np.array([_parse_row(row, numeric, mark, path) for row in body]),
+        values=numbers.real,
         labels=columns[textual[0]] if textual else None,
         lines=tuple(row.line for row in body),
         texts={name: column for name, column in zip(names or (), columns, strict=False) if name},
+        source=str(path),
+        imaginary=numbers.imag if np.iscomplexobj(numbers) else None,
     )
 
 
@@ -107,7 +122,7 @@ def _count_figures(row: Row) -> int:
 def _is_data(row: Row, usual_figures: int) -> bool:
     """Lenient, so that a first row with a slip in it gets an error instead of being skipped."""
     figures = _count_figures(row)
-    words = sum(parse_number(cell) is None for cell in row.cells)
+    words = sum(parse_cell(cell) is None for cell in row.cells)
     gaps = sum(bool(cell) for cell in row.cells) - figures - words
     if not figures and "-" in row.cells:  # a row of units
         return False
@@ -133,7 +148,7 @@ def _numbers_the_columns(row: Row, below: list[Row]) -> bool:
 
 def _is_sweep(row: Row) -> bool:
     """Whether its numbers cross 0 in even steps, of the angle or of its sine."""
-    angles_deg = np.array([parse_number(cell) for cell in row.cells if is_figure(cell)])
+    angles_deg = np.array([parse_cell(cell) for cell in row.cells if is_figure(cell)]).real
     if len(angles_deg) < 5 or np.abs(angles_deg).max() > 90 or angles_deg[0] * angles_deg[-1] >= 0:
         return False
     both = np.diff([angles_deg, np.sin(np.radians(angles_deg))])
@@ -182,7 +197,7 @@ def _sort_columns(
     textual: list[int] = []
     for index in range(used[0], used[-1] + 1):
         sample = [cell for cell in columns[index] if cell][:_SAMPLE_ROWS]
-        words = sum(parse_number(cell) is None for cell in sample)
+        words = sum(parse_cell(cell) is None for cell in sample)
         is_index = names is not None and index == used[0] and not names[index]
         (textual if is_index or 2 * words > len(sample) else numeric).append(index)
     return numeric, textual
@@ -207,10 +222,10 @@ def _decimal_mark(
     )
 
 
-def _parse_row(row: Row, numeric: list[int], mark: DecimalMark, path: PathLike) -> list[float]:
+def _parse_row(row: Row, numeric: list[int], mark: DecimalMark, path: PathLike) -> list[complex]:
     values = []
     for index in numeric:
-        if (value := parse_number(row.cells[index], mark)) is None:
+        if (value := parse_cell(row.cells[index], mark)) is None:
             raise InputError(
                 f"{path}, line {row.line}, column {index + 1}: {row.cells[index][:40]!r} is not "
                 "a number; correct it, or leave the cell empty"

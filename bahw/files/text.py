@@ -9,7 +9,7 @@ import secrets
 import shutil
 import unicodedata
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TypeAlias
@@ -31,8 +31,8 @@ _CP1252 = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in 
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a zip archive or an Excel workbook; unpack it, or save the sheet as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save the sheet as CSV",
-    b"\x93NUMPY": "a numpy array; write it as CSV with numpy.savetxt",
-    b"MATLAB 5.0": "a MATLAB file; write it as CSV with writematrix",
+    b"\x93NUMPY": "a numpy array; check that it is the right file",
+    b"MATLAB 5.0": "a MATLAB file; check that it is the right file",
     **{
         bytes([0x80, protocol]): "a pickle; `bahw calibrate --phaser FOLDER` converts the Phaser's"
         for protocol in range(2, 6)
@@ -115,6 +115,11 @@ def check_writable(path: PathLike) -> None:
 def reason(error: Exception) -> str:
     """Why the system refused, for the middle of a sentence."""
     return str(getattr(error, "strerror", None) or error).lower()
+
+
+def some_of(names: Sequence[object]) -> str:
+    """The start of a list, for a message."""
+    return ", ".join(map(str, names[:20])) + (", ..." if len(names) > 20 else "")
 
 
 @contextmanager

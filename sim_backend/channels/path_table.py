@@ -8,7 +8,8 @@ import numpy as np
 
 from bahw.arrays import Mask, Real
 from bahw.errors import InputError
-from bahw.files.tables import Table, read_table
+from bahw.files.table import Table
+from bahw.files.tables import read_table
 from sim_backend.channels.rays import Rays
 from sim_backend.channels.traced_link import node_in_turn, some_of, traced_rays
 

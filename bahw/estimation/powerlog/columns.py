@@ -8,7 +8,7 @@ import numpy as np
 
 from bahw.arrays import Real
 from bahw.errors import InputError
-from bahw.files.tables import Table
+from bahw.files.table import Table
 from bahw.files.text import PathLike
 
 _BOOKKEEPING = re.compile(

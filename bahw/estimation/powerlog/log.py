@@ -11,7 +11,8 @@ from bahw.beams.geometry import MAX_ELEMENTS
 from bahw.errors import InputError
 from bahw.estimation.powerlog.columns import beam_columns, counts_rows, element_columns
 from bahw.estimation.powerlog.directions import Directions
-from bahw.files.tables import Table, read_table
+from bahw.files.table import Table
+from bahw.files.tables import read_table
 from bahw.files.text import PathLike
 
 MAX_BEAMS = 1024
