@@ -13,7 +13,7 @@ import numpy as np
 from bahw.arrays import Complex
 from bahw.beams.calibration import Calibration
 from bahw.bench.retrieval import fit_responses
-from bahw.bench.tone import Tone, find_tone, send_tone, use_one_element
+from bahw.bench.tone import Tone, find_tone, listen, send_tone, use_one_element
 from bahw.config.adi import AdiRadioSettings
 from bahw.config.profile import load_profile
 from bahw.config.scenario import BS, Scenario, check_node
@@ -187,7 +187,9 @@ class _Measurement:
         return self._array.set_antennas(self._direction, gains)
 
     def _listen(self, samples: int, near: float = 0.0, within: float = 0.5) -> Tone:
-        iq = self._listener.capture(samples)
+        iq = listen(self._listener, samples)
         if isinstance(self._listener, AdiRadio) and self._listener.clipped:
             raise _ClippedError
-        return find_tone(iq.sum(axis=0) if self._listener is self._array else iq[0], near, within)
+        return find_tone(
+            iq.sum(axis=1) if self._listener is self._array else iq[:, 0], near, within
+        )

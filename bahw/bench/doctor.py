@@ -1,23 +1,40 @@
 """Checking a bench, from the libraries on this host to the signal between its radios."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from itertools import permutations
 
+from bahw.bench.evidence import CAPTURE_SAMPLES, Evidence
 from bahw.bench.findings import Diagnosis, Finding
-from bahw.bench.signal import check_signal
+from bahw.bench.signal import Keep, check_signal
 from bahw.bench.timing import Timing, measure_timing
 from bahw.config.adi import AdiRadioSettings
 from bahw.config.scenario import BS, Scenario, check_node
 from bahw.errors import BahwError
 from bahw.files.numbers import in_hertz
+from bahw.files.text import PathLike, check_writable
 from bahw.radio.adi import AdiRadio
 from bahw.radio.adi.library import load_library
 from bahw.radio.adi.plan import Plan
 
 
-def diagnose(scenario: Scenario, names: Sequence[str] = ()) -> Diagnosis:
-    """Check the ADI radios in `names`, or all of them. A fault is a finding, and stops no other."""
+def diagnose(
+    scenario: Scenario, names: Sequence[str] = (), *, save: PathLike | None = None
+) -> Diagnosis:
+    """Check the ADI radios in `names`, or all of them. A fault is a finding, and stops no other.
+
+    `save` is a file for a report of what the boards said, from which virtual ones can be started.
+    """
+    if save is None:
+        return _diagnose(scenario, names, None)
+    check_writable(save)
+    evidence = Evidence()
+    diagnosis = _diagnose(scenario, names, evidence)
+    evidence.save(save, scenario, diagnosis.findings)
+    return diagnosis
+
+
+def _diagnose(scenario: Scenario, names: Sequence[str], evidence: Evidence | None) -> Diagnosis:
     names = list(dict.fromkeys(names or [BS, *scenario.ue_ids]))
     for name in names:
         check_node(scenario, name)
@@ -34,10 +51,14 @@ def diagnose(scenario: Scenario, names: Sequence[str] = ()) -> Diagnosis:
     except BahwError as error:
         return Diagnosis((Finding("this host", "libraries", "failed", str(error)),))
     timings: dict[AdiRadio, Timing] = {}
+    keep: Keep = evidence.keep_capture if evidence else lambda *capture: None
     with ExitStack() as opened:
         for radio in radios:
-            findings += _check_radio(radio, opened, timings)
-        findings += _check_links(list(timings))
+            with evidence.watching(radio) if evidence else nullcontext():
+                findings += _check_radio(radio, opened, timings, keep)
+            if evidence and radio in timings:
+                evidence.keep_timing(radio.name, timings[radio])
+        findings += _check_links(list(timings), keep)
     # The BS starts a dwell once its beam is in force, so only the UEs have to fit into it.
     ues = [timing for radio, timing in timings.items() if radio.name != BS]
     if not ues:
@@ -47,7 +68,7 @@ def diagnose(scenario: Scenario, names: Sequence[str] = ()) -> Diagnosis:
 
 
 def _check_radio(
-    radio: AdiRadio, opened: ExitStack, timings: dict[AdiRadio, Timing]
+    radio: AdiRadio, opened: ExitStack, timings: dict[AdiRadio, Timing], keep: Keep
 ) -> Iterator[Finding]:
     """Open the radio. If it works, it is left open and its timing is added to `timings`."""
     yield Finding(radio.name, "tuning", "ok", _tuning(radio.plan))
@@ -57,6 +78,8 @@ def _check_radio(
         opened.enter_context(radio)
         hosts = "; ".join(f"{uri} ({runs})" for uri, runs in radio.versions().items())
         yield Finding(radio.name, "board", "ok", f"devices, channels and ranges fit at {hosts}")
+        if radio.capabilities.receive:
+            keep(radio.name, "quiet", radio.capture(CAPTURE_SAMPLES))
         timing = timings[radio] = measure_timing(radio)
     except BahwError as error:
         yield Finding(radio.name, "board", "failed", str(error))
@@ -91,12 +114,12 @@ def _calibration(radio: AdiRadio) -> Finding:
     return Finding(radio.name, "calibration", "warning", remedy)
 
 
-def _check_links(radios: list[AdiRadio]) -> Iterator[Finding]:
+def _check_links(radios: list[AdiRadio], keep: Keep) -> Iterator[Finding]:
     for source, listener in permutations(radios, 2):
         across = BS in (source.name, listener.name)
         if across and source.capabilities.transmit and listener.capabilities.receive:
             try:
-                yield from check_signal(source, listener)
+                yield from check_signal(source, listener, keep)
             except BahwError as error:
                 yield Finding(f"{source.name} to {listener.name}", "level", "failed", str(error))
 

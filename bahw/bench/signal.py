@@ -1,33 +1,57 @@
 """The doctor's checks of what one radio hears from another."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
 
 import numpy as np
 
+from bahw.arrays import Complex
 from bahw.bench.findings import Finding, Status
-from bahw.bench.tone import TONE_CYCLES, Tone, find_tone, send_tone, use_one_element
+from bahw.bench.rate import rate_ratio
+from bahw.bench.tone import TONE_CYCLES, Tone, find_tone, listen, send_tone, use_one_element
 from bahw.files.numbers import in_hertz
 from bahw.phy.frame import NOMINAL_POWER
 from bahw.radio.adi import AdiRadio
 
 _SAMPLES = 8192
 _NEAR_CYCLES = 1 / 512
+_RATE_TOLERANCE = 0.01  # what two noisy tones can resolve; crystals are far closer
+
+Keep: TypeAlias = Callable[[str, str, Complex], None]
+"""Takes a radio's name, what it listened to and its capture."""
 
 
-def check_signal(source: AdiRadio, listener: AdiRadio) -> Iterator[Finding]:
-    """Send a tone at the beacon's power from one element to one element, then stop it."""
+def check_signal(source: AdiRadio, listener: AdiRadio, keep: Keep) -> Iterator[Finding]:
+    """Send tones at the beacon's power from one element to one element, then stop them."""
     use_one_element(source, "transmit")
     use_one_element(listener, "receive")
     send_tone(source, NOMINAL_POWER**0.5)
-    tone = find_tone(listener.capture(_SAMPLES)[0])
-    clipped = listener.clipped
+    pieces = listen(listener, _SAMPLES)
+    tone, clipped = find_tone(pieces[:, 0]), listener.clipped
     source.silence()
-    after = find_tone(listener.capture(_SAMPLES)[0], tone.cycles, _NEAR_CYCLES)
+    after = find_tone(listen(listener, _SAMPLES)[:, 0], tone.cycles, _NEAR_CYCLES)
+    keep(listener.name, f"tone from {source.name}", pieces[0])
     subject = f"{source.name} to {listener.name}"
+    ratio = None if clipped else rate_ratio(source, listener, NOMINAL_POWER**0.5)
+    if ratio is not None:
+        yield (rate := Finding(subject, "sample rate", *_rate(ratio, source, listener)))
+        if rate.status == "failed":  # and it would be mistaken for each of the faults below
+            return
     yield Finding(subject, "level", *_level(tone, clipped, source, listener))
     if tone.detected and not clipped:
         yield Finding(subject, "frequency", *_frequency(tone, listener))
         yield Finding(subject, "silence", *_silence(tone, after))
+
+
+def _rate(ratio: float, source: AdiRadio, listener: AdiRadio) -> tuple[Status, str]:
+    rate_hz = listener.scenario.phy.sample_rate_hz
+    measured = f"{listener.name} takes {ratio * rate_hz / 1e6:.3g} MS/s by {source.name}'s clock"
+    if abs(ratio - 1) <= _RATE_TOLERANCE:
+        return "ok", measured
+    return "failed", (
+        f"{measured}, not {rate_hz / 1e6:g}; one of them is not at the rate that it reports, so "
+        "reboot both and check their reference clocks and FPGA images"
+    )
 
 
 def _level(tone: Tone, clipped: bool, source: AdiRadio, listener: AdiRadio) -> tuple[Status, str]:

@@ -1,8 +1,11 @@
 """A test tone, and finding it again whatever the crystals have done to its frequency."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from bahw.arrays import Complex, Real
 from bahw.radio.interface import Direction, Radio
@@ -12,7 +15,7 @@ TONE_CYCLES = 1 / 8
 
 _LOBE = np.arange(-2, 3)  # the bins that hold a Hann-windowed tone
 _DC_BINS = 4
-_THRESHOLD = 25.0  # noise alone reaches this in one bin of 7e10
+_FALSE_ALARM = 1e-11  # the chance that noise alone passes for a tone, in one bin
 
 
 @dataclass(frozen=True)
@@ -29,11 +32,17 @@ class Tone:
         return float(10 * np.log10(max(self.power / self.noise_power, 1e-30)))
 
 
-def send_tone(radio: Radio, amplitude: float) -> None:
-    """Send the same tone on every chain."""
+def send_tone(radio: Radio, amplitude: float, cycles: Sequence[float] = (TONE_CYCLES,)) -> None:
+    """Send the same tone, or tones of that amplitude each, on every chain."""
     assert radio.capabilities.transmit is not None
-    tone = amplitude * np.exp(2j * np.pi * TONE_CYCLES * np.arange(128))
+    tone = amplitude * np.exp(2j * np.pi * np.outer(cycles, np.arange(128))).sum(axis=0)
     radio.transmit(np.tile(tone, (radio.capabilities.transmit.chains, 1)))
+
+
+def listen(radio: Radio, samples: int) -> Complex:
+    """That many samples or more, in as few captures as the radio allows: [piece, chain, sample]."""
+    pieces = math.ceil(samples / (radio.capabilities.longest_capture or samples))
+    return np.array([radio.capture(math.ceil(samples / pieces)) for _ in range(pieces)])
 
 
 def use_one_element(radio: Radio, direction: Direction) -> None:
@@ -44,18 +53,33 @@ def use_one_element(radio: Radio, direction: Direction) -> None:
     radio.set_weights(direction, weights)
 
 
-def find_tone(iq: Complex, near: float = 0.0, within: float = 0.5) -> Tone:
-    """The strongest line in `iq` [sample], away from DC and `within` so many cycles of `near`."""
-    window = np.hanning(len(iq))
-    spectrum: Real = np.abs(np.fft.fft((iq - iq.mean()) * window)) ** 2 / np.sum(window**2)
-    cycles = np.fft.fftfreq(len(iq))
-    noise_power = max(float(np.median(spectrum) / np.log(2)), 1e-30)
-    allowed = (np.abs(cycles - near) <= within) & (np.abs(cycles) * len(iq) > _DC_BINS)
-    peak = int(np.argmax(spectrum * allowed))
+def find_tone(
+    iq: Complex,
+    near: float = 0.0,
+    within: float = 0.5,
+    avoiding: tuple[float, float] = (0.0, 0.0),
+) -> Tone:
+    """The strongest line in `iq` [sample] or [piece, sample], whose pieces add in power.
+
+    It lies away from DC, `within` so many cycles of `near`, and outside `avoiding`, which is a
+    frequency and a distance from it.
+    """
+    iq = np.atleast_2d(iq)
+    pieces, samples = iq.shape
+    window, cycles = np.hanning(samples), np.fft.fftfreq(samples)
+    spectra = np.abs(np.fft.fft((iq - iq.mean(axis=1, keepdims=True)) * window)) ** 2
+    spectrum: Real = spectra.mean(axis=0) / np.sum(window**2)
+    # In a bin of noise, the mean of the pieces' powers has a gamma distribution.
+    median, threshold = special.gammainccinv(pieces, [0.5, _FALSE_ALARM]) / pieces
+    noise_power = max(float(np.median(spectrum) / median), 1e-30)
+    allowed = (np.abs(cycles - near) <= within) & (np.abs(cycles) * samples > _DC_BINS)
+    peak = int(np.argmax(spectrum * (allowed & (np.abs(cycles - avoiding[0]) > avoiding[1]))))
     lobe = spectrum.take(peak + _LOBE, mode="wrap") - noise_power
+    power = max(float(lobe.sum()), 0.0)
+    offset = float(np.clip(lobe @ _LOBE / power, -1, 1)) if power else 0.0
     return Tone(
-        cycles=float(cycles[peak]),
-        power=max(float(lobe.sum()) / len(iq), 0.0),
+        cycles=float(cycles[peak]) + offset / samples,
+        power=power / samples,
         noise_power=noise_power,
-        detected=bool(spectrum[peak] > _THRESHOLD * noise_power),
+        detected=bool(spectrum[peak] > threshold * noise_power),
     )

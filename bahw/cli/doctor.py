@@ -1,6 +1,7 @@
 """`bahw doctor`"""
 
 from dataclasses import asdict
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,6 +13,14 @@ NodeOption = Annotated[
     list[str] | None,
     typer.Option("--node", metavar="NAME", help="Check only this radio: bs, or a UE's id."),
 ]
+SaveOption = Annotated[
+    Path | None,
+    typer.Option(
+        "--save",
+        metavar="FILE",
+        help="Write what the boards report, without serial numbers or addresses, as JSON.",
+    ),
+]
 
 
 def doctor(
@@ -19,11 +28,12 @@ def doctor(
     node: NodeOption = None,
     changes: options.SetOption = None,
     as_json: options.JsonOption = False,
+    save: SaveOption = None,
 ) -> None:
     """Check a bench's libraries, boards, signal and timing. It sends a brief tone."""
     from bahw.bench.doctor import diagnose
 
-    diagnosis = diagnose(options.load(scenario, changes), node or ())
+    diagnosis = diagnose(options.load(scenario, changes), node or (), save=save)
     if as_json:
         options.print_json({"healthy": diagnosis.healthy, **asdict(diagnosis)})
     else:

@@ -13,6 +13,9 @@ from bahw.errors import InputError
 _RX_GAIN_DB = {127: 0.0, 117: -1.0, 95: -3.0, 60: -6.0, 27: -10.0, 10: -15.0, 0: -22.0}
 _TX_GAIN_DB = {127: 0.0, 110: -1.0, 86: -3.0, 59: -6.0, 34: -10.0, 17: -15.0, 0: -23.0}
 
+_BLOCK_SAMPLES = 2**22  # the 16 MiB block that ADI's kernels allocate by default
+_OFFLOAD_SAMPLES = 2**16  # the memory of ADI's X-band FPGA image, which cannot stream
+
 
 def _ascending(ends: tuple[float, float]) -> tuple[float, float]:
     if not 0 < ends[0] <= ends[1]:
@@ -45,6 +48,14 @@ class Transceiver(Settings):
     tx_gain_db: float = Field(-10.0, ge=-80)
     max_tx_gain_db: float = Field(-10.0, le=0)
     skip_samples: int = Field(64, ge=0, le=1_000_000)
+    buffer_samples: int | None = Field(None, ge=1024, le=2**28)
+
+    @property
+    def longest_buffer(self) -> int:
+        """The samples that one buffer holds on each channel, at the transceiver's own rate."""
+        if self.buffer_samples is not None:
+            return self.buffer_samples
+        return _OFFLOAD_SAMPLES if self.part == "ad9081" else _BLOCK_SAMPLES // self.channels
 
     @model_validator(mode="after")
     def _has_the_channels(self) -> Self:
@@ -103,9 +114,13 @@ class Adar1000(Settings):
 
 
 class Write(Settings):
-    """IIO attributes to set, on a device or on some of its output channels."""
+    """IIO attributes to set, on a device or on some of its output channels.
+
+    With `if_present`, a board without that device skips them.
+    """
 
     device: Name
+    if_present: bool = False
     channels: tuple[Name, ...] = ()
     values: dict[Name, int | Name] = Field(min_length=1)
 

@@ -4,7 +4,7 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
-from bahw.config.settings import Hertz, Seconds, Settings
+from bahw.config.settings import FilePath, Hertz, Seconds, Settings
 
 BoardName: TypeAlias = Literal["pluto", "fmcomms2", "pluto-adar1000", "phaser", "stingray"]
 Label = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]{1,64}$")]
@@ -35,9 +35,13 @@ class ToneSourceSettings(Settings):
 
 
 class VirtualBoardSettings(Settings):
-    """`board` may be left out when the radio's profile is a ready one."""
+    """`board` may be left out when the radio's profile is a ready one.
+
+    With a `report` of the doctor, the board is the one that it describes.
+    """
 
     board: BoardName | None = None
+    report: FilePath | None = None
 
     # How the bench is put together.
     labels: tuple[Label, ...] | None = Field(None, max_length=8)
@@ -45,6 +49,8 @@ class VirtualBoardSettings(Settings):
     converter_lo_hz: Hertz | None = Field(None, ge=1e6, le=1e13)
     antenna_port: Literal[1, 2] = 2
     source: ToneSourceSettings | None = None
+    tdd_engine: Literal["current", "older", "none"] = "current"
+    leakage_snr_db: float | None = Field(30.0, ge=-100, le=100)
 
     # How it misbehaves.
     boot_state: bool = True
@@ -64,3 +70,10 @@ class VirtualBoardSettings(Settings):
     range_checks: bool = True
     write_latency_s: Seconds = Field(100e-6, ge=0, le=1)
     lingering_buffer: bool = False
+
+    @model_validator(mode="after")
+    def _is_one_kind_of_board(self) -> Self:
+        others = sorted(self.model_dump(exclude_defaults=True).keys() - {"report"})
+        if self.report and others:
+            raise ValueError(f"{others[0]} has no effect on a board from a report; remove one")
+        return self

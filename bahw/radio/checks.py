@@ -35,8 +35,9 @@ def check_samples(radio: Radio, iq: Complex) -> Complex:
 
 def check_capture(radio: Radio, samples: int) -> None:
     most = MAX_CAPTURE_SAMPLES // _beamformer(radio, "receive").chains
+    most = min(most, radio.capabilities.longest_capture or most)
     if not 0 < samples <= most:
-        raise InputError(f"cannot capture {samples} samples; ask for 1 to {most}")
+        raise InputError(f"{radio.name} cannot capture {samples} samples; ask for 1 to {most}")
 
 
 def _beamformer(radio: Radio, direction: Direction) -> Beamformer:

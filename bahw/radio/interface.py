@@ -14,10 +14,14 @@ Direction: TypeAlias = Literal["transmit", "receive"]
 
 @dataclass(frozen=True)
 class Capabilities:
-    """What a radio can do. A direction that it lacks is None."""
+    """What a radio can do. A direction that it lacks is None.
+
+    `longest_capture` is the most samples that one `capture` can give, if the radio has a limit.
+    """
 
     transmit: Beamformer | None
     receive: Beamformer | None
+    longest_capture: int | None = None
 
     @property
     def transmit_beamforming(self) -> bool:

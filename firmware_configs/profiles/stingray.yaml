@@ -11,6 +11,7 @@ transceiver:
   channels: 4
   tuning_hz: [4.2 GHz, 6.3 GHz]        # the XUD1A's IF band
   sample_rate_hz: [250 MHz, 250 MHz]   # fixed by the FPGA image; use a whole fraction of it
+  buffer_samples: 65536                # the FPGA's memory for each channel; it cannot stream
   tx_gain_db: 0                        # digital, before the DAC
   max_tx_gain_db: 0
 
@@ -21,7 +22,7 @@ subarrays:                             # the top and bottom of each half share a
   - {antennas: [17, 18, 21, 22, 25, 26, 29, 30], adc: 2, dac: 0}
 
 adar1000:
-  chips:                               # device-tree label: the antennas on channels 1 to 4
+  chips:                               # name or label: the antennas on channels 1 to 4
     adar1000_csb_1_1: [2, 6, 5, 1]
     adar1000_csb_1_2: [4, 8, 7, 3]
     adar1000_csb_1_3: [10, 14, 13, 9]
@@ -44,30 +45,32 @@ mixers:
     lo_range_hz: [8 GHz, 16 GHz]
     synthesiser: {device: adf4371-0, channel: altvoltage2}
 
-# The TDD engine only holds levels here: with an empty window, a channel rests at its polarity.
-# It reads its settings when it is enabled. For an FPGA image without one, delete its lines.
+# While its channel 2 is high, the TDD engine drives the T/R lines in place of the pins. Here it
+# only holds levels: a channel rests at the polarity that it had when the engine was enabled.
+# An FPGA image with the older axi-core-tdd, or with no engine, is turned by the pins alone.
 on_open:
   - {device: adf4371-0, channels: [altvoltage2], values: {powerdown: 0}}
   # High receive gain, and the synthesiser's band.
   - {device: xud_control, channels: [voltage0, voltage5], values: {raw: 1}}
-  - {device: iio-axi-tdd-0, values: {enable: 0}}
-  # Both DMA triggers, the master enable and the AD9081's receiver stay high.
+  # Both DMA triggers, channel 2 and the AD9081's receiver stay high.
   - device: iio-axi-tdd-0
+    if_present: true
     channels: [channel0, channel1, channel2, channel3]
     values: {on_raw: 0, off_raw: 0, polarity: 1, enable: 1}
   - device: iio-axi-tdd-0
+    if_present: true
     channels: [channel4, channel5]
     values: {on_raw: 0, off_raw: 0, polarity: 0, enable: 1}
 
 # All four subarrays turn together, so it does not matter which XUD1A pin serves which.
 on_transmit:
   - {device: xud_control, channels: [voltage1, voltage2, voltage3, voltage4], values: {raw: 1}}
-  - {device: iio-axi-tdd-0, values: {enable: 0}}
-  - {device: iio-axi-tdd-0, channels: [channel4, channel5], values: {polarity: 1}}
-  - {device: iio-axi-tdd-0, values: {enable: 1}}
+  - {device: iio-axi-tdd-0, if_present: true, values: {enable: 0}}
+  - {device: iio-axi-tdd-0, if_present: true, channels: [channel4, channel5], values: {polarity: 1}}
+  - {device: iio-axi-tdd-0, if_present: true, values: {enable: 1}}
 on_receive:
-  - {device: iio-axi-tdd-0, values: {enable: 0}}
-  - {device: iio-axi-tdd-0, channels: [channel4, channel5], values: {polarity: 0}}
-  - {device: iio-axi-tdd-0, values: {enable: 1}}
+  - {device: iio-axi-tdd-0, if_present: true, values: {enable: 0}}
+  - {device: iio-axi-tdd-0, if_present: true, channels: [channel4, channel5], values: {polarity: 0}}
+  - {device: iio-axi-tdd-0, if_present: true, values: {enable: 1}}
   - {device: xud_control, channels: [voltage1, voltage2, voltage3, voltage4], values: {raw: 0}}
 guard_s: 1 ms                          # from amplifiers off to LNAs on

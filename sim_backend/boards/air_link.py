@@ -1,6 +1,6 @@
 """From a board's registers to the medium: the frequency plan, the weights and the samples."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.circuits.circuit import Circuit
 from sim_backend.boards.parts.transceiver import Tuning
 from sim_backend.medium.medium import NOISE_POWER, Medium
+from sim_backend.medium.waveform import Waveform
 
 _SILENT_POWER = NOMINAL_POWER * 1e-7
 
@@ -79,6 +80,7 @@ class AirLink:
         path = self._receive
         iq = self._port.capture(start_ns, samples) * np.float32(NOISE_POWER**-0.5)
         self._add_source(iq, path, start_ns)
+        self._add_leakage(iq, path, start_ns)
         return np.asarray((iq.conj() if path.mirrored else iq) * path.gains.astype(iq.dtype))
 
     def leave(self) -> None:
@@ -150,3 +152,28 @@ class AirLink:
         levels = 10 ** (source.snr_db / 20) * path.coefficients @ array.steering(source.angle_deg)
         turns = offset_hz * start_ns / 1e9 % 1 + offset_hz / path.rate_hz * np.arange(iq.shape[1])
         iq += np.outer(levels, np.exp(2j * np.pi * turns))
+
+    def _add_leakage(self, iq: Complex, path: _Path, start_ns: int) -> None:
+        """The board's own transmitter, coupled equally from each antenna to each."""
+        snr_db, sender, words = (
+            self._chassis.settings.leakage_snr_db,
+            self._transmit,
+            self._waveform,
+        )
+        if snr_db is None or words is None:
+            return
+        radiated = sender.transmit_weights.sum(axis=1) @ (
+            words.conj() if sender.mirrored else words
+        )
+        series = Waveform(radiated[None]).series
+        frequencies_hz = series.bins * sender.rate_hz / series.period
+        offset_hz = sender.centre_hz - path.centre_hz
+        heard = np.flatnonzero(np.abs(frequencies_hz + offset_hz) < path.rate_hz / 2)
+        if heard.size:
+            turned = np.exp(2j * np.pi * ((frequencies_hz + offset_hz) * (start_ns / 1e9) % 1))
+            series = replace(series, amplitudes=series.amplitudes * turned.astype(np.complex64))
+            samples = series.part(heard[0], heard[-1] + 1).sample(
+                sender.rate_hz / path.rate_hz, offset_hz / path.rate_hz, iq.shape[1]
+            )
+            gain = np.sqrt(10 ** (snr_db / 10) / NOMINAL_POWER)
+            iq += gain * path.coefficients.sum(axis=1, keepdims=True) * samples

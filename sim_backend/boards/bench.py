@@ -10,6 +10,7 @@ from bahw.config.virtual_board import BoardName, VirtualBoardSettings
 from bahw.errors import InputError
 from sim_backend.boards.board import VirtualBoard
 from sim_backend.boards.iiod.server import LOOPBACK
+from sim_backend.boards.saved import SavedBoard, saved_hosts
 from sim_backend.medium.medium import Medium
 
 _BOARDS = get_args(BoardName)
@@ -24,13 +25,17 @@ class VirtualBench:
     def __init__(
         self, scenario: Scenario, medium: Medium, names: Iterable[str], now_ns: Callable[[], int]
     ) -> None:
-        self.boards: dict[str, VirtualBoard] = {}
+        self.boards: dict[str, VirtualBoard | SavedBoard] = {}
         for name in names:
             if isinstance(radio := scenario.node(name).radio, AdiRadioSettings):
                 uris = dict.fromkeys(uri for uri in (radio.uri, radio.array_uri) if uri)
                 ports = [_port(name, uri) for uri in uris]
                 settings = _virtual_settings(name, radio)
-                self.boards[name] = VirtualBoard(scenario, name, settings, ports, medium, now_ns)
+                self.boards[name] = (
+                    SavedBoard(name, saved_hosts(settings.report, name), ports)
+                    if settings.report
+                    else VirtualBoard(scenario, name, settings, ports, medium, now_ns)
+                )
         _refuse_shared_ports(self.boards)
 
     def __enter__(self) -> Self:
@@ -78,6 +83,8 @@ def _moved(name: str, radio: AdiRadioSettings, port: int) -> dict[str, Any]:
 
 def _virtual_settings(name: str, radio: AdiRadioSettings) -> VirtualBoardSettings:
     settings = radio.virtual or VirtualBoardSettings()
+    if settings.report:
+        return settings
     if (board := settings.board or _BOARD_OF_PROFILE.get(str(radio.profile))) is None:
         raise InputError(
             f"no virtual board is known for the profile {radio.profile} of {name}; "
@@ -96,7 +103,7 @@ def _port(name: str, uri: str) -> int:
     return port
 
 
-def _refuse_shared_ports(boards: dict[str, VirtualBoard]) -> None:
+def _refuse_shared_ports(boards: dict[str, VirtualBoard | SavedBoard]) -> None:
     owners: dict[int, str] = {}
     for name, board in boards.items():
         for port in board.ports:

@@ -6,9 +6,11 @@ import pytest
 from bahw.bench import doctor
 from bahw.bench.calibration import measure_calibration
 from bahw.bench.doctor import diagnose
+from bahw.bench.signal import check_signal
 from bahw.config.loading import change_scenario, dump_scenario, load_scenario
 from bahw.errors import InputError, RunError
 from bahw.radio.adi.library import load_library
+from tests.radio.test_contract import opened
 from tests.support.benches import board_scenario, edited_profile, require_libiio, virtual_bench
 from tests.support.processes import run
 
@@ -32,7 +34,7 @@ def test_a_sound_bench_passes_every_check(phasers, tmp_path):
     report = json.loads(done.stdout)
     statuses = {finding["check"]: finding["status"] for finding in report["findings"]}
     checks = "libraries tuning board timing calibration level frequency silence dwell"
-    assert statuses == dict.fromkeys(checks.split(), "ok")
+    assert statuses == dict.fromkeys([*checks.split(), "sample rate"], "ok")
     assert (done.returncode, report["healthy"]) == (0, True)
     assert 0.01 <= report["suggested_dwell_s"] <= 10
     assert not phasers.boards["bs"].transmitting
@@ -86,6 +88,25 @@ def test_a_mixer_on_the_wrong_side_is_explained():
     low_side = "ue.radio.virtual.converter_lo_hz=8.05 GHz"
     with virtual_bench(board_scenario(ue="pluto-adar1000", changes=[low_side])) as bench:
         assert "the spectrum is mirrored" in failures(bench.scenario)
+
+
+@pytest.mark.parametrize(("output", "rate"), [(False, "1.56"), (True, "100")])
+def test_a_wrong_sample_rate_is_measured_and_the_antennas_are_not_blamed(output, rate):
+    scenario = board_scenario("pluto", "pluto")
+    with virtual_bench(scenario), opened(scenario) as link:
+        sdr = (link.bs if output else link.ue)._rig.transceiver.sdr
+        setattr(sdr, "tx_int8_filter_en" if output else "rx_dec8_filter_en", True)
+        (finding,) = check_signal(link.bs, link.ue, lambda *capture: None)
+    assert (finding.check, finding.status) == ("sample rate", "failed")
+    assert float(finding.message.split()[2]) == pytest.approx(float(rate), rel=0.02)
+
+
+def test_a_stingray_is_checked_within_its_short_buffer():
+    with virtual_bench(board_scenario("stingray", "pluto-adar1000")) as bench:
+        findings = diagnose(bench.scenario).findings
+    heard = {f.check: f.status for f in findings if f.subject == "ue1 to bs"}
+    assert heard.keys() == {"sample rate", "level", "frequency", "silence"}
+    assert "failed" not in heard.values()
 
 
 def test_old_samples_are_noticed(phasers, monkeypatch):

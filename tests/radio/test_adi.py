@@ -202,5 +202,9 @@ def test_a_board_that_does_not_fit_the_settings_says_why(phasers, change, messag
 
 
 def test_a_capture_beyond_the_boards_buffer_is_refused():
-    with pytest.raises(InputError, match="would need a buffer"):
-        AdiRadio(board_scenario("stingray"), "bs").capture(100_000)
+    with pytest.raises(InputError, match="ask for 1 to 3"):
+        AdiRadio(board_scenario("stingray"), "bs").capture(65_536 // 20)
+    with pytest.raises(InputError, match="would need a buffer of 65600 samples"):
+        AdiRadio(board_scenario("stingray"), "bs").transmit(np.ones((2, 3280)))
+    with pytest.raises(InputError, match=r"a slot needs a capture of .* shorter symbols"):
+        AdiRadio(board_scenario("stingray", changes=["link.payload_symbols=12"]), "bs")

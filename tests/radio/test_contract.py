@@ -184,7 +184,7 @@ def test_applied_weights_are_near_those_asked_for(link):
 
 def test_a_capture_has_the_length_asked_for(link):
     for _, listener in link.directions:
-        for samples in (1001, 1, 5000, 3000):
+        for samples in (1001, 1, min(5000, listener.capabilities.longest_capture or 5000), 3000):
             iq = listener.capture(samples)
             assert iq.shape == (listener.capabilities.receive.chains, samples)
             assert np.iscomplexobj(iq)

@@ -177,7 +177,7 @@ class StingrayClient:
         first_pair = ([2, 6, 5, 1], [4, 8, 7, 3])
         self.array = adi.adar1000_array(
             rig.uri(name),
-            [f"adar1000_csb_{board}_{chip}" for board in (1, 2) for chip in (1, 2, 3, 4)],
+            [f"csb{board}_chip{chip}" for board in (1, 2) for chip in (1, 2, 3, 4)],
             [[1, 3, 5, 7], [2, 4, 6, 8]],
             [list(range(row, 33, 4)) for row in (1, 2, 3, 4)],
             {n + 1: [8 * (n // 2) + e for e in first_pair[n % 2]] for n in range(8)},
@@ -195,7 +195,6 @@ class StingrayClient:
         write(self.array.ctx, "adf4371-0", "altvoltage2", "frequency", CARRIER_HZ + 4_500_000_000)
         for pin, level in enumerate([1, *[int(mode == "tx")] * 4, 1]):
             self.set_xud(pin, level)
-        self.set_tdd({2, 4} if mode == "tx" else {2})
         open_channels(self.array.devices.values(), mode)
         for chip in self.array.devices.values():
             chip.lna_bias_out_enable = False

@@ -6,6 +6,7 @@ the CN0566 class latches the wrong direction, retunes the LO and shares its pins
 """
 
 import errno
+from types import SimpleNamespace
 from typing import Any
 
 from bahw.arrays import Complex
@@ -95,14 +96,18 @@ class Chips:
                 chip.channels.clear()  # they point back at the chip, which holds the connection
 
     def _attach(self, label: str, antennas: tuple[int, ...]) -> Any:
-        self.host.device(label)
-        return load_library().adi.adar1000(
+        # pyadi-iio matches labels only, so it is shown a stand-in and then given the device.
+        device = self.host.device(label)
+        stand_in = SimpleNamespace(attrs={}, label=label)
+        chip = load_library().adi.adar1000(
             uri=self.host.uri,
-            context=self.host.context,
+            context=SimpleNamespace(devices=[stand_in]),
             chip_id=label,
             array_element_map=[list(antennas)],
             channel_element_map=list(antennas),
         )
+        chip._ctx, chip._ctrl = self.host.context, device
+        return chip
 
     def _enable(self, chip: Any, directions: list[Direction]) -> None:
         # A chip boots taking its settings from RAM, with every channel powered down.

@@ -15,7 +15,7 @@ _FORBIDDEN = {
         "a Stingray's power pins toggle, and a pulse out of order destroys its amplifiers"
     ),
     r"adar1000[^/]*/.*": "beamformers are set through its adar1000 section, which bounds the bias",
-    r"(ad9361|cf-ad9361|axi-ad9081)[^/]*/[^/]*/(hardwaregain|raw|.*scale)": (
+    r"(ad9361|cf-ad9361|axi-ad9081)[^/]*/[^/]*/(hardwaregain|raw|.*scale|.*tone_en)": (
         "gains and tones are set through its transceiver section, which caps the transmit gain"
     ),
 }
@@ -57,6 +57,8 @@ class Controls:
     def _look_up(self, writes: tuple[Write, ...]) -> list[tuple[str, Any, str]]:
         found = []
         for write in writes:
+            if write.if_present and self.host.find(write.device) is None:
+                continue
             device = self.host.device(write.device)
             for name in write.channels or ("",):
                 owner = self.host.output(device, name) if name else device

@@ -5,6 +5,7 @@ import logging
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 from bahw.errors import BahwError, RadioError
@@ -55,24 +56,37 @@ class Host:
         try:
             yield
         except BaseException as error:
+            asked = _request(error)
             # A traceback would keep libiio's buffers alive, and a transmit buffer playing.
             traceback.clear_frames(error.__traceback__)
             if isinstance(error, BahwError) or not isinstance(error, Exception):
                 raise
             self.lost = isinstance(error, OSError) and error.errno not in _STILL_CONNECTED
-            raise RadioError(f"{self.uri} failed while {what}: {_explain(error)}") from error
+            raise RadioError(f"{self.uri} failed while {what}{asked}: {_explain(error)}") from error
+
+    def find(self, name: str) -> Any:
+        """The device with that label, name or id, in any case. A label counts first."""
+        found = [
+            (names.index(name.lower()), number, device)
+            for number, (device, names) in enumerate(self._devices)
+            if name.lower() in names
+        ]
+        return min(found)[2] if found else None
 
     def device(self, name: str) -> Any:
-        """The device with that label, name or id, in any case."""
-        devices = [(device, self.names(device)) for device in self.context.devices]
-        for device, names in devices:
-            if name.lower() in map(str.lower, names):
-                return device
-        present = ", ".join(names[0] for _, names in devices)
+        """As `find`, for a device that must be there."""
+        if (device := self.find(name)) is not None:
+            return device
+        present = ", ".join("=".join(self.names(each)[:-1]) or each.id for each, _ in self._devices)
         raise RadioError(
             f"{self.uri} has no device {name}, only {present}; check {self.key}, the profile's "
             "labels, and radio.array_uri if the front end is on another host"
         )
+
+    @cached_property
+    def _devices(self) -> list[tuple[Any, list[str]]]:
+        devices = self.context.devices
+        return [(device, [name.lower() for name in self.names(device)]) for device in devices]
 
     def output(self, device: Any, name: str) -> Any:
         """The output channel with that id, name or label."""
@@ -92,7 +106,16 @@ class Host:
         label = getattr(part, "label", None)
         if not label and "label" in part.attrs:
             label = part.attrs["label"].value
-        return [name for name in (label, part.name, part.id) if name]
+        return list(dict.fromkeys(name for name in (label, part.name, part.id) if name))
+
+
+def _request(error: BaseException) -> str:
+    """The attribute that libiio's binding was reading or writing, which its errors leave out."""
+    for frame, _ in traceback.walk_tb(error.__traceback__):
+        if frame.f_globals.get("__name__") == "iio" and frame.f_code.co_name in ("_read", "_write"):
+            name, value = frame.f_locals["self"].name, frame.f_locals.get("value")
+            return f" (reading {name})" if value is None else f" (writing {value[:40]!r} to {name})"
+    return ""
 
 
 def _cause(error: OSError) -> str:

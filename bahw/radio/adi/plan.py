@@ -10,10 +10,13 @@ from bahw.config.profile import Mixer, Profile, load_profile
 from bahw.config.scenario import BS, Scenario
 from bahw.errors import InputError
 from bahw.files.numbers import in_hertz
+from bahw.radio.adi.resampling import longest_capture
 from bahw.radio.adi.weights import PHASE_BITS
 from bahw.radio.interface import Capabilities
 
 MAX_OVERSAMPLING = 500
+ALIGNMENT = 4
+"""Buffers are a multiple of this many samples, which suits every part's DMA."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,8 @@ def make_plan(scenario: Scenario, name: str) -> Plan:
         lo_hz, centre_hz, mirrored = _frequencies(scenario.carrier_hz, profile)
         oversampling = _oversampling(scenario.phy.sample_rate_hz, profile)
         rx_gain_db, tx_gain_db = _gains(settings, section, profile)
-        capabilities = _capabilities(scenario.carrier_hz, profile)
+        capabilities = _capabilities(scenario.carrier_hz, profile, oversampling)
+        _check_captures(scenario, capabilities, oversampling)
     except InputError as error:
         raise InputError(f"{name} (profile {settings.profile}): {error}") from None
     return Plan(
@@ -132,7 +136,17 @@ def _gains(settings: AdiRadioSettings, section: str, profile: Profile) -> tuple[
     return rx_gain_db, tx_gain_db
 
 
-def _capabilities(carrier_hz: float, profile: Profile) -> Capabilities:
+def _check_captures(scenario: Scenario, capabilities: Capabilities, oversampling: int) -> None:
+    needed, most = scenario.phy.longest_capture_samples, capabilities.longest_capture
+    if capabilities.receive and most is not None and needed > most:
+        faster = ", or a sample rate nearer the board's own" if oversampling > 1 else ""
+        raise InputError(
+            f"a slot needs a capture of {needed} samples, and the board's buffer gives "
+            f"{max(most, 0)}; use fewer or shorter symbols{faster}"
+        )
+
+
+def _capabilities(carrier_hz: float, profile: Profile, oversampling: int) -> Capabilities:
     spacing = 0.5
     if profile.spacing_m is not None:
         spacing = profile.spacing_m * carrier_hz / SPEED_OF_LIGHT_M_S
@@ -148,6 +162,10 @@ def _capabilities(carrier_hz: float, profile: Profile) -> Capabilities:
         phase_bits=PHASE_BITS if profile.adar1000 else None,
         power_limit="per-element",
     )
+    transceiver = profile.transceiver
+    usable = transceiver.longest_buffer // ALIGNMENT * ALIGNMENT - transceiver.skip_samples
     return Capabilities(
-        transmit=beamformer if profile.dacs else None, receive=beamformer if profile.adcs else None
+        transmit=beamformer if profile.dacs else None,
+        receive=beamformer if profile.adcs else None,
+        longest_capture=longest_capture(usable, oversampling),
     )

@@ -14,9 +14,8 @@ from bahw.beams.calibration import load_calibration
 from bahw.config.scenario import Scenario
 from bahw.errors import InputError, RadioError
 from bahw.radio.adi import resampling, shutdown
-from bahw.radio.adi.plan import make_plan
+from bahw.radio.adi.plan import ALIGNMENT, make_plan
 from bahw.radio.adi.rig import Rig
-from bahw.radio.adi.transceiver import ALIGNMENT, BYTES_PER_SAMPLE, MAX_BUFFER_BYTES
 from bahw.radio.adi.weights import Panel
 from bahw.radio.checks import check_capture, check_samples, check_weights
 from bahw.radio.interface import Direction, Radio
@@ -102,7 +101,6 @@ class AdiRadio(Radio):
     def capture(self, samples: int) -> Complex:
         check_capture(self, samples)
         wanted = resampling.samples_to_capture(int(samples), self.plan.oversampling)
-        self._check_buffer(wanted + self.plan.profile.transceiver.skip_samples)
         with self._opened() as rig:
             iq, self.clipped = rig.capture(wanted)
         if self.clipped:
@@ -149,7 +147,7 @@ class AdiRadio(Radio):
             )
 
     def _check_buffer(self, samples: int) -> None:
-        largest = MAX_BUFFER_BYTES // (BYTES_PER_SAMPLE * self.plan.profile.transceiver.channels)
+        largest = self.plan.profile.transceiver.longest_buffer
         if samples > largest:
             raise InputError(
                 f"{self.name} would need a buffer of {samples} samples, and the board's hold "

@@ -19,6 +19,13 @@ def samples_to_capture(samples: int, factor: int) -> int:
     return samples if factor == 1 else factor * int(fft.next_fast_len(samples + 2 * _MARGIN))
 
 
+def longest_capture(buffer_samples: int, factor: int) -> int:
+    """The most samples that `decimate` can give from a buffer of that size at the high rate."""
+    if factor == 1:
+        return buffer_samples
+    return int(fft.prev_fast_len(max(buffer_samples // factor, 1))) - 2 * _MARGIN
+
+
 def decimate(iq: Complex, factor: int, samples: int) -> Complex:
     """A capture [..., sample] at the low rate. The band stays flat, so white noise stays white."""
     if factor == 1:

@@ -10,13 +10,8 @@ import numpy as np
 from bahw.arrays import Complex
 from bahw.errors import RadioError
 from bahw.radio.adi.host import Host
-from bahw.radio.adi.plan import Plan
-
-MAX_BUFFER_BYTES = 16 * 2**20
-"""The largest block that ADI's kernels allocate by default."""
-BYTES_PER_SAMPLE = 4
-ALIGNMENT = 4
-"""Buffers are a multiple of this many samples, which suits every part's DMA."""
+from bahw.radio.adi.leftovers import restore, stop_tdd_engine
+from bahw.radio.adi.plan import ALIGNMENT, Plan
 
 _LARGEST_WORD = 2**15 - 1
 
@@ -48,6 +43,10 @@ class Transceiver(ABC):
         """Check the devices, and make pyadi-iio's object on the host's context."""
 
     @abstractmethod
+    def _quieten(self) -> None:
+        """Make the part take settings, mute it, and stop the test signals that bypass its gain."""
+
+    @abstractmethod
     def _tune(self) -> None: ...
 
     @abstractmethod
@@ -59,18 +58,22 @@ class Transceiver(ABC):
         """Turn the receiver down, and say whether it could be."""
 
     def clear(self) -> None:
-        """Stop whatever an earlier program left playing."""
+        """Stop whatever an earlier program left playing, or holding up the buffers."""
         with self.host.doing("silencing the transmitter"):
-            self._mute()
-            # The FPGA falls back to its tone generators whenever a buffer closes.
-            self.sdr.dds_scales = [0] * 4 * self.channels
-            self.sdr.disable_dds()
+            self._quieten()
+            self._stop_tones()
+            stop_tdd_engine(self.host)
+            for core in (self.sdr._rxadc, self.sdr._txdac):
+                restore(core.attrs, sync_start_enable="disarm")
             self._push(np.zeros((self.channels, 256), dtype=complex))
             self.sdr.tx_destroy_buffer()
 
     def configure(self) -> None:
         with self.host.doing("tuning the transceiver"):
             self._tune()
+            for core in (self.sdr._rxadc, self.sdr._txdac):
+                for channel in filter(lambda channel: channel.scan_element, core.channels):
+                    restore(channel.attrs, calibscale="1.0", calibphase="0.0", calibbias=0)
             if adcs := self.plan.profile.adcs:
                 self.sdr.rx_enabled_channels = sorted(adcs)
                 # Each further block would hold samples from before the capture was asked for.
@@ -119,6 +122,11 @@ class Transceiver(ABC):
             steps.callback(self._free_buffers)
             with self.host.doing("silencing the transmitter"):
                 self._mute()
+
+    def _stop_tones(self) -> None:
+        """The FPGA falls back to its tone generators whenever a buffer closes."""
+        self.sdr.dds_scales = [0] * len(self.sdr._txdac.channels)
+        self.sdr.disable_dds()
 
     def _mute(self) -> None:
         if not self._muted:

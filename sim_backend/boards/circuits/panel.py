@@ -23,8 +23,10 @@ class Panel:
         labels: Sequence[str],
         elements: Sequence[Sequence[int]],
         rows: int = 1,
-        on_reset: Callable[[str], None] = lambda label: None,
+        on_reset: Callable[[str], None] = lambda name: None,
+        names: Sequence[str] = (),
     ) -> None:
+        names = names or [f"adar1000_{number}" for number in range(len(labels))]
         chosen = chassis.settings.labels or labels
         if len({label.lower() for label in chosen}) != len(labels) or len(chosen) != len(labels):
             raise InputError(
@@ -32,8 +34,8 @@ class Panel:
                 f"ADAR1000 chips, each differently; the defaults are {', '.join(labels)}"
             )
         self.chips = [
-            Adar1000(f"adar1000_{number}", label, chassis.settings, chassis.changed, on_reset)
-            for number, label in enumerate(chosen)
+            Adar1000(name, label, chassis.settings, chassis.changed, on_reset)
+            for name, label in zip(names, chosen, strict=True)
         ]
         self.devices = [chip.device for chip in self.chips]
         self._chassis = chassis

@@ -13,7 +13,7 @@ from sim_backend.boards.circuits.circuit import (
 )
 from sim_backend.boards.circuits.panel import Panel
 from sim_backend.boards.circuits.pluto import pluto_extras
-from sim_backend.boards.iiod.tree import Channel, Device
+from sim_backend.boards.iiod.tree import Attribute, Channel, Device
 from sim_backend.boards.iiod.values import constant
 from sim_backend.boards.parts import ad9361, synthesisers
 from sim_backend.boards.parts.gpio import Pins
@@ -24,8 +24,12 @@ _PLL_DIVIDER = 4
 _OUTPUTS = "DIV_S0 RX_LOAD TR DIV_S1 DIV_S2 DIV_MR VCTRL_1 VCTRL_2 TX_SW BURST"
 
 # What the supply monitor sees behind its dividers: 1.8, 3.0, 3.3, 4.5 and 14 V, the 5 V
-# input, the current and the tuning voltage.
-_MONITOR_MV = (900, 1500, 1650, 1122, 1754, 1247, 600, 900)
+# input, the current at 1 V/A and the tuning voltage. The first row is with the LO off, as the
+# board boots; ADI's production test wants 1.2 to 1.6 A of a board that is set up.
+_MONITOR_MV = (
+    (900, 1500, 1650, 1122, 0, 1247, 540, 900),
+    (900, 1500, 1650, 1122, 1754, 1247, 1460, 900),
+)
 _MONITOR_MV_PER_CODE = 2500 / 4096
 
 
@@ -47,8 +51,8 @@ class Phaser(Circuit):
         self._pins.high.update(VCTRL_1=not settings.boot_state, VCTRL_2=not settings.boot_state)
         pll, self._pll = synthesisers.adf4159(chassis)
         self.transceiver = ad9361.Ad9361(chassis, ad9361.TWO_CHANNEL_PLUTO)
-        self.devices = self.transceiver.devices + pluto_extras(chassis)
-        self.array_devices = [self._pins.device, _monitor(), pll, *self._panel.devices]
+        self.devices = self.transceiver.devices + pluto_extras(chassis, self.transceiver)
+        self.array_devices = [self._pins.device, _monitor(self._pins), pll, *self._panel.devices]
         self.responses = (self._feed.responses, element_responses(chassis, True, [0], 0))
 
     def route(self, transmit: bool) -> Route:
@@ -67,15 +71,14 @@ class Phaser(Circuit):
         return lo_hz * self._lo_error if _LOCK_RANGE_HZ[0] <= lo_hz <= _LOCK_RANGE_HZ[1] else 0.0
 
 
-def _monitor() -> Device:
+def _monitor(pins: Pins) -> Device:
+    def code(number: int) -> int:
+        return round(_MONITOR_MV[pins.high["VCTRL_1"]][number] / _MONITOR_MV_PER_CODE)
+
     scale = constant(f"{_MONITOR_MV_PER_CODE:.9f}")
     channels = [
-        Channel(
-            f"voltage{number}",
-            False,
-            {"raw": constant(round(millivolts / _MONITOR_MV_PER_CODE)), "scale": scale},
-        )
-        for number, millivolts in enumerate(_MONITOR_MV)
+        Channel(f"voltage{n}", False, {"raw": Attribute(partial(code, n)), "scale": scale})
+        for n in range(8)
     ]
     warmth = {"raw": constant(140), "mean_raw": constant(140), "scale": constant(250)}
     return Device("ad7291", [*channels, Channel("temp0", False, warmth)])

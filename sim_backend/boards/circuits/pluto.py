@@ -1,5 +1,7 @@
 """AD936x boards with plain antennas, and a Pluto with ADAR1000 evaluation boards."""
 
+from functools import partial
+
 import numpy as np
 
 from bahw.beams.geometry import SPEED_OF_LIGHT_M_S
@@ -23,9 +25,12 @@ _DEFAULT_IF_HZ = 2.2e9
 _MAX_CHIPS = 4
 
 
-def pluto_extras(chassis: Chassis) -> list[Device]:
-    """The TDD engine and pins of a Pluto's recent firmware. They take settings and gate nothing."""
-    engine = TddEngine(3, Limits(chassis.settings.range_checks), chassis.changed)
+def pluto_extras(chassis: Chassis, transceiver: ad9361.Ad9361) -> list[Device]:
+    """The TDD engine and pins of firmware 0.39 and later. The engine starts each capture."""
+    if chassis.settings.tdd_engine != "current":
+        return []
+    engine = TddEngine((0, 1, 0), Limits(chassis.settings.range_checks), chassis.changed)
+    transceiver.adc.triggered = partial(engine.triggers, 1)
     return [engine.device, Pins("PHASER_ENABLE TDD_EXT_SYNC", chassis.changed).device]
 
 
@@ -34,7 +39,7 @@ class BareTransceiver(Circuit):
 
     def __init__(self, chassis: Chassis, variant: ad9361.Variant) -> None:
         self.transceiver = ad9361.Ad9361(chassis, variant)
-        extras = [] if variant is ad9361.FMCOMMS2 else pluto_extras(chassis)
+        extras = [] if variant is ad9361.FMCOMMS2 else pluto_extras(chassis, self.transceiver)
         self.devices = self.transceiver.devices + extras
         self.array_devices = []
         self.spacing_m = SPEED_OF_LIGHT_M_S / chassis.carrier_hz / 2
@@ -68,7 +73,7 @@ class PlutoWithAdar1000(Circuit):
         in_order = [range(4 * chip + 1, 4 * chip + 5) for chip in range(chips)]
         self._panel = Panel(chassis, labels, in_order)
         self._feeds = [self._panel.feed(transmit, [0] * chips, 0) for transmit in (False, True)]
-        self.devices = self.transceiver.devices + pluto_extras(chassis)
+        self.devices = self.transceiver.devices + pluto_extras(chassis, self.transceiver)
         self.array_devices = self._panel.devices
         self.responses = (self._feeds[0].responses, self._feeds[1].responses)
         lo_hz = chassis.settings.converter_lo_hz or chassis.carrier_hz + _DEFAULT_IF_HZ

@@ -12,10 +12,12 @@ from sim_backend.boards.iiod.values import Limits
 from sim_backend.boards.parts import synthesisers
 from sim_backend.boards.parts.ad9081 import Ad9081
 from sim_backend.boards.parts.gpio import Pins
-from sim_backend.boards.parts.tdd import TddEngine
+from sim_backend.boards.parts.tdd import OlderTddEngine, TddEngine
 
 MAX_PA_GATE_V = -1.0  # ADI runs the PAs at -1.1 V; the current rises toward 0 V
-_LABELS = [f"adar1000_csb_{board}_{chip}" for board in (1, 2) for chip in (1, 2, 3, 4)]
+_CHIPS = [(board, chip) for board in (1, 2) for chip in (1, 2, 3, 4)]
+_NAMES = [f"adar1000_csb_{board}_{chip}" for board, chip in _CHIPS]
+_LABELS = [f"csb{board}_chip{chip}" for board, chip in _CHIPS]
 _ELEMENTS = [  # [chip, channel]
     [8 * pair + element for element in chip]
     for pair in range(4)
@@ -27,7 +29,7 @@ _DIRECTION_PIN = {4: "TXRX0", 3: "TXRX1", 1: "TXRX2", 2: "TXRX3"}  # by subarray
 _SUBARRAY_PHASE_DEG = 30.0
 _IF_BAND_HZ = (4.2e9, 6.3e9)
 _LOW_GAIN = 10 ** (-14 / 20)
-_TDD_ENABLE, _TDD_TRANSMIT, _TDD_TR_PIN = 2, 4, 5
+_TDD_SELECT, _TDD_RECEIVER, _TDD_TRANSMITTER, _TDD_DIRECTION = 2, 3, 4, 5
 _PINCHED_OFF_V, _CONDUCTING_V = -1.9, -1.3
 _LNA_PINCH_OFF_CODE = 106  # -2 V
 
@@ -42,7 +44,7 @@ class Stingray(Circuit):
         self._chassis = chassis
         self._clock_error = chassis.clock_error("reference", synthesisers.REFERENCE_PPM)
         self._rails_up = {"PWR_UP_DOWN": True, "5V_CTRL": True}
-        self._panel = Panel(chassis, _LABELS, _ELEMENTS, rows=4, on_reset=self._on_reset)
+        self._panel = Panel(chassis, _LABELS, _ELEMENTS, 4, self._on_reset, _NAMES)
         self._feeds = [
             self._panel.feed(transmit, self._converters(transmit), _SUBARRAY_PHASE_DEG)
             for transmit in (False, True)
@@ -53,26 +55,35 @@ class Stingray(Circuit):
             chassis.changed,
             label="xud_control",
         )
-        self._tdd = TddEngine(6, Limits(chassis.settings.range_checks), chassis.changed)
+        self._tdd = _tdd_engine(chassis)
         pll, self._pll = synthesisers.adf4371(chassis)
         self.transceiver = Ad9081(chassis, self._clock_error, _IF_BAND_HZ)
-        self.devices = [*self.transceiver.devices, self._tdd.device, self._xud.device, pll]
+        self.devices = [*self.transceiver.devices, self._xud.device, pll]
+        self.devices += [self._tdd.device] if self._tdd else []
         self.array_devices = [*self._panel.devices, self._pins.device]
         self.responses = (self._feeds[0].responses, self._feeds[1].responses)
         self._boot(ready=not chassis.settings.boot_state)
 
     def route(self, transmit: bool) -> Route:
-        tdd, xud = self._tdd.high, self._xud.high
-        live = self._powered and tdd[_TDD_ENABLE] and (tdd[_TDD_TRANSMIT] or not transmit)
-        facing = [live and xud[_DIRECTION_PIN[number]] == transmit for number in _SUBARRAY_OF_CHIP]
-        coefficients = self._panel.coefficients(transmit, tdd[_TDD_TR_PIN] or self._pins.high["TR"])
+        xud = self._xud.high
+        if self._tdd and (tdd := self._tdd.high)[_TDD_SELECT]:  # the engine overrides the pins
+            enabled, tr_pin = (
+                tdd[_TDD_TRANSMITTER if transmit else _TDD_RECEIVER],
+                tdd[_TDD_DIRECTION],
+            )
+            directions = [tr_pin] * len(_SUBARRAY_OF_CHIP)
+        else:
+            enabled, tr_pin = True, self._pins.high["TR"]
+            directions = [xud[_DIRECTION_PIN[number]] for number in _SUBARRAY_OF_CHIP]
+        facing = [self._powered and enabled and direction == transmit for direction in directions]
+        coefficients = self._panel.coefficients(transmit, tr_pin)
         coefficients = coefficients * self._amplifiers(transmit) * np.array(facing)[:, None]
         gain = 1.0 if transmit or xud["RX_GAIN_MODE"] else _LOW_GAIN
         return Route(self._feeds[transmit].combine(coefficients), self._lo_hz(), gain)
 
     def hazards(self) -> set[str]:
         return {
-            f"a PA gate of {chip.label} is above {MAX_PA_GATE_V} V with the +5 V rail up"
+            f"a PA gate of {chip.name} is above {MAX_PA_GATE_V} V with the +5 V rail up"
             for chip in self._panel.chips
             if self._powered and chip.outputs.highest_pa_gate_v > MAX_PA_GATE_V
         }
@@ -101,7 +112,6 @@ class Stingray(Circuit):
             chip.preset(bias_enable=1, bias_ctrl=1, sw_drv_tr_state=1, sw_drv_en_tr=1)
             chip.preset(lna_bias_on=_LNA_PINCH_OFF_CODE, lna_bias_off=_LNA_PINCH_OFF_CODE)
             chip.preset(lna_bias_out_enable=not ready)
-        self._tdd.high[_TDD_ENABLE] = self._tdd.high[_TDD_TRANSMIT] = ready
         self._xud.high.update(RX_GAIN_MODE=ready, PLL_OUTPUT_SEL=ready)
 
     def _amplifiers(self, transmit: bool) -> Real:
@@ -121,6 +131,15 @@ class Stingray(Circuit):
         state = "on" if self._rails_up[pin] else "off"
         self._chassis.violate(f"the power pin {pin} was pulsed, which turned its rails {state}")
 
-    def _on_reset(self, label: str) -> None:
+    def _on_reset(self, name: str) -> None:
         if self._powered:
-            self._chassis.violate(f"{label} was reset with the +5 V rail up")
+            self._chassis.violate(f"{name} was reset with the +5 V rail up")
+
+
+def _tdd_engine(chassis: Chassis) -> TddEngine | OlderTddEngine | None:
+    limits = Limits(chassis.settings.range_checks)
+    if chassis.settings.tdd_engine == "current":
+        return TddEngine([0] * 6, limits, chassis.changed)
+    return (
+        OlderTddEngine(limits, chassis.changed) if chassis.settings.tdd_engine == "older" else None
+    )

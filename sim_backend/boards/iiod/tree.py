@@ -66,6 +66,7 @@ class Device:
     debug: Attributes = field(default_factory=dict)
     label: str | None = None
     stream: Stream | None = None
+    buffer: Attributes = field(default_factory=dict)
 
 
 # libiio validates what it parses, and complains on stderr about a document without a type.
@@ -81,21 +82,24 @@ _DOCUMENT_TYPE = "".join(
         "scan-element": "index format",
         "attribute": "name",
         "debug-attribute": "name",
+        "buffer-attribute": "name",
     }.items()
 )
 
 
 class Tree:
-    """Everything behind one URI."""
+    """Everything behind one URI. `facts` are what the host says of itself."""
 
-    def __init__(self, model: str, devices: Sequence[Device]) -> None:
+    def __init__(
+        self, model: str, devices: Sequence[Device], facts: Mapping[str, str] | None = None
+    ) -> None:
         self._devices = {f"iio:device{number}": device for number, device in enumerate(devices)}
         self._by_any_name = {
             name: device
             for key, device in reversed(self._devices.items())
             for name in (device.name, device.label, key)
         }
-        self.xml = _describe(model, self._devices)
+        self.xml = _describe(model, self._devices, facts or {})
 
     def device(self, name: str) -> Device:
         """The device with this id, label or name."""
@@ -109,7 +113,9 @@ class Tree:
         if channel:
             attributes = _channel(device, channel, scope == "OUTPUT").attributes
         else:
-            attributes = {"": device.attributes, "DEBUG": device.debug}.get(scope, {})
+            attributes = {"DEBUG": device.debug, "BUFFER": device.buffer}.get(
+                scope, device.attributes
+            )
         if name not in attributes:
             raise IioError(errno.ENOENT)
         return attributes[name]
@@ -122,15 +128,18 @@ def _channel(device: Device, name: str, output: bool) -> Channel:
     raise IioError(errno.ENXIO)
 
 
-def _describe(model: str, devices: Mapping[str, Device]) -> bytes:
+def _describe(model: str, devices: Mapping[str, Device], facts: Mapping[str, str]) -> bytes:
     root = ElementTree.Element("context", name="network", description=f"Virtual {model}")
-    _add(root, "context-attribute", name="hw_model", value=f"Virtual {model}")
+    for name, value in {"hw_model": f"Virtual {model}", **facts}.items():
+        _add(root, "context-attribute", name=name, value=value)
     for key, device in devices.items():
         node = _add(root, "device", id=key, name=device.name, label=device.label)
         for channel in device.channels:
             _describe_channel(node, channel)
         for name in device.attributes:
             _add(node, "attribute", name=name)
+        for name in device.buffer:
+            _add(node, "buffer-attribute", name=name)
         for name in device.debug:
             _add(node, "debug-attribute", name=name)
     head = f'<?xml version="1.0" encoding="utf-8"?><!DOCTYPE context [{_DOCUMENT_TYPE}]>'

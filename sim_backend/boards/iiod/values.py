@@ -98,6 +98,19 @@ def constant(value: object) -> Attribute:
     return Attribute(lambda: value)
 
 
+def constants(**values: object) -> dict[str, Attribute]:
+    return {name: constant(value) for name, value in values.items()}
+
+
+def unreadable(names: str) -> dict[str, Attribute]:
+    """Attributes, named in one string, that take any write and answer a read with an error."""
+
+    def refuse() -> object:
+        raise IioError
+
+    return dict.fromkeys(names.split(), Attribute(refuse, lambda _: None))
+
+
 def inert(names: str, value: object = 0) -> dict[str, Attribute]:
     """Attributes, named in one string, that remember what is written and affect nothing."""
     return {name: Setting(str(value), str).attribute for name in names.split()}

@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from collections.abc import Callable
 from functools import partial
 
 from bahw.arrays import Complex
@@ -15,26 +16,39 @@ from sim_backend.boards.parts.transceiver import Tuning
 
 RATE_HZ = 250_000_000
 NOISE_LSB = 100.0  # rms, with the digital gains off
+MEMORY_SAMPLES = 65_536  # on each chain, in ADI's X-band FPGA image
+_UNITY_SCALE = 0.5
 _CHAINS = range(4)
 _ADC_HZ, _DAC_HZ = 4_000_000_000, 12_000_000_000
+_HOPPING_MODES = (
+    "instantaneous_update synchronous_update_by_transfer_bit",
+    "phase_continuous phase_incontinuous phase_coherent",
+)
 
 
 class _Chain:
     """The main and the channel NCO of one converter, with its gains."""
 
-    def __init__(self, chassis: Chassis, transmit: bool) -> None:
-        limits, changed = values.Limits(chassis.settings.range_checks), chassis.changed
+    def __init__(self, chassis: Chassis, transmit: bool, changed: Callable[[], None]) -> None:
+        limits = values.Limits(chassis.settings.range_checks)
         main_hz = (_DAC_HZ if transmit else _ADC_HZ) // 2
+        fine_hz = 750_000_000 if transmit else 500_000_000
+        self._ranges = values.constants(
+            main_nco_frequency_available=f"[{-main_hz} 1 {main_hz}]",
+            channel_nco_frequency_available=f"[{-fine_hz} 1 {fine_hz}]",
+        )
         phases = limits.integers(-180_000, 180_000)
         self._settings: dict[str, Setting[int] | Setting[float]] = {
             "main_nco_frequency": Setting(0, limits.integers(-main_hz, main_hz), changed),
-            "channel_nco_frequency": Setting(0, limits.integers(-RATE_HZ, RATE_HZ), changed),
+            "channel_nco_frequency": Setting(0, limits.integers(-fine_hz, fine_hz), changed),
             "main_nco_phase": Setting(0, phases, changed),
             "channel_nco_phase": Setting(0, phases, changed),
         }
         if transmit:
             self._settings["en"] = Setting(1, values.flag, changed)
-            self._settings["channel_nco_gain_scale"] = Setting(1.0, limits.reals(0, 2), changed)
+            self._settings["channel_nco_gain_scale"] = Setting(
+                _UNITY_SCALE, limits.reals(0, 1), changed, "{:.9f}"
+            )
         else:
             self._settings["main_6db_digital_gain_en"] = Setting(0, values.flag, changed)
             self._settings["channel_6db_digital_gain_en"] = Setting(0, values.flag, changed)
@@ -53,13 +67,15 @@ class _Chain:
         if not self._transmit:
             return cmath.rect(2 ** self._both("6db_digital_gain_en"), -phase)
         scale = self._settings["en"].value * self._settings["channel_nco_gain_scale"].value
-        return cmath.rect(scale, phase)
+        return cmath.rect(scale / _UNITY_SCALE, phase)
 
     def attributes(self) -> dict[str, Attribute]:
         attributes = {name: setting.attribute for name, setting in self._settings.items()}
-        attributes["sampling_frequency"] = values.constant(RATE_HZ)
+        attributes |= self._ranges | values.constants(sampling_frequency=RATE_HZ)
         attributes |= values.inert("main_nco_ffh_index main_nco_ffh_select main_ffh_gpio_mode_en")
-        attributes |= values.inert("main_ffh_mode", "phase_continuous")
+        modes = _HOPPING_MODES[self._transmit]
+        attributes |= values.inert("main_ffh_mode", modes.split()[0])
+        attributes |= values.constants(main_ffh_mode_available=modes)
         if self._transmit:
             return attributes | {
                 "dac_frequency": values.constant(_DAC_HZ),
@@ -72,7 +88,8 @@ class _Chain:
             "adc_frequency": values.constant(_ADC_HZ),
             **values.inert("main_ffh_trig_hop_en"),
             **values.inert("test_mode", "off"),
-            **values.inert("nyquist_zone", "odd"),
+            **values.unreadable("nyquist_zone test_mode_available"),
+            **values.constants(nyquist_zone_available="odd even"),
         }
 
 
@@ -82,10 +99,15 @@ class Ad9081:
     def __init__(self, chassis: Chassis, clock_error: float, band_hz: tuple[float, float]) -> None:
         self._clock_error = clock_error
         self._band_hz = band_hz
-        self._chains = [[_Chain(chassis, transmit) for _ in _CHAINS] for transmit in (False, True)]
+        self._notify = chassis.changed
+        self._chains = [
+            [_Chain(chassis, transmit, self._changed) for _ in _CHAINS]
+            for transmit in (False, True)
+        ]
         self._powered_down = Setting(0, values.flag, chassis.changed)
-        self._adc = Adc(chassis, len(_CHAINS), 16, partial(self.rate_hz, False), _amplify)
-        self.dac = dac.Dac(chassis, len(_CHAINS), 16, partial(self.rate_hz, True))
+        rate_hz = partial(self.rate_hz, False)
+        self.adc = Adc(chassis, len(_CHAINS), 16, rate_hz, _amplify, MEMORY_SAMPLES)
+        self.dac = dac.Dac(chassis, len(_CHAINS), 16, rate_hz, MEMORY_SAMPLES)
         self.devices = [self._receive_device(), self._transmit_device()]
 
     def rate_hz(self, transmit: bool) -> float:
@@ -93,6 +115,10 @@ class Ad9081:
 
     def tunings(self, transmit: bool) -> list[Tuning]:
         return [self._tuning(chain, transmit) for chain in self._chains[transmit]]
+
+    def _changed(self) -> None:
+        self.dac.amplify([abs(chain.gain) for chain in self._chains[True]])
+        self._notify()
 
     def _tuning(self, chain: _Chain, transmit: bool) -> Tuning:
         """A real signal has a component at +IF and a mirrored one at -IF; an ADC aliases both."""
@@ -109,32 +135,53 @@ class Ad9081:
         """It also holds the controls of the transmit chains."""
         channels = []
         for chain in _CHAINS:
-            for transmit, label in ((False, "FDDC#->CDDC#->ADC#"), (True, "FDUC#->CDUC#->DAC#")):
+            for transmit, label in (
+                (False, f"FDDC{(0, 1, 4, 5)[chain]}->CDDC#->ADC#"),
+                (True, "FDUC#->CDUC#->DAC#"),
+            ):
                 attributes = self._chains[transmit][chain].attributes()
                 attributes["label"] = values.constant(label.replace("#", str(chain)))
                 channels += _pair(chain, transmit, attributes, None if transmit else dac.FORMAT)
+        warmth = values.constants(input=70_000, label="FDDC0->CDDC0->ADC0")
         attributes = {
             "powerdown": self._powered_down.attribute,
-            "jesd204_fsm_state": values.constant("opt_post_running_stage"),
-            **values.inert(
-                "loopback_mode filter_fir_config jesd204_fsm_ctrl jesd204_fsm_error "
-                "jesd204_fsm_paused jesd204_fsm_resume"
+            **values.constants(
+                jesd204_fsm_state="opt_post_running_stage", loopback_mode_available="0 1 2 3"
             ),
-            **values.inert("sync_start_enable", "disarm"),
+            **values.inert(
+                "loopback_mode adc_clk_powerdown multichip_sync jesd204_fsm_ctrl "
+                "jesd204_fsm_error jesd204_fsm_paused"
+            ),
+            **values.unreadable("filter_fir_config jesd204_fsm_resume"),
+            **_sync_attributes(),
         }
-        debug = self._adc.registers() | values.inert("dac-full-scale-current-ua", 26_000)
-        return Device("axi-ad9081-rx-hpc", channels, attributes, debug, stream=self._adc)
+        return Device(
+            "axi-ad9081-rx-hpc",
+            [*channels, Channel("temp0", False, warmth)],
+            attributes,
+            self.adc.registers() | values.unreadable("dac-full-scale-current-ua"),
+            stream=self.adc,
+            buffer=self.adc.buffer_attributes(16),
+        )
 
     def _transmit_device(self) -> Device:
-        rate = {"sampling_frequency": values.constant(RATE_HZ)}
-        channels = [half for chain in _CHAINS for half in _pair(chain, True, rate, dac.FORMAT)]
+        channels = []
+        for chain in _CHAINS:
+            attributes = values.constants(sampling_frequency=RATE_HZ) | values.inert("calibphase")
+            channels += _pair(chain, True, attributes | values.inert("calibscale", 1), dac.FORMAT)
         return Device(
             "axi-ad9081-tx-hpc",
             channels + self.dac.tone_channels,
-            values.inert("sync_start_enable", "disarm"),
+            _sync_attributes(),
             values.inert_registers() | values.inert("pl_ddr_fifo_enable"),
             stream=self.dac,
+            buffer=self.dac.buffer_attributes(16),
         )
+
+
+def _sync_attributes() -> dict[str, Attribute]:
+    choices = values.constants(sync_start_enable_available="arm disarm trigger_manual")
+    return choices | values.inert("sync_start_enable", "disarm")
 
 
 def _amplify(iq: Complex) -> Complex:

@@ -71,7 +71,7 @@ class Adar1000:
     """Gain and phase wait in registers until a latch; enables and biases act at once.
 
     `changed` is called whenever the signal path or a bias may have changed, and `on_reset`
-    with the chip's label after a reset.
+    with the chip's name after a reset.
     """
 
     def __init__(
@@ -82,7 +82,7 @@ class Adar1000:
         changed: Callable[[], None],
         on_reset: Callable[[str], None],
     ) -> None:
-        self.label = label
+        self.name = name
         self._settings = settings
         self._limits = values.Limits(settings.range_checks)
         self._notify = changed
@@ -90,7 +90,7 @@ class Adar1000:
         self._registers = bytearray(_REGISTERS)
         self._ram: dict[tuple[bool, int, int], tuple[int, int]] = {}  # (gain register, step)
         self._working = [[0j] * len(CHANNELS), [0j] * len(CHANNELS)]
-        self.device = self._describe(name)
+        self.device = self._describe(name, label)
 
     def __getitem__(self, field: str) -> int:
         return self._get(*_FIELDS[field], field in _ACTIVE_LOW)
@@ -222,7 +222,7 @@ class Adar1000:
             raise IioError
         if address == _SOFT_RESET and value & 0x81:
             self._registers[:] = bytes(_REGISTERS)
-            self._on_reset(self.label)
+            self._on_reset(self.name)
         else:
             self._registers[address] = value
         for transmit in (False, True):
@@ -232,13 +232,14 @@ class Adar1000:
                 self._load(transmit)
         self._changed()
 
-    def _describe(self, name: str) -> Device:
+    def _describe(self, name: str, label: str) -> Device:
         attributes = {key: self._field(key, *at, self._changed) for key, at in _FIELDS.items()}
         attributes["reset"] = Attribute(write=lambda _: self._write_register(_SOFT_RESET, 0x81))
         attributes |= values.inert(
             "common_mem_enable sequencer_enable gen_clk_cycles "
             "rx_to_tx_delay_1 rx_to_tx_delay_2 tx_to_rx_delay_1 tx_to_rx_delay_2"
         )
+        attributes |= values.unreadable("phase_table_config")
         channels = [Channel("temp0", False, {"raw": values.constant(148)})]
         for transmit, side in ((False, "rx"), (True, "tx")):
             attributes[f"{side}_load_spi"] = Attribute(write=partial(self._latch_on_flag, transmit))
@@ -248,7 +249,7 @@ class Adar1000:
             lambda address: self._registers[address] if address < _REGISTERS else 0,
             self._write_register,
         )
-        return Device(name, channels, attributes, debug, self.label)
+        return Device(name, channels, attributes, debug, label)
 
     def _describe_channel(self, transmit: bool, channel: int) -> Channel:
         gain, staged = _GAIN[transmit] + channel, partial(self._staged, transmit)
@@ -267,6 +268,8 @@ class Adar1000:
             lambda: f"{self._phase_step(transmit, channel) * laws.STEP_DEG:.6f}",
             partial(self._set_phase, transmit, channel),
         )
-        attributes["beam_pos_save"] = Attribute(write=partial(self._save_beam, transmit, channel))
+        attributes["beam_pos_save"] = Attribute(
+            lambda: "0, 0, 0, 0.000000", partial(self._save_beam, transmit, channel)
+        )
         attributes["beam_pos_load"] = self._recall(transmit, CHANNELS[channel : channel + 1])
         return Channel(f"voltage{channel}", transmit, attributes, "TX" if transmit else "RX")

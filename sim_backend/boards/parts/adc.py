@@ -18,7 +18,10 @@ _STATUS_REGISTER, _OVERFLOW = 0x88, 0x4
 
 
 class Adc(Dma):
-    """Converters of `bits` bits. `amplify` turns unit-noise samples [chain, sample] into LSB."""
+    """Converters of `bits` bits. `amplify` turns unit-noise samples [chain, sample] into LSB.
+
+    While `triggered` is false, no block fills.
+    """
 
     def __init__(
         self,
@@ -27,8 +30,10 @@ class Adc(Dma):
         bits: int,
         rate_hz: Callable[[], float],
         amplify: Callable[[Complex], Complex],
+        memory_samples: int | None = None,
     ) -> None:
-        super().__init__(chains, chassis.lock)
+        super().__init__(chains, chassis.lock, memory_samples)
+        self.triggered: Callable[[], bool] = lambda: True
         bits = bits if chassis.settings.clipping else 16
         self.format = f"le:S{bits}/16>>0"
         self.chassis = chassis
@@ -88,7 +93,8 @@ class _BlockQueue:
         return self._samples / self._adc.rate_hz()
 
     def read(self, timeout_s: float) -> bytes:
-        if self._duration_s > timeout_s:
+        too_long = self._samples > (self._adc.memory_samples or self._samples)
+        if self._duration_s > timeout_s or too_long or not self._adc.triggered():
             raise IioError(errno.ETIMEDOUT)
         if self._client_has_a_block:
             self._fill(wait=not self._filled)

@@ -7,7 +7,7 @@ from itertools import product
 
 import numpy as np
 
-from bahw.arrays import Complex
+from bahw.arrays import Complex, Real
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.iiod import values
 from sim_backend.boards.iiod.tree import Attribute, Channel, IioError
@@ -32,9 +32,16 @@ class Dac(Dma):
     """Converters that keep the top `bits` bits of each word."""
 
     def __init__(
-        self, chassis: Chassis, chains: int, bits: int, rate_hz: Callable[[], float]
+        self,
+        chassis: Chassis,
+        chains: int,
+        bits: int,
+        rate_hz: Callable[[], float],
+        memory_samples: int | None = None,
     ) -> None:
-        super().__init__(chains, chassis.lock)
+        super().__init__(chains, chassis.lock, memory_samples)
+        self._words: Complex | None = None
+        self._limits: Real = np.ones((chains, 1), np.float32)
         self.waveform: Complex | None = None  # [chain, sample], full scale at 1; None is silence
         self.rate_hz = rate_hz
         self._chassis = chassis
@@ -55,7 +62,7 @@ class Dac(Dma):
     def decode(self, data: bytes, indices: list[int]) -> Complex:
         if len(data) % (2 * len(indices)):
             raise IioError
-        words = np.frombuffer(data, "<i2").reshape(-1, len(indices))
+        words = np.frombuffer(data, "<i2").reshape(-1, len(indices))[: self.memory_samples]
         iq = np.zeros((self.chains, len(words), 2), np.float32)
         for column, index in enumerate(indices):
             iq[index // 2, :, index % 2] = words[:, column] & -(1 << self._dropped_bits)
@@ -63,9 +70,23 @@ class Dac(Dma):
 
     def play(self, waveform: Complex | None) -> None:
         with self.lock:
-            if waveform is not self.waveform:
-                self.waveform = waveform
-                self._chassis.changed()
+            if waveform is not self._words:
+                self._words = waveform
+                self._saturate()
+
+    def amplify(self, gains: list[float]) -> None:
+        """Digital gains follow it, so what they would lift above full scale is cut off."""
+        limits = 1 / np.maximum(np.array(gains, np.float32)[:, None], 1)
+        if not np.array_equal(limits, self._limits):
+            self._limits = limits
+            self._saturate()
+
+    def _saturate(self) -> None:
+        self.waveform = words = self._words
+        if words is not None and self._limits.min() < 1:
+            real, imag = (np.clip(x, -self._limits, self._limits) for x in (words.real, words.imag))
+            self.waveform = real + 1j * imag
+        self._chassis.changed()
 
     def finish(self, orderly: bool) -> None:
         """The client has closed its buffer or, if not `orderly`, its connection was lost."""

@@ -3,7 +3,8 @@
 import errno
 import threading
 
-from sim_backend.boards.iiod.tree import IioError
+from sim_backend.boards.iiod import values
+from sim_backend.boards.iiod.tree import Attribute, IioError
 
 MAX_BLOCK_BYTES = 16 * 2**20
 MAX_KERNEL_BLOCKS = 64
@@ -11,13 +12,23 @@ _HANDOVER_S = 0.25  # a client's next buffer may arrive just before its last one
 
 
 class Dma:
-    """Moves I and Q words for `chains` converters, for one client at a time."""
+    """Moves I and Q words for `chains` converters, for one client at a time.
 
-    def __init__(self, chains: int, lock: threading.Condition) -> None:
+    `memory_samples` is the FPGA's memory for each chain, if all samples must pass through it.
+    """
+
+    def __init__(
+        self, chains: int, lock: threading.Condition, memory_samples: int | None = None
+    ) -> None:
+        self.memory_samples = memory_samples
         self.chains = chains
         self.kernel_blocks = 4
         self.lock = lock
         self._held = False
+
+    def buffer_attributes(self, alignment_bytes: int) -> dict[str, Attribute]:
+        fixed = values.constants(data_available=0, length_align_bytes=alignment_bytes)
+        return fixed | values.inert("watermark", 2048)
 
     def set_kernel_blocks(self, count: int) -> None:
         if not 1 <= count <= MAX_KERNEL_BLOCKS:

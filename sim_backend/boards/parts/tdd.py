@@ -1,6 +1,6 @@
 """The FPGA's TDD engine, reduced to one steady level on each output."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from sim_backend.boards.iiod import values
 from sim_backend.boards.iiod.tree import Attribute, Channel, Device
@@ -28,9 +28,9 @@ class _Time:
 
 
 class _Output:
-    def __init__(self, number: int, limits: values.Limits) -> None:
+    def __init__(self, number: int, polarity: int, limits: values.Limits) -> None:
         self.enable = Setting(0, values.flag)
-        self.polarity = Setting(0, values.flag)
+        self.polarity = Setting(polarity, values.flag)
         self._on, self._off = _Time("on", limits), _Time("off", limits)
         attributes = {"enable": self.enable.attribute, "polarity": self.polarity.attribute}
         attributes |= self._on.attributes | self._off.attributes
@@ -43,14 +43,19 @@ class _Output:
 
 
 class TddEngine:
-    """Settings are taken when `enable` rises. An output is `high` if it is so most of the frame."""
+    """Settings are taken when `enable` rises. An output is `high` if it is so most of the frame.
 
-    def __init__(self, outputs: int, limits: values.Limits, changed: Callable[[], None]) -> None:
-        self.high = [False] * outputs
-        self._idle_high = [False] * outputs
+    `polarities` are those that the FPGA image gives its outputs at boot.
+    """
+
+    def __init__(
+        self, polarities: Sequence[int], limits: values.Limits, changed: Callable[[], None]
+    ) -> None:
+        self._idle_high = [bool(polarity) for polarity in polarities]
+        self.high = list(self._idle_high)
         self._changed = changed
-        self._enabled = False
-        self._outputs = [_Output(number, limits) for number in range(outputs)]
+        self._enabled = self._synchronised = False
+        self._outputs = [_Output(*output, limits) for output in enumerate(polarities)]
         self._frame = _Time("frame_length", limits)
         attributes = {
             "enable": Attribute(lambda: int(self._enabled), self._enable),
@@ -58,15 +63,24 @@ class TddEngine:
             **self._frame.attributes,
             **_Time("startup_delay", limits).attributes,
             **_Time("internal_sync_period", limits).attributes,
-            **values.inert("burst_count sync_soft sync_external sync_internal sync_reset"),
+            "sync_soft": Attribute(lambda: 0, self._synchronise),
+            **values.inert("burst_count sync_external sync_internal sync_reset"),
         }
         channels = [output.channel for output in self._outputs]
         self.device = Device("iio-axi-tdd-0", channels, attributes, label="axi-core-tdd")
 
+    def triggers(self, output: int) -> bool:
+        """Whether that output is ever high, as a DMA needs it to be before it starts."""
+        pulses = self._enabled and self._synchronised and self._outputs[output].enable.value
+        return self.high[output] or bool(pulses)
+
+    def _synchronise(self, text: str) -> None:
+        self._synchronised |= self._enabled and bool(values.flag(text))
+
     def _enable(self, text: str) -> None:
         was_enabled, self._enabled = self._enabled, bool(values.flag(text))
         if not self._enabled:
-            self.high = list(self._idle_high)
+            self.high, self._synchronised = list(self._idle_high), False
         elif not was_enabled:
             self._idle_high = [bool(output.polarity.value) for output in self._outputs]
             self.high = [
@@ -74,3 +88,36 @@ class TddEngine:
                 for idle, output in zip(self._idle_high, self._outputs, strict=True)
             ]
         self._changed()
+
+
+class OlderTddEngine:
+    """The core of FPGA images up to 2022. While it is on it holds the board in receive."""
+
+    def __init__(self, limits: values.Limits, changed: Callable[[], None]) -> None:
+        self._on = Setting(0, values.flag, changed)
+        attributes = {
+            "en": self._on.attribute,
+            **_Time("frame_length", limits).attributes,
+            **values.inert("burst_count counter_int secondary sync_terminal_type"),
+            **values.inert("dma_gateing_mode en_mode", "rx_tx"),
+            **values.constants(
+                dma_gateing_mode_available="none rx_only tx_only rx_tx",
+                en_mode_available="rx_tx rx_only tx_only",
+            ),
+        }
+        channels = [
+            Channel(f"data{number}", output, _windows(limits))
+            for number in (0, 1)
+            for output in (False, True)
+        ]
+        self.device = Device("axi-core-tdd", channels, attributes, values.inert_registers())
+
+    @property
+    def high(self) -> list[bool]:
+        """Its outputs, numbered as the current engine's are."""
+        return [True, True, bool(self._on.value), True, False, False]
+
+
+def _windows(limits: values.Limits) -> dict[str, Attribute]:
+    times = [_Time(name, limits) for name in ("on", "off", "dp_on", "dp_off", "vco_on", "vco_off")]
+    return {name: attribute for time in times for name, attribute in time.attributes.items()}

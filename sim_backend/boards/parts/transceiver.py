@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from sim_backend.boards.iiod.tree import Device
+from sim_backend.boards.parts.adc import Adc
 from sim_backend.boards.parts.dac import Dac
 
 
@@ -21,6 +22,7 @@ class Tuning:
 
 
 class Transceiver(Protocol):
+    adc: Adc
     dac: Dac
     devices: list[Device]
 

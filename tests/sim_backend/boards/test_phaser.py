@@ -46,6 +46,7 @@ def test_the_cn0566_class_configures_and_steers_it(lit_phaser):
     assert levels_db[25] == pytest.approx(FULL_DB, abs=0.2)
     assert levels_db[-25] < FULL_DB - 12
     assert phaser.read_monitor()[1:4] == pytest.approx([1.8, 3.0, 3.3], abs=0.01)
+    assert 1.2 < phaser.read_monitor()[7] < 1.6  # amperes, as ADI's production test demands
 
 
 @pytest.mark.parametrize("boot_state", [True, False])

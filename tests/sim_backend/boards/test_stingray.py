@@ -65,8 +65,8 @@ def pinch_off(sender):
 
 
 MISTAKES = {
-    "TDD not enabled": lambda s: s.set_tdd({4}),
-    "TDD receiving": lambda s: s.set_tdd({2}),
+    "TDD with the transmitter off": lambda s: s.set_tdd({2, 5}),
+    "TDD overriding the pins": lambda s: s.set_tdd({2, 4}),
     "XUD receiving": lambda s: [s.set_xud(pin, 0) for pin in (1, 2, 3, 4)],
     "PLL not selected": lambda s: s.set_xud(5, 0),
     "PLL down": lambda s: write(s.array.ctx, "adf4371-0", "altvoltage2", "powerdown", 1),
@@ -84,9 +84,40 @@ def test_one_wrong_setting_means_no_signal(beacon, mistake):
     assert is_noise(sum(hearer.sdr.rx()))
 
 
+def test_the_tdd_engine_turns_it_whatever_the_pins_say(beacon):
+    board, sender, _ = beacon
+    for pin in (1, 2, 3, 4):
+        sender.set_xud(pin, 0)
+    assert not board.transmitting
+    sender.set_tdd({2, 4, 5})
+    assert board.transmitting
+
+
+def test_a_gain_scale_of_one_doubles_the_words_and_saturates_those_above_half(beacon):
+    _, sender, hearer = beacon
+
+    def amplitudes(words):
+        sender.converter.tx_destroy_buffer()
+        sender.converter.tx([words / 2**13 * tone(OFFSET_HZ, RATE_HZ, 1000)] * 4)
+        for scale in (0.5, 1.0):
+            sender.converter.tx_channel_nco_gain_scales = [scale] * 4
+            yield peak(sum(hearer.sdr.rx()))[1]
+
+    assert np.divide(*amplitudes(2**14)) == pytest.approx(0.5, abs=0.01)
+    # A sine that is cut off at half its height keeps 0.61 of its fundamental.
+    assert np.divide(*amplitudes(2**15 - 1)) == pytest.approx(0.5 / 0.609, abs=0.02)
+
+
+def test_a_capture_longer_than_the_fpgas_memory_fails(lit):
+    converter = lit()[1].converter
+    converter.rx_buffer_size = 2**16 + 4
+    with pytest.raises(TimeoutError):
+        converter.rx()
+
+
 def test_tdd_settings_wait_for_the_engine_to_be_enabled_again(beacon):
     board, sender, _ = beacon
-    sender.set_tdd({2})
+    sender.set_tdd({2, 5})
     sender.tdd.frame_length_ms = sender.outputs[4].off_ms = 1
     sender.outputs[4].enable = True
     assert not board.transmitting
@@ -106,7 +137,7 @@ def test_each_subarray_has_its_own_direction_pin_and_adc(lit, swapped, adcs):
         client.set_xud(pin, 0)
 
 
-def test_receiving_needs_the_tdd_enable_and_the_ncos_sign_sets_the_mirror(lit):
+def test_receiving_needs_no_tdd_engine_and_the_ncos_sign_sets_the_mirror(lit):
     _, client = lit()
     converter = client.bring_up("rx").converter
     frequency_hz, amplitude = peak(sum(converter.rx()), RATE_HZ)
@@ -117,7 +148,7 @@ def test_receiving_needs_the_tdd_enable_and_the_ncos_sign_sets_the_mirror(lit):
     frequency_hz, low_gain_amplitude = peak(sum(converter.rx()), RATE_HZ)
     assert frequency_hz == pytest.approx(OFFSET_HZ, abs=2000)
     assert amplitude / low_gain_amplitude == pytest.approx(5, rel=0.02)
-    client.set_tdd(set())
+    client.set_tdd({2})
     assert is_noise(sum(converter.rx()))
 
 

@@ -72,6 +72,27 @@ def test_each_end_has_its_own_rate_and_tuning(plutos, rate_hz):
     assert is_noise(hearer.rx())
 
 
+def test_a_filter_file_sets_the_rate_that_it_was_designed_for(plutos, outside_data):
+    _, _, hearer = plutos()
+    hearer.filter = str(outside_data / "iio-dumps" / "LTE20_MHz.ftr")
+    assert hearer.sample_rate == 30_720_000
+    assert peak(hearer.rx(), 30.72e6)[0] == pytest.approx(TONE_HZ, abs=1000)
+    hearer.sample_rate = RATE_HZ  # whose own filter lists no clocks
+    assert hearer.sample_rate == RATE_HZ
+
+
+def test_it_hears_its_own_transmitter(plutos):
+    _, sender, _ = plutos()
+    sender.rx_lo = IF_HZ + 100_000
+    frequency_hz, amplitude = peak(sender.rx())
+    assert frequency_hz == pytest.approx(TONE_HZ - 100_000, abs=300)
+    assert 20 * np.log10(amplitude / 10) == pytest.approx(30, abs=0.3)
+    sender.rx_lo = IF_HZ + 100_000_000
+    assert is_noise(sender.rx())
+    sender.loopback = 1
+    assert np.abs(sender.rx() - tone() / 16).max() < 2
+
+
 def test_the_fpga_filter_divides_the_rate_by_eight(plutos):
     _, _, hearer = plutos()
     hearer.rx_lo = IF_HZ + 700_000
