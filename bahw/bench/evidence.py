@@ -3,11 +3,11 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
+from importlib import metadata
 from pathlib import Path
 
 import numpy as np
 
-import bahw
 from bahw.arrays import Complex
 from bahw.bench.findings import Finding
 from bahw.bench.report import VERSION, BenchReport, RadioReport, save_report
@@ -59,7 +59,9 @@ class Evidence:
 
     def save(self, path: PathLike, scenario: Scenario, findings: Sequence[Finding]) -> None:
         settings = scenario.model_dump(mode="json", include={"carrier_hz", "frame"})
-        report = BenchReport(VERSION, self._radios, bahw.__version__, settings, list(findings))
+        report = BenchReport(
+            VERSION, self._radios, metadata.version("bahw"), settings, list(findings)
+        )
         save_report(path, report, self._private)
 
 
