@@ -6,10 +6,11 @@ from functools import cached_property
 
 import numpy as np
 
+from bahw.antenna.array import Array
 from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.codebook import Codebook
-from bahw.beams.geometry import LinearArray
+from bahw.beams.table import BeamTable
 from bahw.errors import RunError
 from bahw.estimation.alignment import Alignment, Estimator, PathEstimate
 from bahw.estimation.methods import make_estimator
@@ -47,16 +48,18 @@ class Receiver:
     def __init__(
         self,
         settings: ReceiverSettings,
-        bs_array: LinearArray,
+        bs_array: Array,
         beamformer: Beamformer,
         synchroniser: Synchroniser | None = None,
         *,
         synchronised: bool = False,
+        bs_table: BeamTable | None = None,
     ) -> None:
         self._settings = settings
-        self._bs_array = bs_array
+        self._bs_array, self._bs_table = bs_array, bs_table
         self._beamformer = beamformer
-        self._synchroniser = synchroniser or Synchroniser(settings.frame)
+        if synchroniser:
+            self._synchroniser = synchroniser
         self._synchronised = synchronised
         self._tracking_memory: int | None = None
         self._memory_slots = settings.search_memory_slots
@@ -160,9 +163,13 @@ class Receiver:
             self._forget()
         if machine.state is State.CONNECTED:
             wanted = max(self._settings.tracking_memory_slots, 2 * machine.slots)
-            wanted = min(wanted, self._settings.search_memory_slots)
+            wanted = min(wanted, self._settings.search_memory_slots or wanted)
             self._tracking_memory = self._tracking_memory or wanted
             self._estimator.memory_slots = self._memory_slots = self._tracking_memory
+
+    @cached_property
+    def _synchroniser(self) -> Synchroniser:
+        return Synchroniser(self._settings.frame)
 
     @cached_property
     def _pencils(self) -> Codebook:
@@ -178,7 +185,14 @@ class Receiver:
 
     def _forget(self) -> None:
         method, ue_array = self._settings.estimator, self._beamformer.array
-        self._estimator = make_estimator(method, self._bs_array, ue_array, self._memory_slots)
+        self._estimator = make_estimator(
+            method,
+            self._bs_array,
+            ue_array,
+            self._memory_slots,
+            bs_table=self._bs_table,
+            ue_table=self._beamformer.table,
+        )
         self._alignment = None
         self._estimate_is_due = False
 

@@ -9,8 +9,8 @@ from bahw.phy.frame import Frame
 
 @dataclass(frozen=True)
 class ReceiverSettings:
-    """The estimator remembers `search_memory_slots` without a link, and about
-    `tracking_memory_slots` with one. `pattern_seed` seeds its adaptive patterns."""
+    """The estimator remembers `search_memory_slots` (all if None) without a link,
+    and about `tracking_memory_slots` with one. `pattern_seed` seeds its adaptive patterns."""
 
     frame: Frame
     estimator: str | type[Estimator]
@@ -19,5 +19,5 @@ class ReceiverSettings:
     fingers: int
     codebook_seed: int
     pattern_seed: int
-    search_memory_slots: int
+    search_memory_slots: int | None
     tracking_memory_slots: int
