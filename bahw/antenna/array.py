@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bahw.antenna.directions import to_angles, to_sines
+from bahw.antenna.directions import ahead, to_angles, to_sines
 from bahw.antenna.grid import Grid, make_grid
 from bahw.antenna.resolution import find_beamwidths, find_grating_shifts
 from bahw.arrays import Complex, Mask, Real
@@ -70,6 +70,19 @@ class Array(ABC):
     def centre(self) -> tuple[float, float]:
         """(u, v) of the known direction that is nearest to broadside."""
         return 0.0, 0.0
+
+    @property
+    def element_positions(self) -> Real | None:
+        """Across, up and forward, in wavelengths: [element, 3]. None if they are not known."""
+        return None
+
+    def centre_phase(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complex:
+        """The phasor that `steering` would give an element in the middle of the array."""
+        positions = self.element_positions
+        middle = np.zeros(3) if positions is None else positions.mean(axis=0)
+        turns = to_sines(azimuth_deg, elevation_deg) @ middle[:2]
+        turns = turns + ahead(azimuth_deg, elevation_deg) * middle[2]
+        return np.asarray(np.exp(2j * np.pi * turns))
 
     def covers(self, sines: Real) -> Mask:
         """Which of the points [..., 2] are directions in which the response is known."""

@@ -12,7 +12,9 @@ from bahw.errors import InputError
 ElementPattern: TypeAlias = float | Literal["3gpp"]
 """The exponent q of a power pattern cos^q, where 0 is isotropic, or "3gpp"."""
 
-_FLOOR_DB = -30.0
+BACK_LOBE = 1e-3
+"""The least power gain of an element that is not isotropic."""
+
 _3GPP_BEAMWIDTH_DEG = 65.0
 
 
@@ -27,9 +29,9 @@ def element_gain(
     if pattern == "3gpp":
         azimuth = (np.asarray(azimuth_deg, dtype=float) + 180) % 360 - 180
         gain_db = -12 * (azimuth**2 + np.square(elevation_deg)) / _3GPP_BEAMWIDTH_DEG**2
-        return np.asarray(10 ** (np.maximum(gain_db, _FLOOR_DB) / 10))
+        return np.asarray(np.maximum(10 ** (gain_db / 10), BACK_LOBE))
     gain = np.maximum(ahead(azimuth_deg, elevation_deg), 0) ** pattern
-    return np.asarray(np.maximum(gain, 10 ** (_FLOOR_DB / 10)))
+    return np.asarray(np.maximum(gain, BACK_LOBE))
 
 
 def check_element_pattern(pattern: object) -> None:

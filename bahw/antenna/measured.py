@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bahw.antenna.array import MAX_ELEMENTS, Array
-from bahw.antenna.directions import to_angles, to_sines
+from bahw.antenna.directions import ahead, to_angles, to_sines
+from bahw.antenna.element import BACK_LOBE
 from bahw.arrays import Complex, Mask, Real
 from bahw.errors import InputError
 
@@ -20,8 +21,9 @@ class MeasuredArray(Array):
 
     Any scale will do, and each direction may have a phase of its own. They are scaled so that
     the largest squared norm is the number of elements, and interpolated, which needs directions
-    less than a beamwidth apart. Only the range that was measured is searched, and directions
-    behind the array are left out. Without `elevation_deg` the array is taken to be a level line.
+    less than a beamwidth apart. Only the range that was measured is searched. Directions behind
+    the array are left out, and taken to be 30 dB down. Without `elevation_deg` the array is taken
+    to be a level line.
 
     >>> from bahw import LinearArray
     >>> line, azimuths = LinearArray(8), np.arange(-60, 61, 5)
@@ -57,7 +59,8 @@ class MeasuredArray(Array):
         return MeasuredArray, (self.azimuth_deg, self.responses, self.elevation_deg)
 
     def steering(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complex:
-        return self._interpolant(to_sines(azimuth_deg, elevation_deg))
+        amplitude = np.where(ahead(azimuth_deg, elevation_deg) < -1e-9, BACK_LOBE**0.5, 1)
+        return self._interpolant(to_sines(azimuth_deg, elevation_deg)) * amplitude[..., None]
 
     @cached_property
     def centre(self) -> tuple[float, float]:

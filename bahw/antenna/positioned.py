@@ -37,14 +37,14 @@ class PositionedArray(Array):
         vars(self).update(positions=rows, elements=len(rows), element_pattern=element_pattern)
 
     def steering(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complex:
-        turns = to_sines(azimuth_deg, elevation_deg) @ self._axes[:2]
-        turns += ahead(azimuth_deg, elevation_deg)[..., None] * self._axes[2]
+        turns = to_sines(azimuth_deg, elevation_deg) @ self.element_positions[:, :2].T
+        turns += ahead(azimuth_deg, elevation_deg)[..., None] * self.element_positions[:, 2]
         response = np.exp(2j * np.pi * turns)
         return with_pattern(response, self.element_pattern, azimuth_deg, elevation_deg)
 
     @cached_property
-    def _axes(self) -> Real:
-        return np.array(self.positions).T
+    def element_positions(self) -> Real:
+        return np.array(self.positions)
 
 
 def _checked(positions: ArrayLike) -> Real:

@@ -76,6 +76,10 @@ class LinearArray(Array):
     def grating_shifts(self) -> Real:
         return _grating_shifts(_periods(self.elements, self.spacing), np.zeros(1))
 
+    @cached_property
+    def element_positions(self) -> Real:
+        return np.outer(np.arange(self.elements), [self.spacing, 0, 0])
+
     def grid_sines(self, oversampling: int = 1) -> Real:
         """sin az of the paper's beamspace cells: cell k of K lies at 2 k / K - 1.
 
@@ -150,6 +154,11 @@ class PlanarArray(Array):
     def grating_shifts(self) -> Real:
         across, up = _periods(self.columns, self.spacing), _periods(self.rows, self.row_spacing)
         return _grating_shifts(across, up)
+
+    @cached_property
+    def element_positions(self) -> Real:
+        row, column = np.divmod(np.arange(self.elements), self.columns)
+        return np.stack([self.spacing * column, self.row_spacing * row, 0 * row], axis=1)
 
 
 def checked_spacing(name: str, spacing: object) -> float:

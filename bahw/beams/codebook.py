@@ -6,10 +6,14 @@ from typing import Literal, TypeAlias, cast, get_args
 
 import numpy as np
 
+from bahw.antenna.array import MAX_ELEMENTS, Array
+from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex, Integers, Real
 from bahw.beams import synthesis
 from bahw.beams.beamformer import Beamformer, beams_at_once
-from bahw.beams.geometry import MAX_ELEMENTS, LinearArray
+from bahw.beams.beamspace import beamspace
+from bahw.beams.row_order import shuffled_rows
+from bahw.beams.table import BeamTable
 from bahw.errors import InputError
 
 CodebookKind: TypeAlias = Literal["constant-modulus", "paper", "sweep"]
@@ -23,14 +27,18 @@ _BATCH_WORK = 2**13  # weights times fingers made at once: a few slots, a fracti
 
 @dataclass(frozen=True)
 class Codebook:
-    """Analog weights as a function of `seed` and the slot number, the same on every platform.
+    """Analog weights as a function of `seed` and the slot number.
 
     `paper`: each chain adds `fingers` (kappa) beamspace cells in phase, drawn anew each slot.
     `constant-modulus`: every element at full amplitude, on the hardware's phase steps. Chains
     share no cell where they fit, and successive slots cover the cells evenly.
     `sweep`: pencil beams on the cells in order; `fingers` and `seed` play no part.
 
-    Subarrays share one full-aperture pattern a slot, which is their stream 0.
+    Subarrays share one full-aperture pattern a slot, which is their stream 0. With a beam table,
+    `sweep` steps through the rows, and the other kinds shuffle them: the table's probes if it
+    has them and `fingers` is over 1, or else its pencil beams.
+
+    A line's weights are the same to the bit on every platform.
     """
 
     kind: CodebookKind
@@ -46,7 +54,7 @@ class Codebook:
         _check_count("seed", self.seed, 0, 2**64 - 1)
 
     def weights(self, slot: int) -> Complex:
-        """One slot's weights [chain, element], read-only. Rows have unit norm."""
+        """One slot's weights [chain, element], read-only: of unit norm, or a table's rows."""
         work = self.beamformer.chains * self.beamformer.array.elements * self.fingers
         size = max(1, _BATCH_WORK // work)
         return cast(Complex, _batch(self, slot - slot % size, size)[slot % size])
@@ -54,58 +62,79 @@ class Codebook:
     def block(self, first_slot: int, slots: int) -> Complex:
         """The weights of successive slots: [slot, chain, element]."""
         beamformer, key, first_slot = self.beamformer, np.uint64(self.seed), int(first_slot)
-        elements, spacing = beamformer.array.elements, beamformer.array.spacing
-        supports = self._supports(first_slot, slots)
-        beams = np.empty((*supports.shape[:2], elements), dtype=complex)
-        if self.kind == "constant-modulus":
-            # The fingers span one period of the pattern, or just from endfire to endfire.
-            span = min(spacing * elements / (elements - 2), 0.5) if elements > 2 else 0.5
-            steering = _steering(elements, span, elements)
-            levels = _phase_levels(beamformer.phase_bits)
-            synthesis.shape(
-                key, first_slot, steering, supports, np.ones(self.fingers), levels, beams
-            )
+        if beamformer.table is not None:
+            return beamformer.table.weights[self._rows(beamformer.table, first_slot, slots)]
+        shaped = self.kind == "constant-modulus"
+        steering = _cell_steering(beamformer.array, shaped)
+        supports = self._supports(first_slot, slots, steering.shape[1])
+        beams = np.empty((*supports.shape[:2], beamformer.array.elements), dtype=complex)
+        if shaped:
+            wanted, levels = np.ones(supports.shape[2]), _phase_levels(beamformer.phase_bits)
+            synthesis.shape(key, first_slot, steering, supports, wanted, levels, beams)
         else:
-            synthesis.add_in_phase(_steering(elements, spacing, elements), supports, beams)
+            synthesis.add_in_phase(steering, supports, beams)
         return _wire(beamformer, beams)
 
-    def _supports(self, first_slot: int, slots: int) -> Integers:
+    def _rows(self, table: BeamTable, first_slot: int, slots: int) -> Integers:
+        """[slot, chain]"""
+        if self.kind == "sweep":
+            return self._supports(first_slot, slots, len(table))[..., 0]
+        array, chains = self.beamformer.array, self.beamformer.chains
+        turns = first_slot * chains, slots * chains
+        rows = shuffled_rows(array, table, self.fingers > 1, int(self.seed), *turns)
+        return rows.reshape(slots, chains)
+
+    def _supports(self, first_slot: int, slots: int, cells: int) -> Integers:
         """The cells that each pattern points at: [slot, pattern, finger]."""
-        cells, patterns = self.beamformer.array.elements, beams_at_once(self.beamformer)
+        patterns = beams_at_once(self.beamformer)
         if self.kind == "sweep":
             order = first_slot * patterns % cells + np.arange(slots * patterns, dtype=np.int64)
             return (order % cells).reshape(slots, patterns, 1)
-        supports = np.empty((slots, patterns, self.fingers), dtype=np.int64)
+        supports = np.empty((slots, patterns, min(self.fingers, cells)), dtype=np.int64)
         draw = synthesis.draw_independent if self.kind == "paper" else synthesis.draw_balanced
         draw(np.uint64(self.seed), first_slot, cells, supports)
         return supports
 
 
 def make_codebook(
-    kind: str, *, elements: int, chains: int, fingers: int, slots: int, seed: int
+    kind: str, *, elements: int | Array, chains: int, fingers: int, slots: int, seed: int
 ) -> Complex:
-    """Weights [slot, chain, element] for a half-wavelength line, each row of unit norm.
+    """Weights [slot, chain, element], each row of unit norm.
 
+    `elements` is an array, or the number of elements in a half-wavelength line.
     `kind` is "paper", "constant-modulus" or "sweep". Each of the `chains` (m or n) points
-    `fingers` (kappa) beams at cells of the `elements`-point beamspace. The same seed gives the
-    same weights everywhere, and asking for more slots leaves the earlier ones as they were.
+    `fingers` (kappa) beams at cells one beamwidth apart. The same seed gives the
+    same weights, and asking for more slots leaves the earlier ones as they were.
 
     >>> make_codebook("paper", elements=32, chains=3, fingers=8, slots=50, seed=1).shape
     (50, 3, 32)
     """
-    _check_count("elements", elements, 1, MAX_ELEMENTS)
+    _check_count("elements", getattr(elements, "elements", elements), 1, MAX_ELEMENTS)
     _check_count("chains", chains, 1, MAX_ELEMENTS)
-    beamformer = Beamformer(LinearArray(int(elements)), int(chains))
+    array = elements if isinstance(elements, Array) else LinearArray(int(elements))
+    beamformer = Beamformer(array, int(chains))
     codebook = Codebook(cast(CodebookKind, kind), beamformer, fingers, seed)
     most_weights = min(MAX_WEIGHTS, MAX_SHAPING_WORK // int(fingers))
     _check_count("slots", slots, 1, most_weights // beamformer.reach.size)
     return codebook.block(0, int(slots))
 
 
+def multi_finger_beams(
+    pencils: Complex, fingers: int, count: int, phase_bits: int | None, seed: int
+) -> Complex:
+    """`count` beams of unit modulus, each with lobes on `fingers` of pencils [cell, element]."""
+    supports = np.empty((count, 1, fingers), dtype=np.int64)
+    synthesis.draw_balanced(np.uint64(seed), 0, len(pencils), supports)
+    beams = np.empty((count, 1, pencils.shape[1]), dtype=complex)
+    wanted, levels = np.ones(fingers), _phase_levels(phase_bits)
+    synthesis.shape(np.uint64(seed), 0, _parts(pencils), supports, wanted, levels, beams)
+    return beams[:, 0]
+
+
 def shape_beam(
     beamformer: Beamformer, wanted_power: Real, seed: int | np.random.Generator
 ) -> Complex:
-    """Constant-modulus weights [chain, element] whose patterns follow a wanted profile.
+    """Constant-modulus weights [chain, element] for a line, whose patterns follow a profile.
 
     `wanted_power` is [chain, cell], or [cell] for every chain alike, on any scale; cell k of K
     lies at sin theta = 2 k / K - 1. Subarrays get the sum of the profiles as their stream 0.
@@ -114,6 +143,8 @@ def shape_beam(
     if isinstance(seed, np.random.Generator):
         seed = int(seed.integers(2**63))
     array, patterns = beamformer.array, beams_at_once(beamformer)
+    if not isinstance(array, LinearArray):
+        raise InputError("a profile over sin theta needs a line; give a LinearArray")
     profiles = np.atleast_2d(wanted_power)
     if patterns == 1:
         profiles = profiles.sum(axis=0, keepdims=True)
@@ -153,6 +184,21 @@ def _batch(codebook: Codebook, first_slot: int, slots: int) -> Complex:
     weights = codebook.block(first_slot, slots)
     weights.flags.writeable = False
     return weights
+
+
+@lru_cache(maxsize=8)
+def _cell_steering(array: Array, shaped: bool) -> Real:
+    """The responses toward the cells that fingers point at: [2, cell, element]."""
+    if not isinstance(array, LinearArray):
+        return _parts(beamspace(array).pencils)
+    elements, span = array.elements, array.spacing
+    if shaped:  # the fingers span one period of the pattern, or just from endfire to endfire
+        span = min(span * elements / (elements - 2), 0.5) if elements > 2 else 0.5
+    return _steering(elements, span, elements)
+
+
+def _parts(values: Complex) -> Real:
+    return np.stack([values.real, values.imag])
 
 
 @lru_cache(maxsize=8)

@@ -1,6 +1,6 @@
 """The arithmetic behind the codebooks, bit for bit the same on every platform.
 
-A UE must arrive at the BS's weights from the seed alone. So random numbers come from an integer
+A seed must give the same weights wherever it is used. So random numbers come from an integer
 hash of a counter, and floating point keeps to + - * / and the square root in a fixed order,
 which IEEE 754 defines exactly. Library sines, FFTs and matrix products give no such promise.
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from bahw.beams.beamformer import Beamformer
-from bahw.beams.geometry import LinearArray
-from bahw.beams.sectors import sector_weights
+from bahw import Beamformer, LinearArray, PlanarArray
+from bahw.beams.design import design_table
+from bahw.beams.sectors import access_weights, sector_weights
 
 ANGLES_DEG = np.linspace(-90, 90, 1441)
 
@@ -37,3 +37,23 @@ def test_each_chain_has_its_own_flat_sector():
     )
     assert gains_db.argmax(axis=0).tolist() == [0, 0, 1, 2, 2]
     assert np.ptp(gains_db.max(axis=0)) < 3
+
+
+@pytest.mark.parametrize(("chains", "wiring"), [(1, "full"), (3, "full"), (4, "subarrays")])
+def test_a_panel_hears_a_request_from_any_direction(chains, wiring):
+    beamformer = Beamformer(PlanarArray(8, 4), chains, wiring, 6)
+    directions = np.random.default_rng(1).uniform(-90, 90, (500, 2))
+    wide = 0
+    for direction in directions:
+        weights = access_weights(beamformer, [tuple(direction)], 0)
+        assert beamformer.array.gain(beamformer.mixer @ weights, *direction).max() > 0.4
+        wide += weights is sector_weights(beamformer)
+    assert wide > 400
+
+
+def test_a_table_listens_toward_each_request_in_turn():
+    free = Beamformer(LinearArray(16))
+    stored = Beamformer(free.array, table=design_table(free, 64, 0, (45, 0), 1))
+    for frame, azimuth in enumerate([-30, 20, -30]):
+        weights = access_weights(stored, [(-30, 0), (20, 0)], frame)
+        np.testing.assert_array_equal(weights, stored.pencil(azimuth))

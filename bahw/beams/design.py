@@ -1,0 +1,101 @@
+"""Designing a beam table: pencil beams for the link, and multi-finger probes for the search."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bahw.antenna.array import Array
+from bahw.antenna.directions import to_angles
+from bahw.antenna.peaks import peak_directions
+from bahw.arrays import Complex, Real
+from bahw.beams.beamformer import Beamformer
+from bahw.beams.beamspace import beamspace
+from bahw.beams.codebook import multi_finger_beams
+from bahw.beams.table import BeamTable
+
+_PENCILS_PER_BEAMWIDTH = 1.5  # the worst direction is then 1.7 dB down on each axis
+_LEAST_PROBES = 0.25  # as a share of the rows; fewer would not be used
+
+
+def design_table(
+    beamformer: Beamformer,
+    pencils: int,
+    probes: int,
+    spans_deg: tuple[float, float],
+    fingers: int,
+    seed: int = 0,
+) -> BeamTable:
+    """`pencils` rows and then `probes` rows, on the hardware's phase steps.
+
+    Both cover the azimuths and elevations within +-`spans_deg`, or as much of them as is free of
+    grating lobes. The pencil beams are evenly spaced in the direction sines. Each probe has
+    `fingers` lobes, and successive probes cover the directions evenly.
+    """
+    array = beamformer.array
+    table = pencil_table(beamformer, *_pencil_directions(array, pencils, spans_deg))
+    if not probes:
+        return table
+    cells = beamspace(array)
+    beyond = np.maximum(
+        np.abs(cells.azimuth_deg) - spans_deg[0], np.abs(cells.elevation_deg) - spans_deg[1]
+    )
+    nearest = np.abs(table.weights.conj() @ cells.pencils.T).argmax(axis=1)
+    in_view = np.union1d(np.flatnonzero(beyond <= 0), nearest)
+    fingers = max(min(fingers, len(in_view) // 2), 1)
+    wide = multi_finger_beams(cells.pencils[in_view], fingers, probes, beamformer.phase_bits, seed)
+    wide = as_stored(beamformer, wide)
+    azimuth_deg, elevation_deg = peak_directions(array, wide)
+    return BeamTable(
+        np.concatenate([table.weights, wide]),
+        np.concatenate([table.azimuth_deg, azimuth_deg]),
+        np.concatenate([table.elevation_deg, elevation_deg]),
+    )
+
+
+def pencil_table(beamformer: Beamformer, azimuth_deg: Real, elevation_deg: Real) -> BeamTable:
+    """A pencil beam toward each direction."""
+    weights = as_stored(beamformer, beamformer.array.pencil(azimuth_deg, elevation_deg))
+    return BeamTable(weights, azimuth_deg, elevation_deg)
+
+
+def as_stored(beamformer: Beamformer, weights: Complex) -> Complex:
+    """Weights [row, element] on the hardware's phase steps and within its power limit."""
+    one_chain = replace(beamformer, chains=1, wiring="full", table=None)
+    return one_chain.realise(weights[:, None])[:, 0]
+
+
+def pencils_needed(array: Array, rows: int, spans_deg: tuple[float, float]) -> int:
+    """How many of `rows` to spend on pencil beams. If too few would be left, all of them."""
+    beams = np.ptp(_limits(array, spans_deg), axis=0) / array.beamwidths
+    for density in (_PENCILS_PER_BEAMWIDTH, 1.25, 1.0):
+        pencils = math.prod(math.ceil(density * count) + 1 for count in beams)
+        if pencils <= (1 - _LEAST_PROBES) * rows:
+            return pencils
+    return rows
+
+
+def _limits(array: Array, spans_deg: tuple[float, float]) -> Real:
+    """The lowest and highest u and v to cover: [2, 2]."""
+    sines, reach = array.grid(2).sines, np.sin(np.radians(spans_deg))
+    return np.asarray(np.clip([-reach, reach], sines.min(axis=0), sines.max(axis=0)))
+
+
+def _pencil_directions(
+    array: Array, count: int, spans_deg: tuple[float, float]
+) -> tuple[Real, Real]:
+    """Level rows of beams, about as many beamwidths apart as the beams in a row are."""
+    low, high = _limits(array, spans_deg)
+    across, up = (high - low) / array.beamwidths
+    rows = count if not across else round(math.sqrt(count * up / across))
+    rows = min(max(rows, 1), count) if up else 1
+    sines = []
+    for row, v in enumerate(_spread(low[1], high[1], rows)):
+        columns = (count + row) // rows
+        reach = math.sin(math.radians(spans_deg[0])) * math.sqrt(1 - v**2)
+        sines += [(u, v) for u in _spread(*np.clip([-reach, reach], low[0], high[0]), columns)]
+    return to_angles(np.array(sines))
+
+
+def _spread(low: float, high: float, count: int) -> Real:
+    return np.linspace(low, high, count) if count > 1 else np.array([(low + high) / 2])
