@@ -4,7 +4,6 @@ from typing import Any
 
 from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.geometry import LinearArray
 from bahw.config.node import EmulatedRadioSettings
 from bahw.config.scenario import BS, Scenario
 from bahw.errors import InputError, RadioError
@@ -93,9 +92,11 @@ def _capabilities(scenario: Scenario, name: str) -> Capabilities:
     radio = node.radio
     if not isinstance(radio, EmulatedRadioSettings):
         raise InputError(f"the radio of {name} is not emulated; open it with make_radio")
-    array = LinearArray(node.elements, radio.spacing)
+    array = radio.array(node.elements, scenario.carrier_hz)
     transmit = Beamformer(array, node.chains, radio.wiring, radio.phase_bits, radio.power_limit)
     receive = Beamformer(array, node.chains, radio.wiring, radio.phase_bits)
+    if radio.table:
+        transmit, receive = (radio.table.apply(end, node.fingers) for end in (transmit, receive))
     return Capabilities(
         transmit if radio.duplex or name == BS else None,
         receive if radio.duplex or name != BS else None,

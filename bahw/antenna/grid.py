@@ -111,8 +111,8 @@ def _nearest_to_broadside(index: Integers, shifts: Real, steps: Real) -> Mask:
     nudged = index + np.array([1e-4, 1e-5])
     distance = np.sum((nudged * steps) ** 2, axis=1)
     for shift in shifts:
-        nearer = np.sum(((nudged + shift) * steps) ** 2, axis=1) < distance
-        kept &= ~(nearer & (cells.nearest(index + shift) >= 0))
+        alias = cells.nearest(index + shift)
+        kept &= (alias < 0) | (distance[alias] >= distance)
     return kept
 
 

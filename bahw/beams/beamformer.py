@@ -1,10 +1,11 @@
 """What lies between a radio's digital chains and its antennas, in one direction."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bahw.antenna.array import Array
 from bahw.arrays import Complex, Mask, Real
@@ -110,7 +111,28 @@ class Beamformer:
         if self.table is not None:
             row = self.table.row_toward(self.array, angle_deg, elevation_deg)
             return np.asarray(self.table.weights[row] * self.reach)
-        return self.realise(self.array.pencil(angle_deg, elevation_deg))
+        return self.realise(self._aimed(angle_deg, elevation_deg))
+
+    def pencils(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0) -> Complex:
+        """`pencil` of one fully wired chain for many directions: [..., element]."""
+        if self.table is not None:
+            return self.table.weights[
+                self.table.rows_toward(self.array, azimuth_deg, elevation_deg)
+            ]
+        aimed = self._aimed(azimuth_deg, elevation_deg)
+        return self.one_chain.realise(aimed[..., None, :])[..., 0, :]
+
+    @cached_property
+    def one_chain(self) -> "Beamformer":
+        """The same hardware with one chain that reaches every element."""
+        return replace(self, chains=1, wiring="full")
+
+    def _aimed(self, azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Complex:
+        """Amplifiers limited per element give the most gain with all of them at full power."""
+        weights = self.array.pencil(azimuth_deg, elevation_deg)
+        if self.power_limit == "total":
+            return weights
+        return np.asarray(weights / np.maximum(np.abs(weights), 1e-300))
 
     def row(self, angle_deg: float, elevation_deg: float = 0.0) -> int | None:
         """The row of the table that `pencil` picks; None without a table."""

@@ -1,17 +1,15 @@
 """Designing a beam table: pencil beams for the link, and multi-finger probes for the search."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from bahw.antenna.array import Array
 from bahw.antenna.directions import to_angles
 from bahw.antenna.peaks import peak_directions
-from bahw.arrays import Complex, Real
+from bahw.arrays import Real
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.beamspace import beamspace
-from bahw.beams.codebook import multi_finger_beams
 from bahw.beams.table import BeamTable
 
 _PENCILS_PER_BEAMWIDTH = 1.5  # the worst direction is then 1.7 dB down on each axis
@@ -26,7 +24,7 @@ def design_table(
     fingers: int,
     seed: int = 0,
 ) -> BeamTable:
-    """`pencils` rows and then `probes` rows, on the hardware's phase steps.
+    """`pencils` rows and then `probes` rows, on the phase steps of a free `beamformer`.
 
     Both cover the azimuths and elevations within +-`spans_deg`, or as much of them as is free of
     grating lobes. The pencil beams are evenly spaced in the direction sines. Each probe has
@@ -36,6 +34,8 @@ def design_table(
     table = pencil_table(beamformer, *_pencil_directions(array, pencils, spans_deg))
     if not probes:
         return table
+    from bahw.beams.codebook import multi_finger_beams  # numba is slow to load
+
     cells = beamspace(array)
     beyond = np.maximum(
         np.abs(cells.azimuth_deg) - spans_deg[0], np.abs(cells.elevation_deg) - spans_deg[1]
@@ -44,7 +44,7 @@ def design_table(
     in_view = np.union1d(np.flatnonzero(beyond <= 0), nearest)
     fingers = max(min(fingers, len(in_view) // 2), 1)
     wide = multi_finger_beams(cells.pencils[in_view], fingers, probes, beamformer.phase_bits, seed)
-    wide = as_stored(beamformer, wide)
+    wide = beamformer.one_chain.realise(wide[:, None])[:, 0]
     azimuth_deg, elevation_deg = peak_directions(array, wide)
     return BeamTable(
         np.concatenate([table.weights, wide]),
@@ -55,14 +55,8 @@ def design_table(
 
 def pencil_table(beamformer: Beamformer, azimuth_deg: Real, elevation_deg: Real) -> BeamTable:
     """A pencil beam toward each direction."""
-    weights = as_stored(beamformer, beamformer.array.pencil(azimuth_deg, elevation_deg))
+    weights = beamformer.pencils(azimuth_deg, elevation_deg)
     return BeamTable(weights, azimuth_deg, elevation_deg)
-
-
-def as_stored(beamformer: Beamformer, weights: Complex) -> Complex:
-    """Weights [row, element] on the hardware's phase steps and within its power limit."""
-    one_chain = replace(beamformer, chains=1, wiring="full", table=None)
-    return one_chain.realise(weights[:, None])[:, 0]
 
 
 def pencils_needed(array: Array, rows: int, spans_deg: tuple[float, float]) -> int:
@@ -93,7 +87,8 @@ def _pencil_directions(
     for row, v in enumerate(_spread(low[1], high[1], rows)):
         columns = (count + row) // rows
         reach = math.sin(math.radians(spans_deg[0])) * math.sqrt(1 - v**2)
-        sines += [(u, v) for u in _spread(*np.clip([-reach, reach], low[0], high[0]), columns)]
+        left, right = np.clip([-reach, reach], low[0], high[0])
+        sines += [(u, v) for u in _spread(left, right, columns)]
     return to_angles(np.array(sines))
 
 

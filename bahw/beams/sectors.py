@@ -128,7 +128,7 @@ class _View:
         return np.asarray((streams.astype(np.complex64).conj() @ self._responses.T).conj())
 
     def adjoint(self, patterns: Complex) -> Complex:
-        return patterns @ self._responses
+        return np.asarray(patterns @ self._responses)
 
     def chirp(self, stretch: float) -> Real:
         """By stationary phase, a pattern whose phase is a chirp has weights that are one too."""

@@ -69,9 +69,19 @@ class BeamTable:
 
         A row's own direction names that row, unless another has over 1 dB more gain there.
         """
-        gains = array.gain(self.weights, azimuth_deg, elevation_deg)
-        apart_deg = np.hypot(self.azimuth_deg - azimuth_deg, self.elevation_deg - elevation_deg)
-        return int((gains * np.where(apart_deg < _SAME_DIRECTION_DEG, _OWN_ROW_MARGIN, 1)).argmax())
+        return int(self.rows_toward(array, azimuth_deg, elevation_deg))
+
+    def rows_toward(
+        self, array: Array, azimuth_deg: ArrayLike, elevation_deg: ArrayLike = 0.0
+    ) -> Integers:
+        """`row_toward` for many directions."""
+        gains = np.abs(array.steering(azimuth_deg, elevation_deg).conj() @ self.weights.T) ** 2
+        apart_deg = np.hypot(
+            np.subtract.outer(azimuth_deg, self.azimuth_deg),
+            np.subtract.outer(elevation_deg, self.elevation_deg),
+        )
+        own = np.where(apart_deg < _SAME_DIRECTION_DEG, _OWN_ROW_MARGIN, 1)
+        return np.asarray((gains * own).argmax(axis=-1))
 
 
 def check_width(weights: Complex, array: Array) -> None:

@@ -19,6 +19,12 @@ class PathSettings(Settings):
     aod_spread_deg: float = Field(0.0, ge=0, le=90)
     aoa_spread_deg: float = Field(0.0, ge=0, le=90)
     k_factor_db: float | None = Field(None, ge=-100, le=100)
+    aod_elevation_deg: float | None = Field(None, ge=-90, le=90)
+    aoa_elevation_deg: float | None = Field(None, ge=-90, le=90)
+    aod_elevation_rate_deg_s: float = Field(0.0, ge=-1e6, le=1e6)
+    aoa_elevation_rate_deg_s: float = Field(0.0, ge=-1e6, le=1e6)
+    aod_elevation_spread_deg: float = Field(0.0, ge=0, le=90)
+    aoa_elevation_spread_deg: float = Field(0.0, ge=0, le=90)
 
 
 class BlockageSettings(Settings):
@@ -62,6 +68,7 @@ class ChannelSettings(Settings):
     correlation: float = Field(0.0, ge=0, le=1)
     on_grid: bool = False
     field_of_view_deg: float = Field(90.0, ge=0, le=90)
+    elevation_view_deg: float = Field(30.0, ge=0, le=90)
     max_delay_s: Seconds | None = Field(None, ge=0, le=1000)
     paths: tuple[PathSettings, ...] = Field((PathSettings(),), max_length=200)
     blockages: tuple[BlockageSettings, ...] = Field((), max_length=200)

@@ -6,21 +6,26 @@ from pydantic import Discriminator, Field, Tag, model_validator
 
 from bahw.beams.beamformer import PowerLimit, Wiring
 from bahw.config.adi import AdiRadioSettings
+from bahw.config.antenna import Angle, ArraySettings, TableSettings
 from bahw.config.impairments import ImpairmentSettings
 from bahw.config.settings import Settings
 
 MAX_MEMORY_SLOTS = 2000
 
-Angle = Annotated[float, Field(ge=-90, le=90)]
 
-
-class EmulatedRadioSettings(Settings):
+class EmulatedRadioSettings(ArraySettings):
     backend: Literal["emulated"] = "emulated"
-    spacing: float = Field(0.5, ge=0.05, le=4)
     wiring: Wiring = "full"
     phase_bits: int | None = Field(None, ge=1, le=16)
     power_limit: PowerLimit = "per-element"
     duplex: bool = True
+    table: TableSettings | None = None
+
+    @model_validator(mode="after")
+    def _has_one_array(self) -> Self:
+        if self.table and self.table.patterns and (keys := self.shape_keys()):
+            raise ValueError(f"{keys[0]} has no effect beside table.patterns; remove one of them")
+        return self
 
 
 class PluginRadioSettings(Settings):
@@ -61,6 +66,8 @@ class NodeSettings(Settings):
                     f"{key} is {count}, more than the {self.elements} elements allow; "
                     f"set {key} to {self.elements} or fewer"
                 )
+        if isinstance(self.radio, EmulatedRadioSettings):
+            self.radio.check_rows(self.elements)
         return self
 
 

@@ -45,19 +45,15 @@ def read_patterns(path: PathLike, missing: float | None = None) -> MeasuredPatte
     A cell is a gap if it is empty or equals `missing`. Repeated directions are averaged.
     """
     table = read_table(path, side_by_side=True)
-    header = table.header or ()
-    azimuth, elevation = find_column(header, *_AZIMUTH), find_column(header, _ELEVATION)
-    if (other := find_column(header, _OTHER_ANGLE)) is not None:
-        raise InputError(
-            f"{path} has a column {header[other]}, whose origin differs from tool to tool; give "
-            "azimuth_deg from broadside and elevation_deg up from the horizon"
-        )
+    azimuth, elevation = find_angle_columns(table)
     if azimuth is None:
         raise InputError(
             f"{path} has no column azimuth_deg; give it a header such as "
             "azimuth_deg,elevation_deg,beam0,beam1, in which elevation_deg may be left out"
         )
-    angles_deg = np.stack([_angles(table, azimuth, 360), _angles(table, elevation, 90)], axis=1)
+    angles_deg = np.stack(
+        [read_angles(table, azimuth, 360), read_angles(table, elevation, 90)], axis=1
+    )
     angles_deg[:, 0] = (angles_deg[:, 0] + 180) % 360 - 180
     beams = table.without_columns({azimuth, elevation})
     gain_db, names = _gains(beams, missing)
@@ -105,7 +101,20 @@ def interpolate_db(known_deg: Real, gain_db: Real, wanted_deg: Real) -> Real:
     return np.asarray(top_db + 20 * np.log10(np.maximum(found, 1e-30)))
 
 
-def _angles(table: Table, column: int | None, limit_deg: float) -> Real:
+def find_angle_columns(table: Table) -> tuple[int | None, int | None]:
+    """The columns of the azimuth and of the elevation."""
+    header = table.header or ()
+    azimuth, elevation = find_column(header, *_AZIMUTH), find_column(header, _ELEVATION)
+    if (other := find_column(header, _OTHER_ANGLE)) is not None:
+        raise InputError(
+            f"{table.source} has a column {header[other]}, whose origin differs from tool to "
+            "tool; give azimuth_deg from broadside and elevation_deg up from the horizon"
+        )
+    return azimuth, elevation
+
+
+def read_angles(table: Table, column: int | None, limit_deg: float) -> Real:
+    """A column in degrees, within +-`limit_deg`; zeros if there is no such column."""
     if column is None or table.header is None:
         return np.zeros(len(table.values))
     name, angles = table.header[column], table.values[:, column]

@@ -4,8 +4,9 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from msgspec import Meta
 
+from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.geometry import LinearArray
+from bahw.beams.description import ArrayDescription, is_plain_line
 from bahw.config.scenario import AIR, MAX_CAPTURE_SAMPLES, Scenario
 from bahw.protocol.messages import Degrees, Elements, Name, Refusal, SharedSettings, Spacing
 from bahw.protocol.wire import Matrix, Message
@@ -23,24 +24,35 @@ def air_endpoint(scenario: Scenario) -> Endpoint:
     )
 
 
-class Antennas(Message, frozen=True):
-    """As much of a `Beamformer` as the air needs: weights reach it already quantised."""
+class Antennas(Message, frozen=True, omit_defaults=True):
+    """As much of a `Beamformer` as the air needs: weights reach it already quantised.
+
+    Anything but a plain line has a `description`, and then `spacing` means nothing.
+    """
 
     elements: Elements
     spacing: Spacing
     chains: Annotated[int, Meta(ge=1, le=32)]
     wiring: Literal["full", "subarrays"]
+    description: ArrayDescription | None = None
 
     def __post_init__(self) -> None:
         self.beamformer()
 
     @classmethod
     def of(cls, beamformer: Beamformer) -> Self:
-        array = beamformer.array
-        return cls(array.elements, array.spacing, beamformer.chains, beamformer.wiring)
+        array, table, chains = beamformer.array, beamformer.table, beamformer.chains
+        if isinstance(array, LinearArray) and is_plain_line(array, table):
+            return cls(array.elements, array.spacing, chains, beamformer.wiring)
+        description = ArrayDescription.of(array, table)
+        return cls(array.elements, 0.5, chains, beamformer.wiring, description)
 
     def beamformer(self) -> Beamformer:
-        return Beamformer(LinearArray(self.elements, self.spacing), self.chains, self.wiring)
+        if (given := self.description) is None:
+            return Beamformer(LinearArray(self.elements, self.spacing), self.chains, self.wiring)
+        if given.array.elements != self.elements:
+            raise ValueError(f"the array described does not have {self.elements} elements")
+        return Beamformer(given.array, self.chains, self.wiring, table=given.table)
 
 
 class Describe(Message, frozen=True):

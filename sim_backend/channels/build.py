@@ -2,7 +2,8 @@
 
 import logging
 
-from bahw.beams.geometry import LinearArray
+from bahw.antenna.array import Array
+from bahw.antenna.uniform import LinearArray
 from bahw.config.channel import ChannelSettings
 from bahw.config.scenario import BS, Scenario
 from bahw.errors import InputError
@@ -30,8 +31,8 @@ _log = logging.getLogger(__name__)
 def make_channel(
     scenario: Scenario,
     ue_id: str,
-    bs_array: LinearArray,
-    ue_array: LinearArray,
+    bs_array: Array,
+    ue_array: Array,
     seed: int | None = None,
 ) -> Channel:
     """The channel between the BS and one UE, drawn from `seed` (the scenario's) and the id."""
@@ -47,7 +48,7 @@ def check_channel(scenario: Scenario, ue_id: str) -> None:
     check_dead_elements(bs.impairments, bs.elements, BS)
     check_dead_elements(ue.impairments, ue.elements, ue_id)
     settings = scenario.channel_settings(ue_id)
-    arrays = LinearArray(bs.elements), LinearArray(ue.elements)
+    arrays = LinearArray(1), LinearArray(1)  # delays and blockages do not depend on them
     scene = _make_scene(scenario, settings, ue_id, arrays, scenario.seed)
     steps = [scene.rays(step) for step in range(scene.steps)]
     _check_delays(settings, steps, scenario.phy.prefix_s, ue_id)
@@ -58,7 +59,7 @@ def _make_scene(
     scenario: Scenario,
     settings: ChannelSettings,
     ue_id: str,
-    arrays: tuple[LinearArray, LinearArray],
+    arrays: tuple[Array, Array],
     seed: int,
 ) -> Scene:
     rng = generator(seed, "scene", ue_id)

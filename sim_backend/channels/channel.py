@@ -8,15 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
+from bahw.antenna.array import Array
+from bahw.antenna.directions import SPEED_OF_LIGHT_M_S, ahead
+from bahw.antenna.element import element_gain
 from bahw.arrays import Complex, Integers, Real
-from bahw.beams.geometry import SPEED_OF_LIGHT_M_S, LinearArray
 from bahw.config.channel import ChannelSettings
 from bahw.config.scenario import Scenario
 from bahw.seeds import derive_seed, generator
 from sim_backend.channels.fading import GaussMarkov
 from sim_backend.channels.rays import Paths, Rays, Scene
 from sim_backend.channels.recent import Recent
-from sim_backend.impairments.array import element_gain
 from sim_backend.phasors import phasors
 
 
@@ -43,7 +44,7 @@ class Channel:
         ue_id: str,
         settings: ChannelSettings,
         scene: Scene,
-        arrays: tuple[LinearArray, LinearArray],
+        arrays: tuple[Array, Array],
         seed: int,
     ) -> None:
         self.ue_id = ue_id
@@ -140,16 +141,16 @@ class Channel:
     def _make_geometry(self, frame: int) -> _Geometry:
         rays = self._scene.rays(min(frame // self._scene.frames_per_step, self._scene.steps - 1))
         time_s = frame * self.frame_ns / 1e9
-        aod_sines, bs_ahead = rays.departure.project(time_s)
-        aoa_sines, ue_ahead = rays.arrival.project(time_s)
+        ends = rays.departure.at(time_s), rays.arrival.at(time_s)
         power = 10 ** (self.settings.snr_db / 10) * self._unblocked_power(rays, frame)
-        for flaws, ahead in zip(self.impairments, (bs_ahead, ue_ahead), strict=True):
-            power *= element_gain(flaws, ahead)
-        aod_deg, aoa_deg = np.degrees(np.arcsin([aod_sines, aoa_sines]))
+        for flaws, angles in zip(self.impairments, ends, strict=True):
+            if flaws.element_pattern_exponent:
+                power *= element_gain(flaws.element_pattern_exponent, *angles)
+        arrays = self.bs_array, self.ue_array
         steady = 1.0 if self.settings.fading == "none" else rays.steady
         amplitude = (np.sqrt(steady * power) * np.exp(1j * rays.phase_rad)).astype(np.complex64)
         return _Geometry(
-            Paths(aod_deg, aoa_deg, power, rays.delay_s, self._doppler_hz(rays)),
+            Paths(arrays, *ends, power, rays.delay_s, self._doppler_hz(rays)),
             amplitude,
             np.sqrt((1 - steady) * power).astype(np.float32),
         )
@@ -166,7 +167,7 @@ class Channel:
     def _doppler_hz(self, rays: Rays) -> Real:
         if not self._most_doppler_hz:
             return np.zeros(len(rays.power))
-        return self._most_doppler_hz * rays.arrival.facing(self._heading_deg).project(0)[1]
+        return self._most_doppler_hz * ahead(*rays.arrival.facing(self._heading_deg).at(0))
 
     @cached_property
     def _heading_deg(self) -> float:

@@ -2,31 +2,49 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
+from bahw.antenna.array import Array
+from bahw.antenna.directions import to_angles, to_sines
+from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex, Integers, Real
-from bahw.beams.geometry import LinearArray
 from sim_backend.phasors import phasors
+
+
+class Angles(NamedTuple):
+    """Directions at one instant. The azimuths may lie behind the array."""
+
+    azimuth_deg: Real
+    elevation_deg: Real
+
+    def seen_by(self, array: Array) -> "Angles":
+        """The directions in front of `array` with the same sines; for a line, level ones."""
+        sines = to_sines(*self)
+        if not array.steers_elevation:
+            sines[:, 1] = array.centre[1]
+        return Angles(*to_angles(sines))
 
 
 @dataclass(frozen=True)
 class Directions:
-    """Where rays point, seen from a horizontal line array whose broadside is at azimuth 0."""
+    """Where rays point, seen from an upright array whose broadside is level and at azimuth 0."""
 
     azimuth_deg: Real
     zenith_deg: Real | float = 90.0
     rate_deg_s: Real | float = 0.0
+    elevation_rate_deg_s: Real | float = 0.0
 
     def facing(self, azimuth_deg: float) -> "Directions":
         """The same rays, seen from the array once its broadside is turned to `azimuth_deg`."""
         return replace(self, azimuth_deg=self.azimuth_deg - azimuth_deg)
 
-    def project(self, time_s: float) -> tuple[Real, Real]:
-        """Each unit vector's parts along the array, which is sin theta, and along broadside."""
-        azimuth = np.radians(self.azimuth_deg + self.rate_deg_s * time_s)
-        horizontal = np.sin(np.radians(self.zenith_deg))
-        return horizontal * np.sin(azimuth), horizontal * np.cos(azimuth)
+    def at(self, time_s: float) -> Angles:
+        azimuth_deg = self.azimuth_deg + self.rate_deg_s * time_s
+        elevation_deg = 90 - self.zenith_deg + self.elevation_rate_deg_s * time_s
+        return Angles(azimuth_deg, elevation_deg + np.zeros(len(azimuth_deg)))
 
 
 @dataclass(frozen=True)
@@ -70,29 +88,70 @@ class Scene:
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """The truth in one frame, as the two line arrays see it. Every array is [ray].
+    """The truth in one frame. Every array is [ray].
 
-    `power` is a ray's mean SNR before beamforming, after blockage and element patterns.
+    `power` is a ray's mean SNR before beamforming, after blockage and any element pattern that
+    is an impairment. An array's own element pattern is in its responses.
+
+    `aod_deg` and the other three angles are as the two `arrays` see them: a ray from behind
+    looks like its mirror image in front, and a line sees only the angle from its broadside plane.
     """
 
-    aod_deg: Real
-    aoa_deg: Real
+    arrays: tuple[Array, Array]
+    departure: Angles
+    arrival: Angles
     power: Real
     delay_s: Real
     doppler_hz: Real
 
-    def departures(self, bs_array: LinearArray) -> Complex:
-        """a(theta): [ray, element]."""
-        return _responses(bs_array, self.aod_deg)
+    @property
+    def aod_deg(self) -> Real:
+        return self._seen[0].azimuth_deg
 
-    def arrivals(self, ue_array: LinearArray) -> Complex:
-        """b(phi): [ray, element]."""
-        return _responses(ue_array, self.aoa_deg)
+    @property
+    def aoa_deg(self) -> Real:
+        return self._seen[1].azimuth_deg
 
+    @property
+    def aod_elevation_deg(self) -> Real:
+        return self._seen[0].elevation_deg
 
-def _responses(array: LinearArray, angles_deg: Real) -> Complex:
-    turns = array.spacing * np.sin(np.radians(angles_deg))
-    return phasors(turns[:, None] * np.arange(array.elements))
+    @property
+    def aoa_elevation_deg(self) -> Real:
+        return self._seen[1].elevation_deg
+
+    def departures(self, bs_array: Array) -> Complex:
+        """a(theta): [ray, element], read-only."""
+        return self._responses(bs_array, arriving=False)
+
+    def arrivals(self, ue_array: Array) -> Complex:
+        """b(phi): [ray, element], read-only."""
+        return self._responses(ue_array, arriving=True)
+
+    def to_centres(self, bs_array: Array, ue_array: Array) -> Complex:
+        """Twice the phase that each ray gains between the arrays' origins and their centres."""
+        once = ue_array.centre_phase(*self.arrival) * bs_array.centre_phase(*self.departure).conj()
+        return np.square(once, dtype=np.complex64)
+
+    @cached_property
+    def _seen(self) -> tuple[Angles, Angles]:
+        return self.departure.seen_by(self.arrays[0]), self.arrival.seen_by(self.arrays[1])
+
+    @cached_property
+    def _known_responses(self) -> dict[tuple[Array, bool], Complex]:
+        return {}
+
+    def _responses(self, array: Array, arriving: bool) -> Complex:
+        if (responses := self._known_responses.get((array, arriving))) is None:
+            angles = self.arrival if arriving else self.departure
+            if isinstance(array, LinearArray) and not array.element_pattern:  # quicker
+                turns = array.spacing * to_sines(*angles)[:, :1]
+                responses = phasors(turns * np.arange(array.elements))
+            else:
+                responses = array.steering(*angles).astype(np.complex64)
+            responses.flags.writeable = False
+            self._known_responses[array, arriving] = responses
+        return responses
 
 
 def shares(power_db: Real) -> Real:

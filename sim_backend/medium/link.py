@@ -127,7 +127,7 @@ class Link:
             departing, arriving = paths.arrivals(sending_array), paths.departures(hearing_array)
             # Swapping roles conjugates each ray's array gain. Referred to the arrays' centres
             # that gain is real for symmetric beams, which then meet the downlink's channel.
-            gains = gains * departing[:, -1] * arriving[:, -1].conj()
+            gains = gains * paths.to_centres(hearing_array, sending_array)
         hearing = self.receiver.array.effective(self.receiver.weights.at(piece.since_ns))
         heard = hearing.conj() @ arriving.T / self.receiver.beamformer.split**0.5
         by_ray = gains[:, :, None, None] * (heard[:, None] * (weights @ departing.conj().T))

@@ -7,9 +7,9 @@ from functools import lru_cache
 
 import numpy as np
 
+from bahw.antenna.array import Array
 from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.geometry import LinearArray
 from bahw.config.scenario import BS, Scenario
 from bahw.errors import InputError
 from bahw.phy.frame import NOMINAL_POWER
@@ -51,8 +51,8 @@ class Medium:
         self.lock = threading.RLock()
         self._given = {channel.ue_id: channel for channel in channels}
         self._ports: dict[str, Port] = {}
-        self._bs_array: LinearArray | None = None
-        self._ue_arrays: dict[str, LinearArray] = {}
+        self._bs_array: Array | None = None
+        self._ue_arrays: dict[str, Array] = {}
         self._channel = lru_cache(maxsize=_CHANNELS_KEPT)(self._make_channel)
 
     def join(self, name: str, transmit: Beamformer | None, receive: Beamformer | None) -> "Port":
@@ -92,12 +92,12 @@ class Medium:
                     links.append(Link(channel, sender, receiver, start_ns, _SIGNAL_SCALE))
             return links
 
-    def _make_channel(self, ue_id: str, bs_array: LinearArray, ue_array: LinearArray) -> Channel:
+    def _make_channel(self, ue_id: str, bs_array: Array, ue_array: Array) -> Channel:
         if ue_id in self._given:
             return self._given[ue_id]
         return make_channel(self.scenario, ue_id, bs_array, ue_array, self.seed)
 
-    def _remember(self, ue_id: str, array: LinearArray) -> None:
+    def _remember(self, ue_id: str, array: Array) -> None:
         self._ue_arrays[ue_id] = array
         if len(self._ue_arrays) > _NAMES_KEPT + len(self._ports):
             del self._ue_arrays[next(name for name in self._ue_arrays if name not in self._ports)]

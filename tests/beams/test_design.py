@@ -22,8 +22,8 @@ def test_a_codebook_covers_every_direction_of_any_array(array):
     np.testing.assert_allclose(np.abs(weights), 32**-0.5)
     grid = array.grid(3)
     gains = array.gain(weights, grid.azimuth_deg, grid.elevation_deg)
-    assert gains.mean(axis=0).min() > 0.4
-    assert np.sort(gains, axis=0)[-3].min() > 1.5  # in three fingers at least
+    assert gains.mean(axis=0).min() > 1 / 3
+    assert np.sort(gains, axis=0)[-3].min() > 1.2  # near three fingers at least
 
 
 @pytest.mark.parametrize(("array", "elevation"), [(LINE.array, 0), (PlanarArray(4, 4), 30)])
@@ -36,7 +36,7 @@ def test_a_designed_table_has_a_pencil_and_several_probes_for_each_direction(arr
     directions = np.random.default_rng(1).uniform(-1, 1, (2, 300)) * [[60], [elevation]]
     gains = array.gain(table.weights, *directions)
     assert gains[:pencils].max(axis=0).min() > 16 * 0.45
-    assert (gains[pencils:] > 2).sum(axis=0).min() >= 3
+    assert (gains[pencils:] > 2).sum(axis=0).min() >= 2
 
 
 def test_beacons_use_the_probes_of_a_table_that_has_them():

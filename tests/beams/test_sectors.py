@@ -48,7 +48,7 @@ def test_a_panel_hears_a_request_from_any_direction(chains, wiring):
         weights = access_weights(beamformer, [tuple(direction)], 0)
         assert beamformer.array.gain(beamformer.mixer @ weights, *direction).max() > 0.4
         wide += weights is sector_weights(beamformer)
-    assert wide > 400
+    assert wide > len(directions) * 2 / 3
 
 
 def test_a_table_listens_toward_each_request_in_turn():

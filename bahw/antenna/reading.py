@@ -1,0 +1,89 @@
+"""From files: element positions, measured complex responses, and directions."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from bahw.antenna.directions import SPEED_OF_LIGHT_M_S
+from bahw.antenna.element import ElementPattern
+from bahw.antenna.measured import MeasuredArray
+from bahw.antenna.positioned import PositionedArray
+from bahw.arrays import Real
+from bahw.errors import InputError
+from bahw.files.columns import plain
+from bahw.files.patterns import find_angle_columns, read_angles
+from bahw.files.table import Table
+from bahw.files.tables import read_table
+from bahw.files.weights import complex_columns
+
+_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3}
+_COMPLETE = "complete or delete the row"
+_LAYOUT = (
+    "name the columns azimuth_deg, perhaps elevation_deg, and then re0,im0,re1,... or "
+    "gain_db0,phase_deg0,gain_db1,..."
+)
+
+
+def read_positions(path: Path, carrier_hz: float, pattern: ElementPattern) -> PositionedArray:
+    """A row for each element, with the columns x (across), y (up) and z (forward).
+
+    They are in wavelengths, unless named like x_mm, x_cm or x_m. Any may be left out.
+    """
+    table = read_table(path)
+    positions, found = np.zeros((len(table.values), 3)), set()
+    for column, name in enumerate(table.header or "xyz"[: table.values.shape[1]]):
+        axis, *unit = plain(name).split("_")
+        if axis not in ("x", "y", "z"):
+            continue
+        if axis in found or unit not in ([], ["wavelengths"], *([known] for known in _METRES)):
+            raise InputError(
+                f"{path}: the column {name!r} is repeated or has an unknown unit; name it {axis} "
+                f"for wavelengths, or {axis}_mm, {axis}_cm or {axis}_m"
+            )
+        metres = _METRES.get(unit[0]) if unit else None
+        scale = metres * carrier_hz / SPEED_OF_LIGHT_M_S if metres else 1.0
+        values = table.values[:, column]
+        table.refuse(~np.isfinite(values), values, "is no position; " + _COMPLETE)
+        positions[:, "xyz".index(axis)] = values * scale
+        found.add(axis)
+    if not found or (table.header is None and table.values.shape[1] > 3):
+        raise InputError(
+            f"{path} does not say which columns are positions; name them x (across), y (up) and "
+            "perhaps z (forward)"
+        )
+    try:
+        return PositionedArray(positions, pattern)
+    except InputError as error:
+        raise InputError(f"{path}: {error}, or name the columns with a unit, as in x_mm") from None
+
+
+def read_directions(path: Path) -> tuple[Real, Real]:
+    """The columns azimuth_deg and perhaps elevation_deg; a header is needed for the second."""
+    table = read_table(path, side_by_side=True)
+    if table.header is None and table.values.shape[1] == 1:
+        table = replace(table, header=("azimuth_deg",))
+    azimuth, elevation = _angle_columns(table, "give it the header azimuth_deg,elevation_deg")
+    return read_angles(table, azimuth, 90), read_angles(table, elevation, 90)
+
+
+def read_responses(path: Path) -> MeasuredArray:
+    """A row for each direction: its angles, and each element's complex response."""
+    table = read_table(path, allow_complex=True, side_by_side=True)
+    azimuth, elevation = _angle_columns(table, _LAYOUT)
+    responses = complex_columns(table.without_columns({azimuth, elevation}))
+    if responses is None:
+        raise InputError(f"{path} has no complex responses; {_LAYOUT}")
+    table.refuse(~np.isfinite(responses), np.abs(responses), "is no response; " + _COMPLETE)
+    angles_deg = read_angles(table, azimuth, 360), read_angles(table, elevation, 90)
+    try:
+        return MeasuredArray(angles_deg[0], responses, angles_deg[1])
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _angle_columns(table: Table, layout: str) -> tuple[int, int | None]:
+    azimuth, elevation = find_angle_columns(table)
+    if azimuth is None:
+        raise InputError(f"{table.source} has no column azimuth_deg; {layout}")
+    return azimuth, elevation

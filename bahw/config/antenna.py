@@ -1,0 +1,201 @@
+"""The shape of an array, and the stored beams of a radio that has a beam table."""
+
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
+from pydantic_core import PydanticCustomError
+
+from bahw.antenna.array import MAX_ELEMENTS, Array
+from bahw.antenna.measured import MeasuredArray
+from bahw.antenna.positioned import PositionedArray
+from bahw.antenna.reading import read_directions, read_positions, read_responses
+from bahw.antenna.uniform import LinearArray, PlanarArray
+from bahw.beams.beamformer import Beamformer
+from bahw.beams.design import design_table, pencil_table
+from bahw.beams.table import MAX_ROWS, BeamTable
+from bahw.config.settings import FilePath, Settings
+from bahw.errors import InputError
+from bahw.files.patterns import read_patterns
+from bahw.files.weights import read_weights
+
+SPAN_DEG, ELEVATION_SPAN_DEG = 60.0, 30.0
+"""How far a table's pencil beams reach to each side, unless the settings say."""
+
+Angle = Annotated[float, Field(ge=-90, le=90)]
+
+
+def _element_pattern(value: Any) -> Any:
+    if isinstance(value, str) and value.casefold() == "3gpp":
+        return "3gpp"
+    if isinstance(value, bool) or not (isinstance(value, int | float) and 0 <= value <= 100):
+        raise PydanticCustomError(
+            "element_pattern", "Input should be 3gpp, or the exponent q of cos^q, from 0 to 100"
+        )
+    return value
+
+
+def _as_list(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+def _as_direction(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else [value, 0.0]
+
+
+def _list_or_file(value: Any) -> str:
+    return "<list>" if isinstance(value, list | tuple) else "<file>"
+
+
+_Position = Annotated[
+    tuple[float, ...], BeforeValidator(_as_list), Field(min_length=1, max_length=3)
+]
+_Positions = Annotated[
+    Annotated[tuple[_Position, ...], Field(max_length=MAX_ELEMENTS), Tag("<list>")]
+    | Annotated[FilePath, Tag("<file>")],
+    Discriminator(_list_or_file),
+]
+_Direction = Annotated[tuple[Angle, Angle], BeforeValidator(_as_direction)]
+_Directions = Annotated[
+    Annotated[tuple[_Direction, ...], Field(min_length=1, max_length=MAX_ROWS), Tag("<list>")]
+    | Annotated[FilePath, Tag("<file>")],
+    Discriminator(_list_or_file),
+]
+
+
+class ArraySettings(Settings):
+    """A line, unless `rows` makes it a panel or `positions` or `responses` describes it."""
+
+    spacing: float = Field(0.5, ge=0.05, le=4)
+    rows: int = Field(1, ge=1, le=MAX_ELEMENTS)
+    row_spacing: float | None = Field(None, ge=0.05, le=4)
+    positions: _Positions | None = None
+    responses: FilePath | None = None
+    element_pattern: Annotated[float | Literal["3gpp"], BeforeValidator(_element_pattern)] = 0.0
+
+    def array(self, elements: int, carrier_hz: float) -> Array:
+        """The array of `elements` antennas. Files are read now."""
+        array: Array
+        if self.responses is not None:
+            array, source = read_responses(self.responses), str(self.responses)
+        elif isinstance(self.positions, Path):
+            array = read_positions(self.positions, carrier_hz, self.element_pattern)
+            source = str(self.positions)
+        elif self.positions is not None:
+            array, source = PositionedArray(self.positions, self.element_pattern), "radio.positions"
+        elif self.rows == 1:
+            return LinearArray(elements, self.spacing, self.element_pattern)
+        else:
+            self.check_rows(elements)
+            shape = elements // self.rows, self.rows, self.spacing, self.row_spacing
+            return PlanarArray(*shape, self.element_pattern)
+        _check_elements(source, array.elements, "elements", elements)
+        return array
+
+    def check_rows(self, elements: int) -> None:
+        if elements % self.rows:
+            raise InputError(
+                f"radio.rows is {self.rows}, which does not divide the {elements} elements; set "
+                "elements to the number of rows times the number of columns"
+            )
+
+    def shape_keys(self) -> list[str]:
+        """The keys that say something of the array."""
+        fields = ArraySettings.model_fields
+        return [key for key, field in fields.items() if getattr(self, key) != field.default]
+
+    @model_validator(mode="after")
+    def _has_one_shape(self) -> Self:
+        for key, allowed in (("responses", ()), ("positions", ("element_pattern",))):
+            others = [other for other in self.shape_keys() if other not in (key, *allowed)]
+            if getattr(self, key) is not None and others:
+                raise ValueError(f"{others[0]} has no effect beside {key}; remove one of them")
+        if self.row_spacing is not None and self.rows == 1:
+            raise ValueError("row_spacing has no effect on a line; set rows, or remove it")
+        if isinstance(self.positions, tuple):
+            PositionedArray(self.positions)
+        return self
+
+
+class TableSettings(Settings):
+    """The rows of a beam table, from one of four sources."""
+
+    pencils: int | None = Field(None, ge=1, le=MAX_ROWS)
+    probes: int | None = Field(None, ge=0, lt=MAX_ROWS)
+    span_deg: float | None = Field(None, gt=0, le=90)
+    elevation_span_deg: float | None = Field(None, ge=0, le=90)
+    directions_deg: _Directions | None = None
+    weights: FilePath | None = None
+    patterns: FilePath | None = None
+
+    def apply(self, free: Beamformer, fingers: int) -> Beamformer:
+        """The hardware `free`, limited to this table. Probes get `fingers` lobes.
+
+        `patterns` say nothing of the elements. They replace the array by one whose elements are
+        the rows, so `free` must have an element for each row.
+        """
+        if self.patterns is not None:
+            array = _array_of_beams(self.patterns)
+            _check_elements(str(self.patterns), array.elements, "beams", free.array.elements)
+            table = BeamTable.of_weights(array, np.eye(array.elements))
+            return replace(free, array=array, table=table)
+        if self.weights is not None:
+            return replace(free, table=_stored(self.weights, free))
+        given = self.directions_deg
+        if given is None:
+            return replace(free, table=_designed(self, free, fingers))
+        azimuth_deg, elevation_deg = (
+            read_directions(given) if isinstance(given, Path) else np.array(given).T
+        )
+        return replace(free, table=pencil_table(free, azimuth_deg, elevation_deg))
+
+    @model_validator(mode="after")
+    def _has_one_source(self) -> Self:
+        keys = ("pencils", "directions_deg", "weights", "patterns")
+        sources = [key for key in keys if getattr(self, key) is not None]
+        if not sources:
+            raise ValueError(f"a table needs its rows; set one of {', '.join(keys)}")
+        if len(sources) > 1:
+            raise ValueError(
+                f"{' and '.join(sources)} each give the table's rows; set all but one to null"
+            )
+        for key in ("probes", "span_deg", "elevation_span_deg"):
+            if self.pencils is None and getattr(self, key) is not None:
+                raise ValueError(f"{key} has no effect beside {sources[0]}; set it to null")
+        if (self.pencils or 0) + (self.probes or 0) > MAX_ROWS:
+            raise ValueError(f"pencils and probes make over {MAX_ROWS} rows; use fewer")
+        return self
+
+
+@lru_cache(maxsize=16)
+def _designed(settings: TableSettings, free: Beamformer, fingers: int) -> BeamTable:
+    up_deg = settings.elevation_span_deg
+    spans_deg = settings.span_deg or SPAN_DEG, ELEVATION_SPAN_DEG if up_deg is None else up_deg
+    return design_table(free, settings.pencils or 0, settings.probes or 0, spans_deg, fingers)
+
+
+def _stored(path: Path, free: Beamformer) -> BeamTable:
+    weights, elements = read_weights(path).values, free.array.elements
+    _check_elements(str(path), weights.shape[1], "weights in a row", elements)
+    if len(weights) > MAX_ROWS:
+        raise InputError(f"{path} has {len(weights)} rows; keep at most {MAX_ROWS}")
+    return BeamTable.of_weights(free.array, free.one_chain.realise(weights[:, None])[:, 0])
+
+
+def _array_of_beams(path: Path) -> MeasuredArray:
+    patterns = read_patterns(path)
+    amplitudes = 10 ** ((patterns.gain_db - patterns.gain_db.max()) / 20)
+    try:
+        return MeasuredArray(patterns.azimuth_deg, amplitudes, patterns.elevation_deg)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _check_elements(source: str, found: int, what: str, elements: int) -> None:
+    if found != elements:
+        raise InputError(
+            f"{source} has {found} {what}, but elements is {elements}; set elements to {found}"
+        )
