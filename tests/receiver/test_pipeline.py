@@ -29,8 +29,8 @@ def test_an_adaptive_ue_narrows_its_beams_when_it_finds_no_beacon(adaptive, narr
 def test_the_memory_is_short_with_a_link_and_long_again_after_a_blockage(monkeypatch):
     made = []
 
-    def make(*arguments):
-        made.append(make_estimator(*arguments))
+    def make(*arguments, **tables):
+        made.append(make_estimator(*arguments, **tables))
         return made[-1]
 
     monkeypatch.setattr("bahw.receiver.pipeline.make_estimator", make)
