@@ -8,16 +8,20 @@ import numpy as np
 
 from bahw.config.channel import ChannelSettings
 from bahw.errors import InputError
-from sim_backend.channels.nist_qd import NistQdFile
-from sim_backend.channels.path_table import PathTable
+from bahw.files.binary import split_name
 from sim_backend.channels.rays import Rays, Scene, draw_facing_deg
+from sim_backend.channels.tracers.links import Ends
+from sim_backend.channels.tracers.nist_qd import NistQdFile
+from sim_backend.channels.tracers.path_table import PathTable
 
 _Stamp = tuple[int, int] | None
 
 
-def traced_scene(settings: ChannelSettings, ue_id: str, rng: np.random.Generator) -> Scene:
+def traced_scene(
+    settings: ChannelSettings, ue_id: str, carrier_hz: float, rng: np.random.Generator
+) -> Scene:
     """The first step played that has a path sets the power and where the arrays face."""
-    steps = _steps_played(settings, ue_id)
+    steps = _steps_played(settings, ue_id, carrier_hz)
     reference = next((rays for rays in steps if len(rays.power)), None)
     if reference is None:
         return Scene.of(steps[0])
@@ -46,11 +50,11 @@ def _facings_deg(
     )
 
 
-def _steps_played(settings: ChannelSettings, ue_id: str) -> tuple[Rays, ...]:
+def _steps_played(settings: ChannelSettings, ue_id: str, carrier_hz: float) -> tuple[Rays, ...]:
     trace = settings.trace
     assert trace.file is not None  # the settings see to that
-    stamp = _stamp(trace.file)
-    steps = _read_link(settings.model, trace.file, stamp, trace.bs_node, trace.ue_node, ue_id)
+    ends = Ends(trace.bs_node, trace.ue_node, ue_id)
+    steps = _read_link(settings.model, trace.file, _stamp(trace.file), ends, carrier_hz)
     if trace.start_step >= len(steps):
         raise InputError(
             f"channel.trace.start_step is {trace.start_step}, past the end of {trace.file}; "
@@ -62,7 +66,7 @@ def _steps_played(settings: ChannelSettings, ue_id: str) -> tuple[Rays, ...]:
 def _stamp(path: Path) -> _Stamp:
     """What tells an edited file from the one read before."""
     try:
-        status = path.stat()
+        status = split_name(path)[0].stat()
     except OSError:  # reading it will say why
         return None
     return status.st_mtime_ns, status.st_size
@@ -70,9 +74,9 @@ def _stamp(path: Path) -> _Stamp:
 
 @lru_cache(maxsize=64)
 def _read_link(
-    model: str, path: Path, stamp: _Stamp, bs_node: int, ue_node: int | None, ue_id: str
+    model: str, path: Path, stamp: _Stamp, ends: Ends, carrier_hz: float
 ) -> tuple[Rays, ...]:
-    return _read_file(model, path, stamp).steps(bs_node, ue_node, ue_id)
+    return _read_file(model, path, stamp).steps(ends, carrier_hz)
 
 
 @lru_cache(maxsize=2)

@@ -113,7 +113,7 @@ def test_a_faint_late_echo_is_a_warning(play, caplog):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (TABLE.replace("delay_s", "delay_ns"), "delay_ns but none named delay_s"),
+        (TABLE.replace("delay_s", "delay"), "delay but none named delay_s"),
         (TABLE.replace("power_db", "gain"), "no column power_db"),
         (TABLE.replace("aoa_deg", "aod_deg"), "two columns named aod_deg"),
         (TABLE.replace("-86", ""), "line 3: power_db is empty"),

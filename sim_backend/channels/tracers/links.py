@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import TypeVar
 
 import numpy as np
@@ -14,7 +15,15 @@ Node = TypeVar("Node")
 
 _MAX_PATHS = 4096
 _MAX_GAIN_DB = 1000
-_MAX_DELAY_S = 1
+
+
+@dataclass(frozen=True)
+class Ends:
+    """Which link of a file to play. With no `ue_node`, the UE's id chooses."""
+
+    bs_node: int
+    ue_node: int | None
+    ue_id: str
 
 
 def traced_rays(columns: Real, where: str) -> Rays:
@@ -30,8 +39,6 @@ def traced_rays(columns: Real, where: str) -> Rays:
             f"{_MAX_GAIN_DB} dB; correct or delete that path"
         )
     aod, aoa, zod, zoa, gain_db, delay_s, phase_deg = columns
-    if (np.abs(delay_s) > _MAX_DELAY_S).any():
-        raise InputError(f"{where}: a delay is over {_MAX_DELAY_S} s; give delays in seconds")
     if len(aod) > _MAX_PATHS:
         raise InputError(f"{where} has {len(aod)} paths; keep the strongest {_MAX_PATHS}")
     return Rays(
@@ -49,8 +56,3 @@ def node_in_turn(nodes: Sequence[Node], ue_id: str) -> Node:
     """ue1 gets the first node, ue2 the second, and so on round. No number means the first."""
     number = re.search(r"[0-9]{1,9}$", ue_id)
     return nodes[(int(number[0]) - 1) % len(nodes) if number else 0]
-
-
-def some_of(names: Sequence[object]) -> str:
-    """The start of a list, for a message."""
-    return ", ".join(map(str, names[:20])) + (", ..." if len(names) > 20 else "")

@@ -1,0 +1,1 @@
+"""Readers of the files that ray tracers and channel simulators write."""
