@@ -19,7 +19,7 @@ CARRIER_HZ = 28e9
 FREQUENCIES_HZ = np.linspace(-50e6, 50e6, 21)
 BS_ELEMENTS, UE_ELEMENTS = 8, 4
 BS_FACING_DEG, UE_FACING_DEG = 20.0, 160.0
-BS_POSITION, UE_POSITIONS = (-32, 5, 12), ((10, -3, 1.5), (35, 4, 1.5), (0, 25, 1.5))
+BS_POSITION, UE_POSITIONS = (-32, 5, 12), ((10, -3, 1.5), (35, 4, 1.5), (-5, 8, 6))
 WORST_ERROR_DB = -30
 
 
@@ -76,7 +76,7 @@ def compare(folder: Path) -> float:
         error = theirs - ours * np.vdot(ours, theirs) / np.vdot(ours, ours)
         errors_db.append(20 * np.log10(np.linalg.norm(error) / np.linalg.norm(theirs)))
         print(f"receiver {node}: {len(paths.power)} paths, error {errors_db[-1]:.1f} dB")
-    return max(errors_db)
+    return float(np.max(errors_db))
 
 
 def main() -> int:

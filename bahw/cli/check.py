@@ -19,6 +19,7 @@ def check(
     loaded = options.load(scenario, changes, seed, base_port)
 
     from bahw.config.unread import refuse_unread
+    from sim_backend.channels.budget import snr_before_db
     from sim_backend.checking import check_scenario
 
     refuse_unread([loaded])
@@ -35,7 +36,9 @@ def check(
         )
     for ue_id in loaded.ue_ids:
         channel = loaded.channel_settings(ue_id)
-        print(f"emulated channel of {ue_id}: {_model(channel)}, SNR {channel.snr_db:g} dB")
+        snr = f"SNR {round(snr_before_db(loaded, ue_id), 2):g} dB"
+        by_budget = " by its budget" if channel.budget else ""
+        print(f"emulated channel of {ue_id}: {_model(channel)}, {snr}{by_budget}")
     print(
         f"frame: {loaded.frame_ns / 1e6:g} ms at {loaded.phy.sample_rate_hz / 1e6:g} MS/s "
         f"and {loaded.carrier_hz / 1e9:g} GHz"

@@ -33,6 +33,8 @@ class _Change:
         holder = self._document.values
         key: Key = ()
         for part, following in pairwise(parts):
+            if part == "budget" and isinstance(holder, dict):
+                self._drop_from_file(holder, key, "snr_db")
             key = (*key, self._open(holder, key, part))
             if holder[key[-1]] is None:
                 holder[key[-1]] = self._start(key, following)
@@ -86,9 +88,12 @@ class _Change:
         if backend == radio.get("backend", self._inherited((*key, "backend"))):
             return
         for name in list(radio):
-            if not self._document.places.get((*key, name), "").startswith("--set"):
-                del radio[name]
-                self._forget((*key, name))
+            self._drop_from_file(radio, key, name)
+
+    def _drop_from_file(self, section: dict[str, Any], key: Key, name: str) -> None:
+        if not self._document.places.get((*key, name), "").startswith("--set"):
+            section.pop(name, None)
+            self._forget((*key, name))
 
     def _forget(self, key: Key) -> None:
         places = self._document.places

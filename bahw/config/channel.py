@@ -6,6 +6,8 @@ from pydantic import Field, model_validator
 
 from bahw.config.settings import FilePath, Seconds, Settings
 
+MIN_SNR_DB, DEFAULT_SNR_DB, MAX_SNR_DB = -150, -33.0, 100
+
 
 class PathSettings(Settings):
     """One path, or with a spread a cluster of rays. What is None is drawn for each UE."""
@@ -61,9 +63,31 @@ class TraceSettings(Settings):
     power: Literal["follow", "normalised"] = "follow"
 
 
+class BudgetSettings(Settings):
+    """A link budget between one element at each end. A trace may supply the path loss."""
+
+    tx_power_dbm: float = Field(ge=-200, le=200)
+    distance_m: float | None = Field(None, gt=0, le=1e9)
+    path_loss_exponent: float = Field(2.0, ge=1, le=10)
+    path_loss_db: float | None = Field(None, ge=0, le=400)
+    tx_gain_dbi: float = Field(0.0, ge=-100, le=100)
+    rx_gain_dbi: float = Field(0.0, ge=-100, le=100)
+    noise_figure_db: float = Field(0.0, ge=0, le=100)
+    other_losses_db: float = Field(0.0, ge=0, le=400)
+
+    @model_validator(mode="after")
+    def _has_one_path_loss(self) -> Self:
+        if self.distance_m is not None and self.path_loss_db is not None:
+            raise ValueError("distance_m and path_loss_db both give the path loss; set one to null")
+        if self.distance_m is None and self.path_loss_exponent != 2:
+            raise ValueError("path_loss_exponent has no effect without distance_m; give that too")
+        return self
+
+
 class ChannelSettings(Settings):
     model: Literal["paths", "cdl", "nist-qd", "csv"] = "paths"
-    snr_db: float = Field(-33.0, ge=-150, le=100)
+    snr_db: float = Field(DEFAULT_SNR_DB, ge=MIN_SNR_DB, le=MAX_SNR_DB)
+    budget: BudgetSettings | None = None
     fading: Literal["common", "independent", "none"] = "common"
     correlation: float = Field(0.0, ge=0, le=1)
     on_grid: bool = False
@@ -78,6 +102,22 @@ class ChannelSettings(Settings):
     ue_facing_deg: float | None = Field(None, ge=-360, le=360)
     cdl: CdlSettings = CdlSettings()
     trace: TraceSettings = TraceSettings()
+
+    @model_validator(mode="after")
+    def _has_one_snr(self) -> Self:
+        if (budget := self.budget) is None:
+            return self
+        if self.snr_db != DEFAULT_SNR_DB:  # which a scenario written out in full holds
+            raise ValueError(
+                "snr_db and budget both give the SNR; delete snr_db, or set channel.budget to null"
+            )
+        stated = budget.distance_m is not None or budget.path_loss_db is not None
+        if not stated and self.model in ("paths", "cdl"):
+            raise ValueError(
+                f"model {self.model} has no path loss of its own; give channel.budget.distance_m "
+                "or channel.budget.path_loss_db"
+            )
+        return self
 
     @model_validator(mode="after")
     def _has_its_file(self) -> Self:

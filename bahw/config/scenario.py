@@ -109,7 +109,10 @@ class Scenario(Settings):
         changes = self.ues.get(ue_id, {}).get("channel", {})
         if not changes:
             return self.channel
-        return ChannelSettings.model_validate(merge(self.channel.model_dump(), changes))
+        shared = self.channel.model_dump()
+        if changes.get("budget") or "snr_db" in changes:  # a UE's own way to give the SNR counts
+            del shared["snr_db" if changes.get("budget") else "budget"]
+        return ChannelSettings.model_validate(merge(shared, changes))
 
     @cached_property
     def phy(self) -> Frame:

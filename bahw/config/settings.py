@@ -44,9 +44,9 @@ def _seconds(value: Any) -> Any:
 
 
 def _without_own_unit(key: str, value: Any) -> Any:
-    """`-30 dB` for a key that ends in `_db`, and likewise degrees and ppm."""
+    """`-30 dB` for a key that ends in `_db`, and likewise dBm, dBi, degrees, metres and ppm."""
     unit = key.rpartition("_")[2]
-    if isinstance(value, str) and unit in ("db", "deg", "ppm"):
+    if isinstance(value, str) and unit in ("db", "dbm", "dbi", "deg", "m", "ppm"):
         match = re.fullmatch(rf"([-+]?\d{{1,9}}(?:\.\d+)?) *{unit}", tidy(value).casefold())
         return float(match[1]) if match else value
     return value

@@ -8,6 +8,7 @@ from bahw.config.channel import ChannelSettings
 from bahw.config.scenario import BS, Scenario
 from bahw.errors import InputError
 from bahw.seeds import generator
+from sim_backend.channels.budget import snr_before_db
 from sim_backend.channels.cdl import cdl_scene
 from sim_backend.channels.channel import Channel
 from sim_backend.channels.listed import listed_scene
@@ -38,6 +39,8 @@ def make_channel(
     """The channel between the BS and one UE, drawn from `seed` (the scenario's) and the id."""
     seed = scenario.seed if seed is None else seed
     settings = scenario.channel_settings(ue_id)
+    if settings.budget:
+        settings = settings.model_copy(update={"snr_db": snr_before_db(scenario, ue_id)})
     scene = _make_scene(scenario, settings, ue_id, (bs_array, ue_array), seed)
     return Channel(scenario, ue_id, settings, scene, (bs_array, ue_array), seed)
 
@@ -53,6 +56,7 @@ def check_channel(scenario: Scenario, ue_id: str) -> None:
     steps = [scene.rays(step) for step in range(scene.steps)]
     _check_delays(settings, steps, scenario.phy.prefix_s, ue_id)
     _check_blockages(settings, steps, ue_id)
+    snr_before_db(scenario, ue_id)
 
 
 def _make_scene(
@@ -68,7 +72,7 @@ def _make_scene(
     elif settings.model == "cdl":
         scene = cdl_scene(settings, rng)
     else:
-        scene = traced_scene(settings, ue_id, rng)
+        scene = traced_scene(settings, ue_id, scenario.carrier_hz, rng)
     bands = scenario.phy.combs.size if settings.fading == "independent" else 1
     if bands * scene.most_rays > _MOST_FADING_COEFFICIENTS:
         raise InputError(

@@ -1,5 +1,6 @@
 """The `nist-qd` and `csv` models: one link of a ray tracer's file, played step by step."""
 
+import math
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -34,6 +35,12 @@ def traced_scene(
 
     most_rays = max(len(rays.power) for rays in steps)
     return Scene(rays_at, most_rays, len(steps), settings.trace.frames_per_step)
+
+
+def traced_loss_db(settings: ChannelSettings, ue_id: str, carrier_hz: float) -> float:
+    """The loss of all paths together in the first step played that has any; else infinity."""
+    powers = (rays.power.sum() for rays in _steps_played(settings, ue_id, carrier_hz))
+    return next((-10 * math.log10(power) for power in powers if power), math.inf)
 
 
 def _facings_deg(
