@@ -12,6 +12,7 @@ _GROUP = "bahw.estimators"
 _BUILT_IN = {
     "likelihood": "bahw.estimation.likelihood.estimator:LikelihoodEstimator",
     "nnls": "bahw.estimation.nnls.estimator:NnlsEstimator",
+    "nnls-coherent": "bahw.estimation.nnls.estimator:CoherentNnlsEstimator",
     "exhaustive": "bahw.estimation.exhaustive:ExhaustiveEstimator",
 }
 _loaded: dict[str, object] = {}

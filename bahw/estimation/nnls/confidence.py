@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bahw.arrays import Integers, Mask, Real
-from bahw.beams.geometry import LinearArray
-from bahw.estimation.nnls.evidence import Fit, fit_path, normalised, weigh_rivals
+from bahw.estimation.nnls.cells import Cells
+from bahw.estimation.nnls.evidence import PathFit, fit_path, normalised, weigh_rivals
 from bahw.estimation.nnls.history import History
 from bahw.estimation.nnls.kronecker import correlate
-from bahw.estimation.nnls.mesh import cells_beyond, make_mesh, steering_around
+from bahw.estimation.nnls.mesh import make_mesh
 from bahw.estimation.nnls.patterns import gains_toward
 from bahw.jit import fast_kernel
 
@@ -29,53 +29,62 @@ _UNSEEN_PATH = 0.4  # the prior chance of a stronger path, before any slot rules
 _OFF_CENTRE = 8.0  # log-likelihood ratio at which a path is known to be off its cell's centre
 
 
-class Verdict(NamedTuple):
-    """Where to point, in beamwidths from the cell, and how sure that is.
+class Assessment(NamedTuple):
+    """Which points of the two meshes to aim at, and how sure that is.
 
     `strength` is the path's power as those beams see it, on the scale of the NNLS solution.
     """
 
     confidence: float
     strength: float
-    aoa_offset: float = 0.0
-    aod_offset: float = 0.0
+    aoa_point: int
+    aod_point: int
 
 
 class Assessor:
-    """Weighs the slots of a history, whose arrays are at most half a wavelength apart."""
+    """Weighs the slots of a history."""
 
-    def __init__(self, bs_array: LinearArray, ue_array: LinearArray, history: History) -> None:
-        self._spacings = float(bs_array.spacing), float(ue_array.spacing)
-        self._history, self._mesh = history, make_mesh(bs_array, ue_array)
+    def __init__(self, bs: Cells, ue: Cells, history: History) -> None:
+        self._history, self._ends, self._mesh = history, (bs, ue), make_mesh(bs, ue)
 
-    def judge(self, energies: Real, matches: Real, aoa: int, aod: int, runner_up: float) -> Verdict:
+    def assess(
+        self,
+        energies: Real,
+        matches: Real,
+        aoa: int,
+        aod: int,
+        runner_up: float,
+        only_aim: bool = False,
+    ) -> Assessment:
         """`runner_up` is the map's strongest other cluster, as a share of this cell's.
 
-        `energies` are the squared norms of B's columns, and `matches` B^T power.
+        `energies` are the squared norms of B's columns, and `matches` B^T power. The aim stays on
+        the cell, unless the path is clearly off its centre and that costs confidence. With
+        `only_aim`, the confidence is worked out only where the aim depends on it.
         """
-        aim, best, confidence, strength = self._run(energies, matches, aoa, aod, runner_up, False)
-        mesh = self._mesh
-        return Verdict(confidence, strength * mesh.gain.item(aim, best), *mesh.offsets[aim])
-
-    def offsets(
-        self, energies: Real, matches: Real, aoa: int, aod: int, runner_up: float
-    ) -> tuple[float, float]:
-        """The AoA and AoD offsets of `judge`, which seldom need the confidence."""
-        return self._mesh.offsets[self._run(energies, matches, aoa, aod, runner_up, True)[0]]
-
-    def _run(
-        self, energies: Real, matches: Real, aoa: int, aod: int, runner_up: float, only_aim: bool
-    ) -> tuple[int, int, float, float]:
-        history, mesh = self._history, self._mesh
+        history, (bs, ue), mesh = self._history, self._ends, self._mesh
         measured = *history.tables, energies, matches, history.count, history.averaged
-        points = self._spacings, mesh.pairs, mesh.outcomes, mesh.log_area
-        return _judge(*measured, *points, aoa, aod, runner_up, only_aim)
+        ends = bs.mesh_steering, ue.mesh_steering, bs.around, ue.around
+        cell = bs.beyond[aod], ue.beyond[aoa], aoa, aod, runner_up
+        evidence, best, strength, off_centre, elsewhere, runner_up, log_variance = _weigh_up(
+            *measured, *ends, mesh.pairs, mesh.log_area, *cell, only_aim
+        )
+        aim, confidence = mesh.middle, 0.0
+        if strength > 0:
+            weighed = evidence, best, log_variance, elsewhere, runner_up
+            confidence = _confidence(*weighed, mesh.outcomes(aim))
+            moved = _confidence(*weighed, mesh.outcomes(best)) if off_centre else 0.0
+            if moved > max(0.9, confidence + 0.005):
+                aim, confidence = best, moved
+        share = mesh.outcomes(aim).item(2, best)
+        return Assessment(confidence, strength * share, *divmod(aim, len(bs.offsets)))
 
 
 class _Case(NamedTuple):
-    """What holds throughout one judgement. Each pair is the BS's and the UE's."""
+    """What holds throughout one assessment. Each pair is the BS's and the UE's."""
 
-    spacings: tuple[float, float]
+    steering: tuple[Real, Real]
+    around: tuple[Integers, Integers]
     folded: tuple[Real, Real]
     gains: tuple[Real, Real]
     beyond: tuple[Mask, Mask]  # the cells outside the mesh round the cell in question
@@ -86,7 +95,7 @@ class _Case(NamedTuple):
 
 
 @fast_kernel
-def _judge(
+def _weigh_up(
     bs_folded: Real,
     ue_folded: Real,
     bs: Real,
@@ -97,20 +106,30 @@ def _judge(
     matches: Real,
     slots: int,
     averaged: int,
-    spacings: tuple[float, float],
+    bs_steering: Real,
+    ue_steering: Real,
+    bs_around: Integers,
+    ue_around: Integers,
     pairs: Integers,
-    outcomes: Real,
     log_area: float,
+    bs_beyond: Mask,
+    ue_beyond: Mask,
     aoa: int,
     aod: int,
     runner_up: float,
     only_aim: bool,
-) -> tuple[int, int, float, float]:
-    """The mesh point to aim at, the likeliest one, the confidence and the path's power."""
-    beyond = cells_beyond(len(bs), spacings[0], aod), cells_beyond(len(ue), spacings[1], aoa)
+) -> tuple[Real, int, float, bool, float, float, float]:
+    """The evidence for a path at each point, the likeliest point, the path's power there (0 if
+    there is nothing more to say) and whether that is clearly off the centre; then the evidence
+    for a path elsewhere, the runner-up's share, and the variance of the power's logarithm."""
+    steering, around, beyond = (
+        (bs_steering, ue_steering),
+        (bs_around, ue_around),
+        (bs_beyond, ue_beyond),
+    )
     silence = math.log(_SILENCE_WEIGHT * energies.size)
     case = _Case(
-        spacings, (bs_folded, ue_folded), (bs, ue), beyond, energies, pairs, slots, silence
+        steering, around, (bs_folded, ue_folded), (bs, ue), beyond, energies, pairs, slots, silence
     )
     power, variance, unit = normalised(measured, noise_power, slots, averaged)
     bs_mesh, ue_mesh = _gains_around(case, aoa, aod)
@@ -127,17 +146,20 @@ def _judge(
         else:
             others, strongest_other = others + 1, max(strongest_other, strength)
     if fit.strength <= 0 or (only_aim and not _is_off_centre(fit)):
-        return len(pairs) // 2, fit.best, 0.0, 0.0
+        return fit.evidence, fit.best, 0.0, False, 0.0, 0.0, 0.0
     if others:
         matches = correlate(bs, ue, power)
     rivals, _, _ = weigh_rivals(power, variance, bs, ue, energies, matches, beyond)
     elsewhere = np.logaddexp(rivals + _LOG_RIVAL_WEIGHT, silence) - log_area
-    aim, confidence = _aim(fit, elsewhere, max(runner_up, strongest_other / fit.strength), outcomes)
-    return aim, fit.best, confidence, fit.strength * unit
+    runner_up, strength = max(runner_up, strongest_other / fit.strength), fit.strength * unit
+    off_centre = _is_off_centre(fit)
+    return fit.evidence, fit.best, strength, off_centre, elsewhere, runner_up, fit.log_variance
 
 
 @fast_kernel
-def _without_other_path(case: _Case, power: Real, variance: Real, fit: Fit) -> tuple[float, Real]:
+def _without_other_path(
+    case: _Case, power: Real, variance: Real, fit: PathFit
+) -> tuple[float, Real]:
     """A path that is surely in what `fit` leaves unexplained: its power or -1, and the rest."""
     widened = _widened(variance, case.slots, _SEARCH_CLUTTER * (fit.clutter - 1))
     (bs, ue), matches = case.gains, correlate(case.gains[0], case.gains[1], fit.rest)
@@ -161,20 +183,19 @@ def _without_other_path(case: _Case, power: Real, variance: Real, fit: Fit) -> t
 @fast_kernel
 def _gains_around(case: _Case, aoa: int, aod: int) -> tuple[Real, Real]:
     """Toward the mesh round a cell."""
-    (bs, ue), (bs_spacing, ue_spacing) = case.folded, case.spacings
     return (
-        gains_toward(steering_around(len(bs), bs_spacing, aod), bs),
-        gains_toward(steering_around(len(ue), ue_spacing, aoa), ue),
+        gains_toward(case.steering[0], case.around[0][aod], case.folded[0]),
+        gains_toward(case.steering[1], case.around[1][aoa], case.folded[1]),
     )
 
 
 @fast_kernel
-def _top(fit: Fit) -> float:
+def _top(fit: PathFit) -> float:
     return float(fit.evidence[fit.best])
 
 
 @fast_kernel
-def _is_off_centre(fit: Fit) -> bool:
+def _is_off_centre(fit: PathFit) -> bool:
     return bool(_top(fit) - fit.evidence[len(fit.evidence) // 2] > _OFF_CENTRE)
 
 
@@ -190,21 +211,16 @@ def _widened(variance: Real, slots: int, share: float) -> Real:
 
 
 @fast_kernel
-def _aim(fit: Fit, elsewhere: float, runner_up: float, outcomes: Real) -> tuple[int, float]:
-    """Stay on the cell, unless the path is clearly off its centre and that costs confidence."""
-    middle = len(fit.evidence) // 2
-    confidence = _confidence(fit, elsewhere, runner_up, outcomes[middle])
-    if _is_off_centre(fit):
-        moved = _confidence(fit, elsewhere, runner_up, outcomes[fit.best])
-        if moved > max(0.9, confidence + 0.005):
-            return fit.best, moved
-    return middle, confidence
-
-
-@fast_kernel
-def _confidence(fit: Fit, elsewhere: float, runner_up: float, outcomes: Real) -> float:
-    """For one aim's outcomes [2, point], which are 0 under the evidence for `elsewhere`."""
-    evidence, log_variance, top = fit.evidence, fit.log_variance, max(_top(fit), elsewhere)
+def _confidence(
+    evidence: Real,
+    best: int,
+    log_variance: float,
+    elsewhere: float,
+    runner_up: float,
+    outcomes: Real,
+) -> float:
+    """For one aim's `Mesh.outcomes`, which are 0 under the evidence for `elsewhere`."""
+    top = max(evidence[best], elsewhere)
     total, located, gain = math.exp(elsewhere - top), 0.0, 0.0
     for point in range(len(evidence)):
         weight = math.exp(evidence[point] - top)

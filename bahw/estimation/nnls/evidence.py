@@ -21,7 +21,7 @@ _SLOTS_PER_LOGARITHM = 32
 _RIVALS = 10
 
 
-class Fit(NamedTuple):
+class PathFit(NamedTuple):
     """One path, tried in several directions. The last four are for the likeliest."""
 
     evidence: Real  # the log-likelihood ratios against no path
@@ -57,7 +57,9 @@ def normalised(
 
 
 @fast_kernel
-def fit_path(power: Real, variance: Real, slots: int, bs: Real, ue: Real, pairs: Integers) -> Fit:
+def fit_path(
+    power: Real, variance: Real, slots: int, bs: Real, ue: Real, pairs: Integers
+) -> PathFit:
     """Try a path at each of pairs [pair, 2], an AoA and an AoD."""
     evidence, strengths = _weigh(power, variance, bs, ue, pairs)
     best = int(np.argmax(evidence))
@@ -86,7 +88,7 @@ def fit_path(power: Real, variance: Real, slots: int, bs: Real, ue: Real, pairs:
     log_variance, received = np.inf, total_norm * strength**2
     if received > 1e-100:
         log_variance = noise / total_norm / received + fading / received**2
-    return Fit(evidence, best, strength, log_variance, rest, left / expected)
+    return PathFit(evidence, best, strength, log_variance, rest, left / expected)
 
 
 @fast_kernel

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bahw.arrays import Complex, Real
-from bahw.beams.geometry import LinearArray
-from bahw.estimation.nnls.patterns import grid_steering, store_patterns
+from bahw.estimation.nnls.cells import Cells
 from bahw.jit import fast_kernel
 
 _PADDING = 8
@@ -30,10 +29,10 @@ class History:
 
     tables: Tables
 
-    def __init__(self, bs_array: LinearArray, ue_array: LinearArray) -> None:
+    def __init__(self, bs: Cells, ue: Cells) -> None:
         self.count = 0
         self.averaged = 1  # symbols in each power
-        self._bs_steering, self._ue_steering = grid_steering(bs_array), grid_steering(ue_array)
+        self._bs, self._ue = bs, ue
 
     def extend(
         self, bs_weights: Complex, ue_weights: Complex, symbols: Complex, noise_power: float
@@ -41,12 +40,12 @@ class History:
         """Append slots: patterns [T, m, M] and [T, n, N], symbols [T, m, n, F', S]."""
         first, end = self.count, self.count + len(symbols)
         if not first:
-            self.tables = _empty(bs_weights.shape[1:], ue_weights.shape[1:], _room(end))
+            self.tables = _empty(self._bs, self._ue, *symbols.shape[1:3], _room(end))
         elif end > len(self.tables.noise_power):
             self._move(0, end)
         bs_folded, ue_folded, bs_gains, ue_gains, power, noise_powers = self.tables
-        store_patterns(_plain(bs_weights), self._bs_steering, bs_folded, bs_gains, first)
-        store_patterns(_plain(ue_weights), self._ue_steering, ue_folded, ue_gains, first)
+        self._bs.store(_plain(bs_weights), bs_folded, bs_gains, first)
+        self._ue.store(_plain(ue_weights), ue_folded, ue_gains, first)
         _store_power(_plain(symbols), float(noise_power), power, noise_powers, first)
         self.count, self.averaged = end, symbols.shape[3] * symbols.shape[4]
 
@@ -63,14 +62,13 @@ class History:
         self.tables, self.count = Tables(*moved), self.count - first
 
 
-def _empty(bs_shape: tuple[int, ...], ue_shape: tuple[int, ...], room: int) -> Tables:
+def _empty(bs: Cells, ue: Cells, streams: int, chains: int, room: int) -> Tables:
     """Single precision does for the folded weights, from which only the confidence is found."""
-    (streams, aods), (chains, aoas) = bs_shape, ue_shape
     return Tables(
-        np.zeros((aods, 2, streams, room), np.float32),
-        np.zeros((aoas, 2, chains, room), np.float32),
-        np.zeros((aods, streams, room)),
-        np.zeros((aoas, chains, room)),
+        np.zeros((bs.mesh_steering.shape[1], 2, streams, room), np.float32),
+        np.zeros((ue.mesh_steering.shape[1], 2, chains, room), np.float32),
+        np.zeros((bs.count, streams, room)),
+        np.zeros((ue.count, chains, room)),
         np.zeros((streams, chains, room)),
         np.zeros(room),
     )

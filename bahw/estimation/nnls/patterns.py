@@ -1,28 +1,17 @@
 """The power gains |a^H w|^2 of many weights toward many angles, by one real matrix product.
 
 Seen from the middle of a line, mirrored elements have conjugate responses. So weights folded
-about the middle meet real steering vectors, which halves the work. Folded weights are
+about the middle meet real steering vectors, which halves the work. For any other array the real
+and imaginary part of each response count as two elements. Folded weights are
 [element, (real, imaginary), chain, T].
 """
 
-from functools import lru_cache
-
 import numpy as np
 
-from bahw.arrays import Complex, Real
-from bahw.beams.geometry import LinearArray
+from bahw.arrays import Complex, Integers, Real
 from bahw.jit import fast_kernel
 
-_NULL = 1e-12  # of a pattern's mean gain
-
-
-@lru_cache(maxsize=8)
-def grid_steering(array: LinearArray) -> Real:
-    """Toward the beamspace cells: [cell, element]."""
-    steering = np.empty((array.elements, array.elements))
-    for cell, sine in enumerate(array.grid_sines()):
-        steer(steering, cell, array.spacing * sine)
-    return steering
+NULL = 1e-12  # of a pattern's mean gain
 
 
 @fast_kernel
@@ -54,17 +43,18 @@ def store_patterns(weights: Complex, steering: Real, folded: Real, gains: Real, 
                 folded[index, 1, chain, kept] = fresh[index, 1, chain, slot]
             for slot in range(slots):
                 gain = sums[index, 0, chain, slot] ** 2 + sums[index, 1, chain, slot] ** 2
-                heard = gain > _NULL * norms[chain, slot]
+                heard = gain > NULL * norms[chain, slot]
                 gains[index, chain, np.uint64(first + slot)] = gain if heard else 0.0
 
 
 @fast_kernel
-def gains_toward(steering: Real, folded: Real) -> Real:
-    """[angle, chain, T], in single precision. For a few angles this loop is quicker than BLAS."""
+def gains_toward(steering: Real, angles: Integers, folded: Real) -> Real:
+    """Toward some rows of `steering`: [angle, chain, T]. For a few, this is quicker than BLAS."""
     elements, _, chains, slots = folded.shape
     weights, rows = folded.reshape(elements, -1), chains * slots
-    gains, sums = np.empty((len(steering), rows)), np.empty(2 * rows, np.float32)
-    for angle in range(len(steering)):
+    gains, sums = np.empty((len(angles), rows)), np.empty(2 * rows, np.float32)
+    for place in range(len(angles)):
+        angle = angles[place]
         sums[:] = 0.0
         for at in range(0, elements - 3, 4):  # four elements to a pass over the sums
             a, b = steering[angle, at], steering[angle, at + 1]
@@ -77,8 +67,8 @@ def gains_toward(steering: Real, folded: Real) -> Real:
                 sums[row] += steering[angle, at] * weights[at, row]
         for row in range(rows):
             real, imaginary = np.float64(sums[row]), np.float64(sums[np.uint64(rows + row)])
-            gains[angle, row] = real * real + imaginary * imaginary
-    return gains.reshape(len(steering), chains, slots)
+            gains[place, row] = real * real + imaginary * imaginary
+    return gains.reshape(len(angles), chains, slots)
 
 
 @fast_kernel
