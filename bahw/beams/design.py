@@ -62,11 +62,28 @@ def pencil_table(beamformer: Beamformer, azimuth_deg: Real, elevation_deg: Real)
 def pencils_needed(array: Array, rows: int, spans_deg: tuple[float, float]) -> int:
     """How many of `rows` to spend on pencil beams. If too few would be left, all of them."""
     beams = np.ptp(_limits(array, spans_deg), axis=0) / array.beamwidths
-    for density in (_PENCILS_PER_BEAMWIDTH, 1.25, 1.0):
+    for density in (_PENCILS_PER_BEAMWIDTH, 1.25):
         pencils = math.prod(math.ceil(density * count) + 1 for count in beams)
         if pencils <= (1 - _LEAST_PROBES) * rows:
             return pencils
     return rows
+
+
+def worst_loss_db(
+    beamformer: Beamformer, table: BeamTable, spans_deg: tuple[float, float]
+) -> float:
+    """How far the best row falls short of a free pencil beam, at worst within the spans."""
+    array, worst = beamformer.array, 1.0
+    low, high = _limits(array, spans_deg)
+    counts = np.minimum(8 * (high - low) / array.beamwidths, 256).astype(int) + 1
+    for v in np.linspace(low[1], high[1], counts[1]):
+        across = np.linspace(low[0], high[0], counts[0]) * math.sqrt(1 - v**2)
+        angles = to_angles(np.column_stack([across, np.full(len(across), v)]))
+        responses = array.steering(*angles).conj()
+        free = np.abs(np.sum(responses * beamformer.pencils(*angles), axis=1))
+        stored = np.abs(responses @ table.weights.T).max(axis=1)
+        worst = max(worst, float(np.max(free / np.maximum(stored, 1e-15))))
+    return 20 * math.log10(worst)
 
 
 def _limits(array: Array, spans_deg: tuple[float, float]) -> Real:

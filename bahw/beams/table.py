@@ -59,6 +59,11 @@ class BeamTable:
     def __repr__(self) -> str:
         return f"BeamTable({len(self)} rows, {self.weights.shape[1]} elements)"
 
+    @property
+    def is_only_patterns(self) -> bool:
+        """Whether each row is one "element" of an array that is made of measured beams."""
+        return len(self) > 1 and np.array_equal(self.weights, np.eye(len(self)))
+
     def nearest_rows(self, weights: Complex) -> Integers:
         """The row most like each of weights [..., element], whatever their scale and phase."""
         match = np.abs(weights @ self.weights.conj().T) / np.linalg.norm(self.weights, axis=1)

@@ -25,6 +25,7 @@ COMMANDS = (
     "simulate",
     "reproduce",
     "advise",
+    "codebook",
     "estimate",
     "calibrate",
     "doctor",

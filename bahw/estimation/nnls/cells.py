@@ -17,12 +17,14 @@ from bahw.estimation.nnls.patterns import NULL, steer, store_patterns
 
 MESH_STEP = 0.25  # in beamwidths, which are cells at half-wavelength spacing
 _REACH = 3  # steps to each side
+_MOST_OVERSAMPLED = 150  # beams
 _MESH_EDGE = MESH_STEP * (_REACH + 0.5)
 
 
 class Cells(ABC):
     """Gains come from real steering vectors and folded weights, as `patterns` describes."""
 
+    keeps_to_centres: bool  # as the paper does, unless the path is clearly elsewhere
     count: int
     elements: int
     offsets: Real  # [point, axis]: the mesh round any cell, in beamwidths; the middle one is 0
@@ -65,6 +67,8 @@ class _LineCells(Cells):
     hide paths. So its cells are laid over one period of its pattern instead, round broadside.
     """
 
+    keeps_to_centres = True
+
     def __init__(self, line: LinearArray) -> None:
         self.count = self.elements = count = line.elements
         self._line, self._spacing = line, min(line.spacing, 0.5)
@@ -106,19 +110,26 @@ def _folded_steering(elements: int, turns: Real, dtype: type) -> Real:
 
 
 class _GridCells(Cells):
-    """The grid of any array, with a cell for each beamwidth.
+    """The grid of any array, with two cells to a beamwidth unless the array is large.
+
+    With one, a path between the cells of two panels is shared among sixteen of them, and a
+    false peak can outgrow them all.
 
     Each response is scaled so that the best beam that the radio has gains `elements` toward it.
     The solution is then the power that can be had in each cell, and a direction that the element
     pattern or a table hardly hears cannot explain noise with a huge power.
     """
 
+    keeps_to_centres = False
+
     def __init__(self, array: Array, table: BeamTable | None) -> None:
-        grid, widths = array.grid(), np.array(array.beamwidths)
+        oversampling = 2 if len(array.grid()) <= _MOST_OVERSAMPLED else 1
+        grid, widths = array.grid(oversampling), np.array(array.beamwidths)
         self._array, self._table = array, table
         self.count, self.elements = len(grid), array.elements
         axes = np.flatnonzero(np.isfinite(widths))
-        self.offsets, self.point_area = _mesh_offsets(len(axes)), MESH_STEP ** len(axes)
+        self.offsets = _mesh_offsets(len(axes))
+        self.point_area = (MESH_STEP * oversampling) ** len(axes)
         moves = np.zeros((len(self.offsets), 2))
         moves[:, axes] = self.offsets[:, : len(axes)] * widths[axes]
         points = self._in_sight(grid.sines[:, None] + moves).reshape(-1, 2)
@@ -129,7 +140,7 @@ class _GridCells(Cells):
         self._responses = mesh[self.around[:, len(moves) // 2]].astype(complex)
         apart = np.abs(grid.coordinates[:, None] - grid.coordinates)
         self.beyond = np.asarray(apart.max(axis=-1) > _MESH_EDGE)
-        self.blocks = self._blocks(mesh, len(axes))
+        self.blocks = self._blocks(mesh, (oversampling + 1) ** len(axes))
         self.map_columns = map_columns(array, grid.sines)
 
     def store(self, weights: Complex, folded: Real, gains: Real, first: int) -> None:
@@ -164,12 +175,12 @@ class _GridCells(Cells):
         responses *= math.sqrt(self.elements) / np.maximum(best, 1e-15)[:, None]
         return responses
 
-    def _blocks(self, mesh: Complex, axes: int) -> Integers:
+    def _blocks(self, mesh: Complex, members: int) -> Integers:
         """For each corner of a cell, the cells that are most like that direction."""
-        corners = np.flatnonzero((np.abs(self.offsets) == (0.5 if axes else 0)).all(axis=1))
+        corners = np.flatnonzero((np.abs(self.offsets) == min(0.5, self.offsets.max())).all(axis=1))
         cells = (
             self._responses / np.maximum(np.linalg.norm(self._responses, axis=1), 1e-15)[:, None]
         )
         likeness = np.abs(mesh[self.around[:, corners]] @ cells.conj().T.astype(np.complex64))
         likeness[np.arange(self.count), :, np.arange(self.count)] = np.inf
-        return np.ascontiguousarray(np.argsort(-likeness, axis=-1)[..., : 2**axes])
+        return np.ascontiguousarray(np.argsort(-likeness, axis=-1)[..., :members])

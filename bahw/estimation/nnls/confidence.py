@@ -58,24 +58,26 @@ class Assessor:
     ) -> Assessment:
         """`runner_up` is the map's strongest other cluster, as a share of this cell's.
 
-        `energies` are the squared norms of B's columns, and `matches` B^T power. The aim stays on
-        the cell, unless the path is clearly off its centre and that costs confidence. With
-        `only_aim`, the confidence is worked out only where the aim depends on it.
+        `energies` are the squared norms of B's columns, and `matches` B^T power. Between two lines
+        the aim stays on the cell, unless the path is clearly off its centre and that costs
+        confidence. With `only_aim`, the confidence is found only if the aim depends on it.
         """
         history, (bs, ue), mesh = self._history, self._ends, self._mesh
+        stays = bs.keeps_to_centres and ue.keeps_to_centres
         measured = *history.tables, energies, matches, history.count, history.averaged
-        ends = bs.mesh_steering, ue.mesh_steering, bs.around, ue.around
-        cell = bs.beyond[aod], ue.beyond[aoa], aoa, aod, runner_up
+        ends = bs.mesh_steering, ue.mesh_steering, bs.around, ue.around, mesh.pairs, mesh.log_area
+        cell = bs.beyond[aod], ue.beyond[aoa], aoa, aod, runner_up, only_aim and stays
         evidence, best, strength, off_centre, elsewhere, runner_up, log_variance = _weigh_up(
-            *measured, *ends, mesh.pairs, mesh.log_area, *cell, only_aim
+            *measured, *ends, *cell
         )
         aim, confidence = mesh.middle, 0.0
         if strength > 0:
             weighed = evidence, best, log_variance, elsewhere, runner_up
             confidence = _confidence(*weighed, mesh.outcomes(aim))
-            moved = _confidence(*weighed, mesh.outcomes(best)) if off_centre else 0.0
-            if moved > max(0.9, confidence + 0.005):
-                aim, confidence = best, moved
+            if off_centre or not stays:
+                moved = _confidence(*weighed, mesh.outcomes(best))
+                if not stays or moved > max(0.9, confidence + 0.005):
+                    aim, confidence = best, moved
         share = mesh.outcomes(aim).item(2, best)
         return Assessment(confidence, strength * share, *divmod(aim, len(bs.offsets)))
 

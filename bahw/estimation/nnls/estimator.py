@@ -146,4 +146,5 @@ def _power_map(solution: Real, bs: tuple[Integers, int], ue: tuple[Integers, int
     """Each cell's power is counted to the nearest place of the map."""
     (rows, height), (columns, width) = ue, bs
     places = (rows[:, None] * width + columns).ravel()
-    return np.bincount(places, solution.ravel(), height * width).reshape(height, width)
+    sums = np.bincount(places, solution.ravel(), height * width)
+    return np.asarray(sums, dtype=float).reshape(height, width)

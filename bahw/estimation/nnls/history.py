@@ -40,7 +40,8 @@ class History:
         """Append slots: patterns [T, m, M] and [T, n, N], symbols [T, m, n, F', S]."""
         first, end = self.count, self.count + len(symbols)
         if not first:
-            self.tables = _empty(self._bs, self._ue, *symbols.shape[1:3], _room(end))
+            streams, chains = symbols.shape[1:3]
+            self.tables = _empty(self._bs, self._ue, streams, chains, _room(end))
         elif end > len(self.tables.noise_power):
             self._move(0, end)
         bs_folded, ue_folded, bs_gains, ue_gains, power, noise_powers = self.tables
