@@ -1,5 +1,6 @@
 """From files: element positions, measured complex responses, and directions."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -12,6 +13,7 @@ from bahw.antenna.positioned import PositionedArray
 from bahw.arrays import Real
 from bahw.errors import InputError
 from bahw.files.columns import plain
+from bahw.files.numbers import parse_number
 from bahw.files.patterns import find_angle_columns, read_angles
 from bahw.files.table import Table
 from bahw.files.tables import read_table
@@ -31,6 +33,7 @@ def read_positions(path: Path, carrier_hz: float, pattern: ElementPattern) -> Po
     They are in wavelengths, unless named like x_mm, x_cm or x_m. Any may be left out.
     """
     table = read_table(path)
+    _refuse_words(table, r"[xyz](_.*)?")
     positions, found = np.zeros((len(table.values), 3)), set()
     for column, name in enumerate(table.header or "xyz"[: table.values.shape[1]]):
         axis, *unit = plain(name).split("_")
@@ -82,7 +85,19 @@ def read_responses(path: Path) -> MeasuredArray:
         raise InputError(f"{path}: {error}") from None
 
 
+def _refuse_words(table: Table, names: str) -> None:
+    """A column that is mostly words is set aside as labels, and would pass for one left out."""
+    for name, cells in table.texts.items():
+        if re.fullmatch(names, plain(name)) and name not in (table.header or ()):
+            row = next((row for row, cell in enumerate(cells) if parse_number(cell) is None), 0)
+            raise InputError(
+                f"{table.place(row)}: {cells[row][:40]!r} in the column {name} is not a number; "
+                "correct it, and give any unit in the column's name"
+            )
+
+
 def _angle_columns(table: Table, layout: str) -> tuple[int, int | None]:
+    _refuse_words(table, r"(az|el)(imuth|evation)?(_deg|_rad)?")
     azimuth, elevation = find_angle_columns(table)
     if azimuth is None:
         raise InputError(f"{table.source} has no column azimuth_deg; {layout}")

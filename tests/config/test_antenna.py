@@ -100,6 +100,7 @@ def test_settings_that_disagree_are_refused(changes, message):
     ("key", "header", "rows", "message"),
     [
         ("positions", "x,y", [(0, 0), (1, 0), ("", 1), (1, 1)], "line 4: an empty cell"),
+        ("positions", "x,y", [(f"{k} mm", k) for k in range(4)], "line 2: '0 mm' in the column x"),
         ("positions", "x_in", [(0,), (1,), (2,), (3,)], "unknown unit"),
         ("positions", "x", [(0,), (0.005,), (0.01,), (0.015,)], "as in x_mm"),
         ("responses", "azimuth_deg,re0,im0", [(0, 1, 0), (9, 1, "")], "line 3: an empty cell"),
