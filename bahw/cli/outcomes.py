@@ -1,39 +1,80 @@
-"""UE outcomes as a table for people."""
+"""UE outcomes as tables for people: first the beams, then the links."""
 
+import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 from bahw.cli.columns import print_columns
+from bahw.daemons.remarks import remarks
+from bahw.protocol.meter import percent
+
+_NONE = "-"
+_OPTIONAL = ("true\n", "loss\n", "SNR dB\nbefore", "BS\nrow", "UE\nrow")
 
 
 def print_outcomes(entries: Sequence[dict[str, Any]]) -> None:
     """Entries as `--json` gives them. The truth is shown where they hold it."""
-    rows = [_row(entry) for entry in entries]
-    headings = [heading.rpartition("\n")[::2] for heading in rows[0]]
-    print_columns([*zip(*headings, strict=True), *(list(row.values()) for row in rows)])
+    elevations = any(
+        value for entry in entries for key, value in entry.items() if "elevation" in key
+    )
+    _print_table([_beams(entry, elevations) for entry in entries])
+    if linked := [entry for entry in entries if entry.get("first_link_slots") is not None]:
+        print()
+        _print_table([_link(entry) for entry in linked])
+    if lines := [f"{entry['id']}: {remark}" for entry in entries for remark in remarks(entry)]:
+        print()
+        for line in lines:
+            print(textwrap.fill(line, 100, subsequent_indent="  "))
 
 
-def _row(entry: dict[str, Any]) -> dict[str, str]:
-    def figure(key: str) -> str:
-        return "-" if entry.get(key) is None else f"{entry[key]:z.1f}"
+def _print_table(rows: Sequence[dict[str, str]]) -> None:
+    kept = [
+        heading
+        for heading in rows[0]
+        if not heading.startswith(_OPTIONAL) or any(row[heading] != _NONE for row in rows)
+    ]
+    headings = [heading.rpartition("\n")[::2] for heading in kept]
+    print_columns([*zip(*headings, strict=True), *([row[each] for each in kept] for row in rows)])
 
+
+def _figure(entry: dict[str, Any], key: str, form: str = "z.1f") -> str:
+    return _NONE if entry.get(key) is None else format(entry[key], form)
+
+
+def _beams(entry: dict[str, Any], elevations: bool) -> dict[str, str]:
+    def direction(key: str) -> str:
+        azimuth = _figure(entry, f"{key}_deg")
+        both = elevations and azimuth != _NONE
+        return f"{azimuth}/{_figure(entry, f'{key}_elevation_deg')}" if both else azimuth
+
+    unit = "az/el" if elevations else "deg"
+    return {
+        "UE": entry["id"],
+        "slots": str(entry["slots"]),
+        f"AoD\n{unit}": direction("aod"),
+        "true\nAoD": direction("true_aod"),
+        f"AoA\n{unit}": direction("aoa"),
+        "true\nAoA": direction("true_aoa"),
+        "BS\nrow": _figure(entry, "bs_row", "d"),
+        "UE\nrow": _figure(entry, "ue_row", "d"),
+        "loss\ndB": _figure(entry, "loss_db"),
+        "SNR dB\nbefore": _figure(entry, "snr_before_db"),
+        "SNR dB\nafter": _figure(entry, "snr_db") if entry["connected"] else "no link",
+    }
+
+
+def _link(entry: dict[str, Any]) -> dict[str, str]:
     links = [entry[way] for way in ("downlink", "uplink") if entry.get(way)]
     bits = sum(link["bits"] for link in links)
     evm = (entry.get("downlink") or {}).get("evm")
-    row = {
+    return {
         "UE": entry["id"],
-        "slots": str(entry["slots"]),
-        "AoD\ndeg": figure("aod_deg"),
-        "true\nAoD": figure("true_aod_deg"),
-        "AoA\ndeg": figure("aoa_deg"),
-        "true\nAoA": figure("true_aoa_deg"),
-        "loss\ndB": figure("loss_db"),
-        "SNR dB\nbefore": figure("snr_before_db"),
-        "SNR dB\nafter": figure("snr_db") if entry["connected"] else "no link",
-        "EVM": "-" if evm is None else f"{evm:.0%}",
-        "bit\nerrors": f"{sum(link['bit_errors'] for link in links)}/{bits}" if bits else "-",
+        "first link\nslots": str(entry["first_link_slots"]),
+        "refinement\nslots": str(entry["refinement_slots"]),
+        "switches": str(entry["switches"]),
+        "outage\nframes": str(entry["outage_frames"]),
+        "lost\npackets": str(entry["lost_packets"]),
+        "limit\nbit/s/Hz": _figure(entry, "spectral_efficiency_bps_hz"),
+        "EVM": _NONE if evm is None else percent(evm),
+        "bit\nerrors": f"{sum(link['bit_errors'] for link in links)}/{bits}" if bits else _NONE,
     }
-    if "loss_db" not in entry:
-        for heading in ("true\nAoD", "true\nAoA", "loss\ndB", "SNR dB\nbefore"):
-            del row[heading]
-    return row

@@ -79,6 +79,7 @@ class UeSettings(NodeSettings):
     chains: int = Field(2, ge=1, le=32)
     estimator: str = "likelihood"
     adaptive: bool = True
+    refine: bool | None = None
     confidence: float = Field(0.95, gt=0, lt=1)
     max_slots: int = Field(500, ge=1)
     memory_slots: int = Field(60, ge=4, le=MAX_MEMORY_SLOTS)

@@ -1,9 +1,12 @@
-"""The part of a scenario that a UE's receiver may know."""
+"""The part of a scenario that a UE's receiver and state machine may know."""
 
 from bahw.config.node import MAX_MEMORY_SLOTS
 from bahw.config.scenario import Scenario
+from bahw.protocol.notes import Notify
+from bahw.protocol.pairs import Apertures, BeamPair
+from bahw.protocol.ue_machine import UeMachine, UeRules
 from bahw.receiver.settings import ReceiverSettings
-from bahw.seeds import derive_seed
+from bahw.seeds import derive_seed, generator
 
 
 def receiver_settings(scenario: Scenario, ue_id: str) -> ReceiverSettings:
@@ -19,3 +22,34 @@ def receiver_settings(scenario: Scenario, ue_id: str) -> ReceiverSettings:
         search_memory_slots=min(max(ue.max_slots, ue.memory_slots), MAX_MEMORY_SLOTS),
         tracking_memory_slots=ue.memory_slots,
     )
+
+
+def refines(scenario: Scenario, ue_id: str) -> bool:
+    """`ue.refine`. Left out, it is on, except for a UE with the paper's codebook."""
+    ue = scenario.ue_settings(ue_id)
+    return ue.codebook != "paper" if ue.refine is None else ue.refine
+
+
+def new_machine(
+    scenario: Scenario,
+    ue_id: str,
+    apertures: Apertures,
+    notify: Notify,
+    *,
+    two_way: bool,
+    refine: bool,
+) -> UeMachine:
+    settings = scenario.ue_settings(ue_id)
+    rules = UeRules(
+        confidence=settings.confidence,
+        resources=scenario.access.resources if two_way else 0,
+        timeout_frames=scenario.access.timeout_frames,
+        max_backoff_frames=scenario.access.max_backoff_frames,
+        min_snr_db=scenario.link.min_snr_db,
+        report_packets=scenario.link.report_packets,
+        band_share=scenario.band_share,
+        refine=refine,
+    )
+    guess = settings.first_guess_deg and BeamPair(*settings.first_guess_deg)
+    rng = generator(scenario.seed, "random access", ue_id)
+    return UeMachine(rules, apertures, rng, notify, guess)

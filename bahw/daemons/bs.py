@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from bahw.beams.codebook import Codebook
-from bahw.beams.sectors import sector_weights
+from bahw.beams.sectors import access_weights
 from bahw.config.scenario import BS
 from bahw.daemons.bs_control import BsControl, OpenSlot, bs_endpoint, new_run
 from bahw.daemons.events import BeaconSent, Event, Observer, SlotCaptured
@@ -13,12 +13,15 @@ from bahw.daemons.roles import bs_transmitter
 from bahw.phy.beacon import beacon_waveform
 from bahw.phy.burst import detect_bursts
 from bahw.phy.packet import measure_packet, packet_waveform
-from bahw.protocol.bs_machine import BsMachine, Link
+from bahw.protocol.bs_machine import BsMachine, ServedUe
 from bahw.protocol.messages import (
+    REVISION,
+    REVISION_KEY,
     AccessSlot,
     BeaconSlot,
     DownlinkSlot,
     IdleSlot,
+    PilotSlot,
     Report,
     Slot,
     UplinkSlot,
@@ -26,6 +29,7 @@ from bahw.protocol.messages import (
 )
 from bahw.protocol.meter import LinkMeter
 from bahw.protocol.notes import Note
+from bahw.protocol.pairs import Angles, aperture_fields
 from bahw.protocol.wire import Matrix
 from bahw.radio.interface import Radio
 from bahw.seeds import derive_seed
@@ -46,7 +50,8 @@ class BsDaemon:
         self._transmitter = bs_transmitter(radio)
         capabilities = radio.capabilities
         self._receiver = capabilities.receive if capabilities.transmit_beamforming else None
-        self._sectors = sector_weights(self._receiver) if self._receiver else None
+        if self._receiver:
+            access_weights(self._receiver, [], 0)  # designs the sectors now, and not in a slot
         seed = scenario.codebook_seed(BS)
         self._codebook = Codebook(
             scenario.bs.codebook, self._transmitter, scenario.bs.fingers, seed
@@ -57,11 +62,15 @@ class BsDaemon:
             lambda: LinkMeter(scenario.link.report_packets, scenario.band_share),
             self._show,
         )
+        elements, spacing, antennas = aperture_fields(
+            self._transmitter.array, self._transmitter.table
+        )
         welcome = Welcome(
             run=new_run(),
-            settings=scenario.shared_settings(),
-            elements=self._transmitter.array.elements,
-            spacing=self._transmitter.array.spacing,
+            settings=scenario.shared_settings() | {REVISION_KEY: str(REVISION)},
+            elements=elements,
+            spacing=spacing,
+            antennas=antennas,
             codebook=scenario.bs.codebook,
             codebook_seed=seed,
             listens=self._receiver is not None,
@@ -82,8 +91,9 @@ class BsDaemon:
         while True:
             self._send_beacon()
             self._listen_for_access()
-            for link in self._machine.grant(self._times.grants):
-                self._exchange_packets(link)
+            links = self._machine.grant(self._times.grants)
+            for link in links:
+                self._serve(link, len(links))
             self._idle()
             self._whole_frames += 1
             self._machine.end_frame()
@@ -103,26 +113,52 @@ class BsDaemon:
         with self._slot(AccessSlot(), self._times.access_ns) as ends_ns:
             self._sleep_until_capture(ends_ns, self._phy.burst_samples)
             requests = self._control.requests()
-            bursts_due = any(request.resource is not None for request in requests.values())
-            if bursts_due and self._receiver and self._sectors is not None:
-                weights = self._radio.set_weights("receive", self._sectors)
+            bursts = [
+                (request.aod_deg, request.aod_elevation_deg)
+                for _, request in sorted(requests.items())
+                if request.resource is not None
+            ]
+            if bursts and self._receiver:
+                sectors = access_weights(self._receiver, bursts, self._machine.frame)
+                weights = self._radio.set_weights("receive", sectors)
                 iq = self._radio.capture(self._phy.burst_samples)
                 heard = detect_bursts(self._phy, self._receiver.streams(iq))
                 self._show(SlotCaptured(self._machine.frame, self._serial, "access", iq, weights))
         self._machine.admit(requests, heard)
 
-    def _exchange_packets(self, link: Link) -> None:
+    def _serve(self, link: ServedUe, grants: int) -> None:
+        """One grant: a packet, the pilots that the UE asks for one by one, and its uplink."""
+        self._send_packet(link)
+        pilots = 0
+        while link.pilot and self._times.plan_grant(grants, pilots)[0]:
+            departure, link.pilot = link.pilot, None
+            self._send_pilot(link.ue_id, departure)
+            pilots += 1
+        if self._times.plan_grant(grants, pilots)[1]:
+            self._receive_packet(link)
+
+    def _send_pilot(self, ue_id: str, departure: Angles) -> None:
+        applied = self._radio.set_weights("transmit", self._transmitter.pencil(*departure))
+        self._radio.transmit(self._beacon)
+        weights = Matrix.of(self._transmitter.streams(applied))
+        with self._slot(PilotSlot(ue_id, departure, weights), self._times.beacon_ns):
+            pass
+
+    def _send_packet(self, link: ServedUe) -> None:
         key = self._next_key()
-        self._radio.set_weights("transmit", self._transmitter.pencil(link.aod_deg))
+        self._radio.set_weights("transmit", self._transmitter.pencil(*link.departure))
         self._radio.transmit(self._transmitter.spread(packet_waveform(self._phy, key)))
-        slot = DownlinkSlot(link.ue_id, link.attempt, link.aod_deg, key, link.uplink.figures())
+        (aod_deg, elevation_deg), uplink = link.departure, link.uplink.figures()
+        slot = DownlinkSlot(link.ue_id, link.attempt, aod_deg, key, uplink, elevation_deg)
         with self._slot(slot, self._times.packet_ns):
             pass
+
+    def _receive_packet(self, link: ServedUe) -> None:
         if not (link.confirmed and link.two_way and self._receiver):
             return
         key = self._next_key()
         self._radio.silence()
-        weights = self._radio.set_weights("receive", self._receiver.pencil(link.aod_deg))
+        weights = self._radio.set_weights("receive", self._receiver.pencil(*link.departure))
         with self._slot(UplinkSlot(link.ue_id, key), self._times.packet_ns) as ends_ns:
             self._sleep_until_capture(ends_ns, self._phy.packet_samples)
             iq = self._radio.capture(self._phy.packet_samples)

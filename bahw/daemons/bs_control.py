@@ -21,6 +21,7 @@ from bahw.protocol.messages import (
     Slot,
     Stranger,
     Welcome,
+    for_revision_1,
 )
 from bahw.protocol.wire import Decoder
 from bahw.radio.interface import Clock
@@ -63,6 +64,7 @@ class _Caller:
     ue_id: str
     heard_at: float
     sequence: int
+    revision: int
 
 
 class BsControl:
@@ -127,7 +129,7 @@ class BsControl:
         if caller and request.sequence < caller.sequence:
             return None  # overtaken on the way, and no longer awaited
         if isinstance(message, Hello):
-            return self._greet(request, message.ue_id)
+            return self._greet(request, message)
         if caller is None:
             return Stranger()
         caller.heard_at, caller.sequence = time.monotonic(), request.sequence
@@ -138,9 +140,11 @@ class BsControl:
             self._news[caller.ue_id] = message
             if isinstance(message, Goodbye):
                 del self._callers[request.peer]
-        return self._announce(caller.ue_id)
+        announcement = self._announce(caller.ue_id)
+        return announcement if caller.revision > 1 else for_revision_1(announcement)
 
-    def _greet(self, request: Incoming[Request], ue_id: str) -> Welcome | Refusal:
+    def _greet(self, request: Incoming[Request], hello: Hello) -> Reply:
+        ue_id = hello.ue_id
         if refusal := self._server.refuse_impostor(request, ue_id):
             return refusal
         self._callers.pop(request.peer, None)
@@ -154,9 +158,11 @@ class BsControl:
                 return Refusal(f"another UE has the id {ue_id}; choose another with --id")
         if len(self._callers) >= messages.MAX_UES:
             return Refusal(f"it serves {messages.MAX_UES} UEs, its limit; stop one of them")
-        self._callers[request.peer] = _Caller(ue_id, time.monotonic(), request.sequence)
+        self._callers[request.peer] = _Caller(
+            ue_id, time.monotonic(), request.sequence, hello.revision
+        )
         self._news[ue_id] = Goodbye()  # a predecessor's link must not serve as this one's ACK
-        return self._welcome
+        return self._welcome if hello.revision > 1 else for_revision_1(self._welcome)
 
     def _announce(self, ue_id: str) -> Announcement:
         now_ns, current = self._clock.now_ns(), self._open

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from bahw.arrays import Complex
@@ -13,7 +13,8 @@ from bahw.phy.packet import Packet
 from bahw.phy.sync import Offsets
 from bahw.protocol.messages import DownlinkSlot
 from bahw.protocol.notes import Note
-from bahw.protocol.ue_machine import State
+from bahw.protocol.pairs import BeamPair
+from bahw.protocol.ue_machine import LinkHistory, State
 
 _log = logging.getLogger(__name__)
 
@@ -48,6 +49,20 @@ class BeaconHeard:
     offsets: Offsets | None
     beacons: tuple[tuple[int, Beacon], ...]
     alignment: Alignment | None
+    history: LinkHistory = field(default_factory=LinkHistory)
+
+
+@dataclass(frozen=True)
+class PilotHeard:
+    """A UE measured a pilot that it had asked for, through `pair`."""
+
+    frame: int
+    serial: int
+    pair: BeamPair
+    iq: Complex  # [stream, sample]
+    bs_weights: Complex  # [stream, element]
+    ue_weights: Complex  # [stream, element]
+    pilot: Beacon
 
 
 @dataclass(frozen=True)
@@ -65,7 +80,7 @@ class SlotCaptured:
     announced: DownlinkSlot | None = None
 
 
-Event: TypeAlias = Note | BeaconSent | BeaconHeard | SlotCaptured | Outcome
+Event: TypeAlias = Note | BeaconSent | BeaconHeard | PilotHeard | SlotCaptured | Outcome
 Observer: TypeAlias = Callable[[Event], None]
 
 

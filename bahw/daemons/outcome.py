@@ -6,6 +6,8 @@ from typing import Any
 import msgspec
 
 from bahw.protocol.messages import LinkFigures
+from bahw.protocol.meter import spectral_efficiency
+from bahw.protocol.pairs import Angles
 from bahw.protocol.ue_machine import State, UeMachine
 
 INTERRUPTED = "stopped before it had a link"
@@ -16,7 +18,7 @@ class Outcome:
     """`slots` is how many beacons the UE had measured when it first asked for its path.
 
     `access_frames` is the delay from then to the ACK. Without a link, `slots` is all that it
-    measured, `reason` says why, and the angles are None.
+    measured, `reason` says why, and the angles are None. docs/protocol.md defines the rest.
     """
 
     id: str
@@ -30,12 +32,29 @@ class Outcome:
     downlink: LinkFigures | None = None
     uplink: LinkFigures | None = None
     reason: str | None = None
+    aod_elevation_deg: float | None = None
+    aoa_elevation_deg: float | None = None
+    sure: bool = False
+    first_link_slots: int | None = None
+    refined_after_slots: int | None = None
+    refinement_slots: int = 0
+    switches: int = 0
+    outage_frames: int = 0
+    lost_packets: int = 0
+    spectral_efficiency_bps_hz: float | None = None
+    bs_row: int | None = None
+    ue_row: int | None = None
+    aod_aliases_deg: tuple[Angles, ...] = ()
+    aoa_aliases_deg: tuple[Angles, ...] = ()
 
     def as_json(self) -> dict[str, Any]:
-        return {
-            key: msgspec.structs.asdict(value) if isinstance(value, LinkFigures) else value
-            for key, value in vars(self).items()
-        }
+        return {key: _plain(value) for key, value in vars(self).items()}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, LinkFigures):
+        return msgspec.structs.asdict(value)
+    return [_plain(part) for part in value] if isinstance(value, tuple) else value
 
 
 def outcome_of(ue_id: str, machine: UeMachine | None, reason: str) -> Outcome:
@@ -43,8 +62,12 @@ def outcome_of(ue_id: str, machine: UeMachine | None, reason: str) -> Outcome:
     if machine is None:
         return Outcome(ue_id, reason=reason)
     pair, access, downlink = machine.pair, machine.access, machine.downlink.figures()
+    history = vars(machine.history)
     if not (machine.state is State.CONNECTED and pair and access and downlink):
-        return Outcome(ue_id, slots=machine.slots, attempts=machine.attempts, reason=reason)
+        return Outcome(
+            ue_id, slots=machine.slots, attempts=machine.attempts, reason=reason, **history
+        )
+    bs, ue = machine.apertures.bs, machine.apertures.ue
     return Outcome(
         ue_id,
         connected=True,
@@ -56,6 +79,15 @@ def outcome_of(ue_id: str, machine: UeMachine | None, reason: str) -> Outcome:
         access_frames=access.delay_frames,
         downlink=downlink,
         uplink=machine.uplink,
+        aod_elevation_deg=pair.aod_elevation_deg,
+        aoa_elevation_deg=pair.aoa_elevation_deg,
+        sure=machine.sure,
+        spectral_efficiency_bps_hz=spectral_efficiency(downlink.snr_db),
+        bs_row=bs.row(pair.departure),
+        ue_row=ue.row(pair.arrival),
+        aod_aliases_deg=bs.array.aliases(*pair.departure),
+        aoa_aliases_deg=ue.array.aliases(*pair.arrival),
+        **history,
     )
 
 

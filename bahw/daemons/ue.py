@@ -2,7 +2,9 @@
 
 from collections.abc import Sequence
 
-from bahw.config.receiver import receiver_settings
+import msgspec
+
+from bahw.config.receiver import receiver_settings, refines
 from bahw.daemons.events import Event, Observer
 from bahw.daemons.outcome import INTERRUPTED, Outcome, outcome_of, why_no_link
 from bahw.daemons.reopening import keep_open
@@ -88,7 +90,12 @@ class UeDaemon:
                 "codebook": welcome.codebook,
                 "codebook_seed": welcome.codebook_seed,
                 "listens": welcome.listens,
+                "refines": self._session.refines,
             }
+            if welcome.antennas:
+                details["bs_antennas"] = msgspec.json.encode(welcome.antennas).decode()
+            if refines(self._radio.scenario, self._radio.name) and not self._session.refines:
+                self._note("old-bs", "cannot refine its link: the BS runs an older bahw")
             self._show(Note(frame, "joined", "listens to the BS's beacons", details))
         return self._session
 

@@ -1,15 +1,19 @@
 """The UE's side of the cable: finding the BS and following its slots."""
 
 import time
+from dataclasses import replace
 
 from bahw.config.scenario import Scenario
 from bahw.daemons.bs_control import LEASE_S, bs_endpoint
 from bahw.errors import InputError
 from bahw.protocol.messages import (
+    MAX_WELCOME_BYTES,
+    REVISION,
     Announcement,
     BeaconSlot,
     Goodbye,
     Hello,
+    PilotSlot,
     Poll,
     Refusal,
     Reply,
@@ -35,7 +39,8 @@ class UeControl:
     _welcome: Welcome
 
     def __init__(self, scenario: Scenario, ue_id: str, clock: Clock) -> None:
-        self._client = Client[Reply](bs_endpoint(scenario), Decoder(Reply), ue_id)
+        endpoint = replace(bs_endpoint(scenario), max_message_bytes=MAX_WELCOME_BYTES)
+        self._client = Client[Reply](endpoint, Decoder(Reply), ue_id)
         self._scenario = scenario
         self._ue_id = ue_id
         self._clock = clock
@@ -48,7 +53,7 @@ class UeControl:
         endpoint = self._client.endpoint
         wait = Wait(self._scenario.network.wait_s)
         refused_since = None
-        while not isinstance(reply := self._client.ask(Hello(self._ue_id), 1.0), Welcome):
+        while not isinstance(reply := self._say_hello(), Welcome):
             if not isinstance(reply, Refusal):
                 wait.go_on(str(endpoint), self._client.explain_silence("bahw-bs"), ABSENT_PEERS)
                 continue
@@ -102,8 +107,15 @@ class UeControl:
         self.say_goodbye()
         self._client.close()
 
+    def _say_hello(self) -> Reply | None:
+        """First as revision 1, which every BS understands; then as ours, if this one does."""
+        reply = self._client.ask(Hello(self._ue_id), 1.0)
+        if isinstance(reply, Welcome) and reply.revision > 1:
+            return self._client.ask(Hello(self._ue_id, REVISION), _BS_GONE_AFTER_S)
+        return reply
+
     def _fits(self, announcement: Announcement) -> bool:
         slot, shape = announcement.slot, (self._scenario.bs.chains, self._welcome.elements)
-        if isinstance(slot, BeaconSlot) and slot.weights.values.shape != shape:
+        if isinstance(slot, BeaconSlot | PilotSlot) and slot.weights.values.shape != shape:
             return False
         return announcement.run == self._welcome.run

@@ -1,14 +1,13 @@
 """What a UE does in each slot of one BS."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
 from bahw.arrays import Complex
-from bahw.beams.geometry import LinearArray
-from bahw.config.receiver import receiver_settings
-from bahw.config.scenario import Scenario
-from bahw.daemons.events import BeaconHeard, Observer, SlotCaptured
+from bahw.config.receiver import new_machine, receiver_settings, refines
+from bahw.daemons.events import BeaconHeard, Observer, PilotHeard, SlotCaptured
 from bahw.daemons.roles import ue_receiver
 from bahw.daemons.ue_control import UeControl
 from bahw.errors import RadioError
@@ -20,15 +19,15 @@ from bahw.protocol.messages import (
     Announcement,
     BeaconSlot,
     DownlinkSlot,
+    PilotSlot,
     UplinkSlot,
     Welcome,
 )
-from bahw.protocol.notes import Note, Notify
-from bahw.protocol.tracking import Apertures, BeamPair
-from bahw.protocol.ue_machine import State, UeMachine, UeRules
+from bahw.protocol.notes import Note
+from bahw.protocol.pairs import Aperture, Apertures
+from bahw.protocol.ue_machine import State
 from bahw.radio.interface import Radio
 from bahw.receiver.pipeline import Receiver
-from bahw.seeds import generator
 
 _log = logging.getLogger(__name__)
 
@@ -47,13 +46,14 @@ class UeSession:
         self._beamformer = ue_receiver(radio)
         two_way = welcome.listens and capabilities.transmit_beamforming
         self._transmitter = capabilities.transmit if two_way else None
-        apertures = Apertures(
-            LinearArray(welcome.elements, welcome.spacing), self._beamformer.array
+        bs, own = welcome.aperture, self._beamformer
+        settings = receiver_settings(scenario, radio.name)
+        self._receiver = Receiver(settings, bs.array, own, bs_table=bs.table)
+        self.refines = refines(scenario, radio.name) and welcome.revision > 1
+        apertures = Apertures(bs, Aperture(own.array, own.table))
+        self.machine = new_machine(
+            scenario, radio.name, apertures, show, two_way=two_way, refine=self.refines
         )
-        self._receiver = Receiver(
-            receiver_settings(scenario, radio.name), apertures.bs, self._beamformer
-        )
-        self.machine = new_machine(scenario, radio.name, apertures, two_way, show)
         self._served_serial: int | None = None
         self._transmitting = False
 
@@ -74,6 +74,8 @@ class UeSession:
             self._ask_for_access(announcement)
         elif isinstance(slot, DownlinkSlot) and slot.ue_id == ue_id and self.machine.expects(slot):
             self._hear_packet(announcement, slot)
+        elif isinstance(slot, PilotSlot) and slot.ue_id == ue_id:
+            self._hear_pilot(announcement, slot)
         elif isinstance(slot, UplinkSlot) and slot.ue_id == ue_id and connected:
             self._send(packet_waveform(self._phy, slot.key, self._offsets))
 
@@ -107,6 +109,7 @@ class UeSession:
                 receiver.offsets,
                 beacons,
                 receiver.alignment if receiver.offsets else None,
+                replace(machine.history),
             )
         )
 
@@ -123,7 +126,7 @@ class UeSession:
         machine = self.machine
         if machine.pair is None:
             return
-        weights = self._radio.set_weights("receive", self._beamformer.pencil(machine.pair.aoa_deg))
+        weights = self._radio.set_weights("receive", self._beamformer.pencil(*machine.pair.arrival))
         iq = self._capture(announcement, self._phy.packet_samples)
         if iq is None:
             return
@@ -134,6 +137,22 @@ class UeSession:
         )
         report = machine.hear_packet(slot, packet)
         self._receiver.keep_up_with(machine)
+        if report:
+            self._control.ask(report)
+
+    def _hear_pilot(self, announcement: Announcement, slot: PilotSlot) -> None:
+        if (pair := self.machine.pilot_pair(slot)) is None:
+            return
+        beamformer, receiver = self._beamformer, self._receiver
+        applied = self._radio.set_weights("receive", beamformer.pencil(*pair.arrival))
+        iq = self._capture(announcement, self._phy.beacon_samples)
+        if iq is None:
+            return
+        iq, weights = beamformer.streams(iq), (slot.weights.values, beamformer.streams(applied))
+        pilot = receiver.demodulate_pilot(iq)
+        self._show(PilotHeard(announcement.frame, announcement.serial, pair, iq, *weights, pilot))
+        report = self.machine.hear_pilot(pair, receiver.hear_pilot(*weights, pilot))
+        receiver.keep_up_with(self.machine)
         if report:
             self._control.ask(report)
 
@@ -157,24 +176,8 @@ class UeSession:
 
     def _send(self, waveform: Complex) -> None:
         if self._transmitter and self.machine.pair:
-            self._radio.set_weights("transmit", self._transmitter.pencil(self.machine.pair.aoa_deg))
+            self._radio.set_weights(
+                "transmit", self._transmitter.pencil(*self.machine.pair.arrival)
+            )
             self._transmitting = True
             self._radio.transmit(self._transmitter.spread(waveform))
-
-
-def new_machine(
-    scenario: Scenario, ue_id: str, apertures: Apertures, two_way: bool, notify: Notify
-) -> UeMachine:
-    settings = scenario.ue_settings(ue_id)
-    rules = UeRules(
-        confidence=settings.confidence,
-        resources=scenario.access.resources if two_way else 0,
-        timeout_frames=scenario.access.timeout_frames,
-        max_backoff_frames=scenario.access.max_backoff_frames,
-        min_snr_db=scenario.link.min_snr_db,
-        report_packets=scenario.link.report_packets,
-        band_share=scenario.band_share,
-    )
-    guess = settings.first_guess_deg and BeamPair(*settings.first_guess_deg)
-    rng = generator(scenario.seed, "random access", ue_id)
-    return UeMachine(rules, apertures, rng, notify, guess)

@@ -7,23 +7,22 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from bahw.arrays import Complex
-from bahw.beams.geometry import MAX_ELEMENTS, LinearArray
 from bahw.config.scenario import BS, Scenario
 from bahw.dashboard.telemetry import Status
 from bahw.protocol.messages import MAX_UES
-from bahw.protocol.wire import Matrix
 from bahw.recording.folders import natural_order
 from bahw.recording.truth import Truth
-from bahw.recording.views import MAP_RANGE_DB, decibels, radio_kind
+from bahw.recording.views import MAP_RANGE_DB, radio_kind
 
-Oracle: TypeAlias = Callable[[str, float, float], Truth | None]
-"""A UE's best pair and the loss of a given one; None if the air does not answer."""
+Oracle: TypeAlias = Callable[[str, float, float, float, float], Truth | None]
+"""A UE's best pair and the loss of a given AoD, AoA and their elevations.
+
+None if the air does not answer.
+"""
 
 SILENT_AFTER_S = 3.0
 _LOG_LINES = 100
 _SPARKLINE_SLOTS = 100
-_PATTERN_ANGLES_DEG = np.linspace(-90, 90, 361)
 
 
 @dataclass
@@ -40,10 +39,13 @@ class _Daemon:
         return "silent" if time.monotonic() - self.heard_s > SILENT_AFTER_S else "running"
 
     @property
-    def pair(self) -> tuple[float, float] | None:
-        """The link's beams, or else the estimate."""
-        estimate = self.status.beacon.estimate if self.status.beacon else None
-        return self.status.pair or ((estimate.aod_deg, estimate.aoa_deg) if estimate else None)
+    def pair(self) -> tuple[float, float, float, float] | None:
+        """The link's AoD and AoA and their elevations, or else the estimate's."""
+        if self.status.pair:
+            return *self.status.pair, *self.status.elevations
+        if not (found := self.status.beacon and self.status.beacon.estimate):
+            return None
+        return found.aod_deg, found.aoa_deg, found.aod_elevation_deg, found.aoa_elevation_deg
 
 
 class Board:
@@ -61,10 +63,10 @@ class Board:
         if len(self._daemons) > MAX_UES + 1:
             del self._daemons[min(self._daemons, key=lambda name: self._daemons[name].heard_s)]
 
-    def questions(self) -> list[tuple[str, float, float]]:
+    def questions(self) -> list[tuple[str, float, float, float, float]]:
         """What to ask the oracle: about the UEs that a page shows now."""
         return [
-            (name, *(daemon.pair or (0.0, 0.0)))
+            (name, *(daemon.pair or (0.0, 0.0, 0.0, 0.0)))
             for name, daemon in self._daemons.items()
             if time.monotonic() - daemon.shown_s < SILENT_AFTER_S
         ]
@@ -115,7 +117,9 @@ def _in_full(daemon: _Daemon) -> dict[str, Any]:
         "slots": status.slots,
         "asked_after": status.asked_after,
         "wanted_confidence": status.wanted_confidence,
-        "pair": daemon.pair,
+        "pair": daemon.pair and daemon.pair[:2],
+        "elevations": daemon.pair and daemon.pair[2:],
+        "counts": status.counts,
         "truth": daemon.truth,
         "power_map": status.power_map,
         "map_range_db": MAP_RANGE_DB,
@@ -124,26 +128,10 @@ def _in_full(daemon: _Daemon) -> dict[str, Any]:
     }
     if beacon is None:
         return shown
-    aod_deg, aoa_deg = status.pair or (None, None)
     return shown | {
         "confidence": beacon.estimate.confidence if beacon.estimate else None,
         "carrier_offset_hz": beacon.carrier_offset_hz,
         "spectrum": beacon.spectrum,
-        "bs_patterns": _patterns(beacon.bs_weights, beacon.bs_spacing, aod_deg),
-        "ue_patterns": _patterns(beacon.ue_weights, beacon.ue_spacing, aoa_deg),
-    }
-
-
-def _patterns(weights: Matrix, spacing: float, link_deg: float | None) -> dict[str, Any]:
-    """Gains over one antenna, in dB, from -90 to 90 degrees."""
-    streams = weights.values[:, :MAX_ELEMENTS]
-    array = LinearArray(streams.shape[1], spacing)
-
-    def gain_db(applied: Complex) -> Any:
-        return decibels(array.gain(applied, _PATTERN_ANGLES_DEG)).round(1).tolist()
-
-    return {
-        "elements": array.elements,
-        "streams": gain_db(streams),
-        "link": None if link_deg is None else gain_db(array.pencil(link_deg)),
+        "bs_patterns": beacon.bs_patterns,
+        "ue_patterns": beacon.ue_patterns,
     }

@@ -6,9 +6,9 @@ import msgspec
 from msgspec import Meta
 
 from bahw.phy.frame import MAX_TEETH
-from bahw.protocol.messages import Count, Decibels, Degrees, Name, Spacing
+from bahw.protocol.messages import Count, Decibels, Degrees, Elements, Name
 from bahw.protocol.ue_machine import State
-from bahw.protocol.wire import Matrix, Message
+from bahw.protocol.wire import Message
 from bahw.recording.entries import Estimate
 from bahw.recording.views import PowerMap
 
@@ -19,9 +19,13 @@ LOG_LINES = 40
 SPECTRUM_POINTS = 512
 CONSTELLATION_POINTS = 512
 TEXT_LENGTH = 400
+PATTERN_POINTS = 361
 
 Text: TypeAlias = Annotated[str, Meta(max_length=TEXT_LENGTH)]
 Finite: TypeAlias = Annotated[float, Meta(ge=-1e15, le=1e15)]
+Cut: TypeAlias = Annotated[
+    list[Decibels], Meta(min_length=PATTERN_POINTS, max_length=PATTERN_POINTS)
+]
 Moment: TypeAlias = tuple[Count, Finite | None, State]
 
 
@@ -43,13 +47,20 @@ class Spectrum(msgspec.Struct, frozen=True):
     ]
 
 
+class Patterns(msgspec.Struct, frozen=True):
+    """Gains over one antenna, in dB, at azimuths from -90 to 90 degrees and one elevation."""
+
+    elements: Elements
+    elevation_deg: Degrees
+    streams: Annotated[list[Cut], Meta(max_length=32)]
+    link: Cut | None
+
+
 class Beacon(msgspec.Struct, frozen=True):
     """The latest beacon slot. `carrier_offset_hz` is None until the UE is synchronised."""
 
-    bs_weights: Matrix
-    bs_spacing: Spacing
-    ue_weights: Matrix
-    ue_spacing: Spacing
+    bs_patterns: Patterns
+    ue_patterns: Patterns
     spectrum: Spectrum
     carrier_offset_hz: Finite | None
     estimate: Estimate | None
@@ -64,13 +75,15 @@ class Downlink(msgspec.Struct, frozen=True):
     snr_db: Decibels
     evm: Finite | None
     points: Annotated[list[tuple[Finite, Finite]], Meta(max_length=CONSTELLATION_POINTS)]
+    spectral_efficiency_bps_hz: Finite
 
 
 class Status(Message, frozen=True):
     """`run` is new each time a daemon starts. The BS fills in no more than `log`.
 
     `history` has the frame, the confidence and the state after each of the latest beacons.
-    `pair` is the AoD and AoA that the UE asked for or holds, after `asked_after` slots.
+    `pair` is the AoD and AoA that the UE asked for or holds, after `asked_after` slots, and
+    `elevations` are theirs. `counts` are those of its outcome so far, such as `switches`.
     """
 
     name: Name
@@ -88,3 +101,7 @@ class Status(Message, frozen=True):
     power_map: PowerMap | None = None
     downlink: Downlink | None = None
     hint: Text = ""
+    elevations: tuple[Degrees, Degrees] = (0.0, 0.0)
+    counts: Annotated[dict[Name, Count | None], Meta(max_length=16)] = msgspec.field(
+        default_factory=dict
+    )

@@ -7,20 +7,22 @@ from collections import deque
 
 import numpy as np
 
-from bahw.arrays import Real
+from bahw.arrays import Complex, Real
+from bahw.beams.beamformer import Beamformer
 from bahw.config.scenario import BS
 from bahw.daemons.events import FREQUENT_NOTES, BeaconHeard, Event, SlotCaptured
 from bahw.daemons.outcome import Outcome
 from bahw.dashboard import telemetry
-from bahw.dashboard.telemetry import Beacon, Downlink, LogLine, Spectrum, Status
+from bahw.dashboard.telemetry import Beacon, Downlink, LogLine, Patterns, Spectrum, Status
 from bahw.phy.packet import Packet
-from bahw.protocol.meter import LinkMeter
+from bahw.protocol.meter import LinkMeter, spectral_efficiency
 from bahw.protocol.notes import Note
+from bahw.protocol.pairs import Angles, Aperture, BeamPair
 from bahw.protocol.ue_machine import State
-from bahw.protocol.wire import Matrix
 from bahw.radio.interface import Radio
 from bahw.recording import views
 from bahw.recording.entries import Estimate
+from bahw.recording.greeting import read_greeting
 from bahw.recording.views import PowerMap
 
 _AVERAGED_CAPTURES = 4
@@ -36,8 +38,8 @@ class Watcher:
     def __init__(self, radio: Radio) -> None:
         self._scenario, self._name = radio.scenario, radio.name
         receiver = radio.capabilities.receive
-        self._ue_spacing = receiver.array.spacing if receiver else 0.5
-        self._bs_spacing = 0.5
+        self._bs = read_greeting({}, radio.scenario.bs.elements).bs
+        self._ue = Aperture(receiver.array, receiver.table) if receiver else self._bs
         self._run = secrets.randbits(48)
         self._lock = threading.Lock()
         self._log: deque[LogLine] = deque(maxlen=telemetry.LOG_LINES)
@@ -68,11 +70,13 @@ class Watcher:
     def refresh_map(self) -> None:
         """An estimator may make its map only when asked, so ask in the thread that owns it."""
         found = self._heard.alignment if self._heard else None
-        self._power_map = PowerMap.of(found.power_map) if found else None
+        power = found.power_map if found else None
+        self._power_map = None if power is None else PowerMap.of(power)
 
     def status(self, ended: bool = False) -> Status:
         heard = self._heard
-        beacon = self._beacon(heard) if heard else None
+        pair = self._pair if self._state in (State.CONNECTED, State.AWAITING_ACK) else None
+        beacon = self._beacon(heard, pair) if heard else None
         with self._lock:
             common = (self._name, self._run, ended, self._frame, list(self._log))
             if self._name == BS:
@@ -84,7 +88,9 @@ class Watcher:
                 asked_after=self._asked_after,
                 wanted_confidence=self._scenario.ue_settings(self._name).confidence,
                 history=tuple(self._history),
-                pair=self._pair if self._state in (State.CONNECTED, State.AWAITING_ACK) else None,
+                pair=(pair.aod_deg, pair.aoa_deg) if pair else None,
+                elevations=(pair.aod_elevation_deg, pair.aoa_elevation_deg) if pair else (0, 0),
+                counts=vars(heard.history) if heard else {},
                 beacon=beacon,
                 power_map=self._power_map,
                 downlink=self._downlink(),
@@ -95,7 +101,7 @@ class Watcher:
         self._heard = None
         self._history: deque[telemetry.Moment] = deque(maxlen=telemetry.HISTORY_SLOTS)
         self._power_map = None
-        self._pair: tuple[float, float] | None = None
+        self._pair: BeamPair | None = None
         self._asked_after: int | None = None
         self._dropped = 0
         self._forget_packets()
@@ -108,23 +114,24 @@ class Watcher:
         details = note.details
         if note.kind == "joined":
             self._start_afresh()
-            self._bs_spacing, self._state = float(details["bs_spacing"] or 0.5), State.SEARCHING
+            self._bs = read_greeting(details, self._scenario.bs.elements).bs
+            self._state = State.SEARCHING
         elif note.kind == "request":
             self._forget_packets()
             self._asked_after = int(details["slots"] or 0)
+        elif note.kind == "switched":
+            self._forget_packets()
         elif note.kind in ("bs-lost", "radio-lost"):
             self._state = None
         self._dropped += note.kind == "dropped"
         if isinstance(state := details.get("state"), str) and self._state:
             self._state = State(state)
-        aod_deg, aoa_deg = details.get("aod_deg"), details.get("aoa_deg")
-        if isinstance(aod_deg, float) and isinstance(aoa_deg, float):
-            self._pair = float(aod_deg), float(aoa_deg)
+        self._pair = note.pair or self._pair
         if note.kind not in FREQUENT_NOTES:
             text = note.text[: telemetry.TEXT_LENGTH]
             self._log.append(LogLine(time.time(), note.frame, note.kind, text))
 
-    def _beacon(self, heard: BeaconHeard) -> Beacon:
+    def _beacon(self, heard: BeaconHeard, pair: BeamPair | None) -> Beacon:
         phy, found, offsets = self._scenario.phy, heard.alignment, heard.offsets
         if heard is not self._analysed:
             self._analysed = heard
@@ -134,10 +141,8 @@ class Watcher:
         power_dbfs = views.decibels(power).round(1).tolist()
         combs_hz = views.comb_frequencies_hz(phy, offsets).tolist()
         return Beacon(
-            Matrix.of(heard.bs_weights),
-            self._bs_spacing,
-            Matrix.of(heard.ue_weights),
-            self._ue_spacing,
+            _patterns(self._bs, heard.bs_weights, pair.departure if pair else None),
+            _patterns(self._ue, heard.ue_weights, pair.arrival if pair else None),
             Spectrum(phy.sample_rate_hz, phy.spacing_hz, power_dbfs, combs_hz),
             float(offsets.carrier_hz) if offsets else None,
             Estimate.of(found) if found else None,
@@ -147,11 +152,12 @@ class Watcher:
         figures = self._meter.figures()
         if figures is None or self._state is not State.CONNECTED:
             return None
+        efficiency = spectral_efficiency(figures.snr_db)
         if self._packet is None:
-            return Downlink(figures.snr_db, None, [])
+            return Downlink(figures.snr_db, None, [], efficiency)
         shown = self._packet.constellation[: telemetry.CONSTELLATION_POINTS]
         points = [(point.real, point.imag) for point in shown.astype(complex).round(3).tolist()]
-        return Downlink(figures.snr_db, float(self._packet.evm), points)
+        return Downlink(figures.snr_db, float(self._packet.evm), points, efficiency)
 
     def _hint(self) -> str:
         if self._reason:
@@ -168,3 +174,13 @@ class Watcher:
                 "frame.max_offset_subcarriers; if it shows none, check the path and the gains."
             )
         return ""
+
+
+def _patterns(aperture: Aperture, streams: Complex, link: Angles | None) -> Patterns:
+    """A cut through the link's elevation, or along the horizon."""
+    array, elevation_deg = aperture.array, link[1] if link else 0.0
+    azimuths_deg = np.linspace(-90, 90, telemetry.PATTERN_POINTS)
+    beam = Beamformer(array, table=aperture.table).pencil(*link) if link else streams[:0]
+    gain = array.gain(np.vstack([streams, beam]), azimuths_deg, elevation_deg)
+    cuts = views.decibels(gain).round(1).tolist()
+    return Patterns(array.elements, elevation_deg, cuts[: len(streams)], cuts[-1] if link else None)

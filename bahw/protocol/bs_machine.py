@@ -10,16 +10,19 @@ from bahw.phy.packet import Packet
 from bahw.protocol.messages import AccessRequest, Report
 from bahw.protocol.meter import LinkMeter, describe
 from bahw.protocol.notes import Detail, Note, Notify
+from bahw.protocol.pairs import Angles, in_degrees
 
 SILENT_GRANTS = 12
 """A connected UE that lets so many packets in a row go unanswered has left."""
 
 
 @dataclass
-class Link:
+class ServedUe:
+    """A UE's link as the BS holds it. `pilot` is where it wants one sent, if anywhere."""
+
     ue_id: str
     attempt: int
-    aod_deg: float
+    departure: Angles
     two_way: bool
     admitted_frame: int
     uplink: LinkMeter
@@ -27,6 +30,7 @@ class Link:
     served_frame: int = -1
     unanswered: int = 0
     uplink_reported: bool = False
+    pilot: Angles | None = None
 
 
 class BsMachine:
@@ -36,7 +40,7 @@ class BsMachine:
         self, timeout_frames: int, new_meter: Callable[[], LinkMeter], notify: Notify
     ) -> None:
         self.frame = 0
-        self.links: dict[str, Link] = {}
+        self.links: dict[str, ServedUe] = {}
         self._timeout_frames = timeout_frames
         self._new_meter = new_meter
         self._notify = notify
@@ -45,24 +49,24 @@ class BsMachine:
         """Judge one access slot's requests by the resources on which a burst was `heard`."""
         claims = Counter(request.resource for request in requests.values())
         for ue_id, request in sorted(requests.items()):
-            resource = request.resource
+            resource, departure = request.resource, (request.aod_deg, request.aod_elevation_deg)
             if resource is not None and claims[resource] > 1:
                 kind, text = "collision", f"collided on resource {resource}"
             elif resource is not None and resource not in heard:
                 kind, text = "unheard", "asked for access, but its burst did not arrive"
             else:
-                kind, text = "admitted", f"asked for AoD {request.aod_deg:.1f} deg: sending the ACK"
-                self.links[ue_id] = Link(
+                kind, text = "admitted", f"asked for AoD {in_degrees(departure)}: sending the ACK"
+                self.links[ue_id] = ServedUe(
                     ue_id,
                     request.attempt,
-                    request.aod_deg,
+                    departure,
                     two_way=resource is not None,
                     admitted_frame=self.frame,
                     uplink=self._new_meter(),
                 )
             self._note(kind, ue_id, text, **msgspec.structs.asdict(request))
 
-    def grant(self, count: int) -> list[Link]:
+    def grant(self, count: int) -> list[ServedUe]:
         """The links to serve in this frame: ACKs first, then whoever waited longest."""
         queue = sorted(
             self.links.values(), key=lambda link: (link.confirmed, link.served_frame, link.ue_id)
@@ -76,14 +80,17 @@ class BsMachine:
         link = self.links.get(ue_id)
         if link is None or link.attempt != report.attempt:
             return
+        departure = report.aod_deg, report.aod_elevation_deg
+        angles = {"aod_deg": report.aod_deg, "aod_elevation_deg": report.aod_elevation_deg}
         if not link.confirmed:
-            self._note("connected", ue_id, "is connected", aod_deg=report.aod_deg)
-        elif report.aod_deg != link.aod_deg:
-            text = f"moved to AoD {report.aod_deg:.1f} deg"
-            self._note("steered", ue_id, text, aod_deg=report.aod_deg)
-        link.confirmed, link.aod_deg, link.unanswered = True, report.aod_deg, 0
+            self._note("connected", ue_id, "is connected", **angles)
+        elif departure != link.departure:
+            text = f"moved to AoD {in_degrees(departure)}"
+            self._note("steered", ue_id, text, **angles)
+        link.confirmed, link.departure, link.unanswered = True, departure, 0
+        link.pilot = report.pilot
 
-    def hear_uplink(self, link: Link, packet: Packet | None) -> None:
+    def hear_uplink(self, link: ServedUe, packet: Packet | None) -> None:
         link.uplink.add(packet)
         figures = link.uplink.figures()
         if figures and link.uplink.full and not link.uplink_reported:

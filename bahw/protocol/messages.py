@@ -1,12 +1,26 @@
-"""What a UE and the BS tell each other. The UE asks and the BS answers, never the reverse."""
+"""What a UE and the BS tell each other. The UE asks and the BS answers, never the reverse.
+
+Revision 1 refuses fields and messages that it does not know. So a later field has a default,
+which is not sent, and `for_revision_1` takes out the rest.
+"""
 
 from typing import Annotated, TypeAlias
 
 from msgspec import Meta
+from msgspec.structs import astuple, replace
 
+from bahw.antenna.uniform import LinearArray
+from bahw.beams.description import ArrayDescription
+from bahw.protocol.pairs import Aperture, aperture_of
 from bahw.protocol.wire import Matrix, Message
 
+REVISION = 2
+"""2 adds pilots, elevations, and arrays other than a line."""
+REVISION_KEY = "protocol.revision"
+"""Among the BS's settings, where a UE of revision 1 overlooks it."""
+
 MAX_UES = 256
+MAX_WELCOME_BYTES = 2**26
 MAX_MESSAGE_BYTES = 2**19
 MAX_DURATION_NS = 10**12
 MAX_DECIBELS = 1000.0
@@ -17,6 +31,7 @@ Name: TypeAlias = Annotated[str, Meta(pattern=NAME_PATTERN)]
 Count: TypeAlias = Annotated[int, Meta(ge=0)]
 Nanoseconds: TypeAlias = Annotated[int, Meta(ge=0, le=MAX_DURATION_NS)]
 Degrees: TypeAlias = Annotated[float, Meta(ge=-90, le=90)]
+AzimuthElevation: TypeAlias = tuple[Degrees, Degrees]
 Decibels: TypeAlias = Annotated[float, Meta(ge=-MAX_DECIBELS, le=MAX_DECIBELS)]
 Elements: TypeAlias = Annotated[int, Meta(ge=1, le=1024)]
 Spacing: TypeAlias = Annotated[float, Meta(gt=0, le=100)]
@@ -24,13 +39,20 @@ SharedSettings: TypeAlias = Annotated[dict[Name, Name], Meta(max_length=64)]
 
 
 class LinkFigures(Message, frozen=True):
-    """One direction of a link, over its latest packets. `snr_db` is over the full band."""
+    """One direction of a link, over its latest packets. `snr_db` is over the full band.
+
+    `packets` were found and `lost_packets` were not. `subcarrier_snr_db` is the mean SNR on
+    the subcarriers that they use, and `weakest_snr_db` the lowest.
+    """
 
     packets: Count
     snr_db: Decibels
     evm: Annotated[float, Meta(ge=0, le=1e9)] | None
     bit_errors: Count
     bits: Count
+    lost_packets: Count = 0
+    subcarrier_snr_db: Decibels | None = None
+    weakest_snr_db: Decibels | None = None
 
 
 class BeaconSlot(Message, frozen=True):
@@ -49,6 +71,15 @@ class DownlinkSlot(Message, frozen=True):
     aod_deg: Degrees
     key: Count
     uplink: LinkFigures | None
+    aod_elevation_deg: Degrees = 0.0
+
+
+class PilotSlot(Message, frozen=True):
+    """The beacon's waveform, through a pencil beam toward the `departure` that a UE asked for."""
+
+    ue_id: Name
+    departure: AzimuthElevation
+    weights: Matrix  # [stream, element], as really applied
 
 
 class UplinkSlot(Message, frozen=True):
@@ -60,11 +91,12 @@ class IdleSlot(Message, frozen=True):
     pass
 
 
-Slot: TypeAlias = BeaconSlot | AccessSlot | DownlinkSlot | UplinkSlot | IdleSlot
+Slot: TypeAlias = BeaconSlot | AccessSlot | DownlinkSlot | PilotSlot | UplinkSlot | IdleSlot
 
 
 class Hello(Message, frozen=True):
     ue_id: Name
+    revision: Count = 1
 
 
 class Poll(Message, frozen=True):
@@ -79,13 +111,19 @@ class AccessRequest(Message, frozen=True):
     aod_deg: Degrees
     snr_db: Decibels | None
     resource: Annotated[int, Meta(ge=0, lt=256)] | None
+    aod_elevation_deg: Degrees = 0.0
 
 
 class Report(Message, frozen=True):
-    """The UE holds the link that `attempt` made, and wants it through `aod_deg`."""
+    """The UE holds the link that `attempt` made, and wants it through `aod_deg`.
+
+    It may ask for one pilot, toward `pilot`.
+    """
 
     attempt: Count
     aod_deg: Degrees
+    aod_elevation_deg: Degrees = 0.0
+    pilot: AzimuthElevation | None = None
 
 
 class Goodbye(Message, frozen=True):
@@ -96,7 +134,10 @@ Request: TypeAlias = Hello | Poll | AccessRequest | Report | Goodbye
 
 
 class Welcome(Message, frozen=True):
-    """`run` is new each time the BS starts. `listens` is whether it can hear a UE."""
+    """`run` is new each time the BS starts. `listens` is whether it can hear a UE.
+
+    `antennas` describes its array and beam table, unless `elements` and `spacing` say it all.
+    """
 
     run: Count
     settings: SharedSettings
@@ -105,6 +146,15 @@ class Welcome(Message, frozen=True):
     codebook: Name
     codebook_seed: Count
     listens: bool
+    antennas: ArrayDescription | None = None
+
+    @property
+    def revision(self) -> int:
+        return REVISION if REVISION_KEY in self.settings else 1
+
+    @property
+    def aperture(self) -> Aperture:
+        return aperture_of(self.elements, self.spacing, self.antennas)
 
 
 class Announcement(Message, frozen=True):
@@ -132,3 +182,21 @@ class Stranger(Message, frozen=True):
 
 
 Reply: TypeAlias = Welcome | Announcement | Refusal | Stranger
+
+
+def for_revision_1(reply: Reply) -> Reply:
+    """`reply` as a UE of revision 1 can read it."""
+    if isinstance(reply, Welcome):
+        settings = reply.settings
+        if not isinstance(reply.aperture.array, LinearArray):  # the UE stops, and quotes this
+            settings = settings | {"bs.elements": "not in a line (upgrade bahw-ue)"}
+        return replace(reply, settings=settings, antennas=None)
+    if not isinstance(reply, Announcement):
+        return reply
+    slot = reply.slot
+    if isinstance(slot, PilotSlot):
+        slot = IdleSlot()
+    elif isinstance(slot, DownlinkSlot):
+        uplink = slot.uplink and LinkFigures(*astuple(slot.uplink)[:5])
+        slot = replace(slot, uplink=uplink, aod_elevation_deg=0.0)
+    return replace(reply, slot=slot)

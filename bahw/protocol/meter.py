@@ -23,6 +23,9 @@ class LinkMeter:
         """None is a packet too weak to find. It counts as no power and no bits."""
         self._packets.append(packet)
 
+    def clear(self) -> None:
+        self._packets.clear()
+
     @property
     def full(self) -> bool:
         return len(self._packets) == self._packets.maxlen
@@ -40,11 +43,25 @@ class LinkMeter:
             evm=median(packet.evm for packet in found) if bits else None,
             bit_errors=sum(packet.bit_errors for packet in found),
             bits=bits,
+            lost_packets=len(self._packets) - len(found),
+            subcarrier_snr_db=10 * math.log10(snr),
+            weakest_snr_db=min(packet.snr_db for packet in found),
         )
+
+
+def spectral_efficiency(snr_db: float) -> float:
+    """Shannon's limit log2(1 + SNR), in bit/s/Hz."""
+    return math.log2(1 + 10 ** (snr_db / 10))
+
+
+def percent(share: float) -> str:
+    """To two figures, so that a small EVM does not read as none."""
+    decimals = 1 - math.floor(math.log10(100 * share)) if 0 < share < 0.1 else 0
+    return f"{share:.{decimals}%}"
 
 
 def describe(figures: LinkFigures) -> str:
     text = f"SNR {figures.snr_db:.1f} dB"
     if figures.evm is None:
         return text
-    return f"{text}, EVM {figures.evm:.0%}, {figures.bit_errors} of {figures.bits} bits wrong"
+    return f"{text}, EVM {percent(figures.evm)}, {figures.bit_errors} of {figures.bits} bits wrong"

@@ -4,6 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TypeAlias
 
+from bahw.protocol.pairs import BeamPair
+
+PAIR_DETAILS = ("aod_deg", "aoa_deg", "aod_elevation_deg", "aoa_elevation_deg")
+
 Detail: TypeAlias = str | int | float | bool | None
 
 
@@ -15,6 +19,14 @@ class Note:
     kind: str
     text: str
     details: dict[str, Detail] = field(default_factory=dict)
+
+    @property
+    def pair(self) -> BeamPair | None:
+        """The beam pair that the details name, if they name one."""
+        angles = {
+            key: value for key in PAIR_DETAILS if isinstance(value := self.details.get(key), float)
+        }
+        return BeamPair(**angles) if {"aod_deg", "aoa_deg"} <= angles.keys() else None
 
 
 Notify: TypeAlias = Callable[[Note], None]

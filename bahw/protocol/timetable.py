@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from bahw.errors import InputError
 from bahw.phy.frame import Frame
 
+MOST_PILOTS_PER_GRANT = 6
+
 
 @dataclass(frozen=True)
 class Timetable:
@@ -18,6 +20,17 @@ class Timetable:
     grants: int
     poll_ns: int
     sample_rate_hz: float
+    granted_ns: int
+
+    def plan_grant(self, grants: int, pilots: int) -> tuple[bool, bool]:
+        """Whether a pilot, and whether the uplink, still fits a grant that has had `pilots`.
+
+        The frame's `grants` share `granted_ns` equally. The first two pilots always fit, since
+        fewer compare nothing, and may lengthen a crowded frame.
+        """
+        left_ns = self.granted_ns // grants - self.packet_ns - pilots * self.beacon_ns
+        pilot_fits = pilots < 2 or (pilots < MOST_PILOTS_PER_GRANT and left_ns >= self.beacon_ns)
+        return pilot_fits, pilots == 0 or left_ns >= self.packet_ns
 
     def capture_ns(self, samples: int) -> int:
         return math.ceil(1e9 * samples / self.sample_rate_hz)
@@ -44,6 +57,7 @@ def symbol_timetable(frame: Frame, data_symbols: int, grants: int) -> Timetable:
         frame_ns=round((frame.beacon_symbols + frame.access_symbols + data_symbols) * symbol_ns),
         grants=min(grants, room),
         poll_ns=math.ceil(symbol_ns),
+        granted_ns=int((data_symbols - 2) * symbol_ns),
         sample_rate_hz=frame.sample_rate_hz,
     )
 
@@ -63,6 +77,7 @@ def dwell_timetable(frame: Frame, dwell_s: float, grants: int) -> Timetable:
         packet_ns=dwell_ns,
         frame_ns=2 * dwell_ns,
         grants=grants,
+        granted_ns=(2 * grants + MOST_PILOTS_PER_GRANT) * dwell_ns,
         poll_ns=max(dwell_ns // 25, 200_000),
         sample_rate_hz=frame.sample_rate_hz,
     )

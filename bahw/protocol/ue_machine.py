@@ -7,22 +7,30 @@ from enum import StrEnum
 import numpy as np
 
 from bahw.phy.packet import Packet
-from bahw.protocol.messages import AccessRequest, DownlinkSlot, LinkFigures, Report
+from bahw.protocol.link_monitor import BLOCKED_DROP_DB
+from bahw.protocol.messages import AccessRequest, DownlinkSlot, LinkFigures, PilotSlot, Report
 from bahw.protocol.meter import LinkMeter
-from bahw.protocol.notes import Detail, Note, Notify
-from bahw.protocol.tracking import (
-    FOLLOW_CONFIDENCE,
-    Apertures,
-    BeamPair,
-    Belief,
-    BlockageDetector,
-)
+from bahw.protocol.notes import PAIR_DETAILS, Detail, Note, Notify
+from bahw.protocol.pairs import Apertures, BeamPair, Belief
+from bahw.protocol.refinement import Refiner
+from bahw.protocol.tracking import FOLLOW_CONFIDENCE, BlockageDetector, next_best, worth_handover
 
 PILOT_SHORTFALL_DB = 10.0
 """An ACK this far under the expected SNR came through a sidelobe or a deep fade."""
 
 AMPLE_PILOT_DB = 10.0
 """An ACK this strong always counts: hardware flaws cap the SNR that a pilot can show."""
+
+EARLY_SNR_DB, EARLY_CONFIDENCE = 20.0, 0.5
+"""With so much SNR to spare even a poor pair makes a link, so pilots can take over early."""
+
+UNSURE_SLOTS = 30
+"""A UE that refines asks after so many slots, sure or not, for a pair that promises a link."""
+
+_UNSURE_BACKOFF_FRAMES = 8
+
+LOST_GRANTS = 12
+"""A UE that refines gives its link up after so many unusable packets in a row."""
 
 
 class State(StrEnum):
@@ -43,6 +51,7 @@ class UeRules:
     min_snr_db: float
     report_packets: int
     band_share: float
+    refine: bool = False
 
 
 @dataclass
@@ -54,11 +63,23 @@ class Access:
     delay_frames: int | None = None
 
 
+@dataclass
+class LinkHistory:
+    """The counts that a UE's outcome gives. docs/protocol.md defines them."""
+
+    first_link_slots: int | None = None
+    refined_after_slots: int | None = None
+    refinement_slots: int = 0
+    switches: int = 0
+    outage_frames: int = 0
+    lost_packets: int = 0
+
+
 class UeMachine:
     """SEARCHING -> AWAITING_ACK -> CONNECTED, with BACKING_OFF after a time-out.
 
     It listens to beacons in every state. Only a pilot measured through its own beam makes it
-    CONNECTED.
+    CONNECTED. From then on a `Refiner` chooses its pair, or without `refine` the estimator does.
     """
 
     def __init__(
@@ -80,8 +101,10 @@ class UeMachine:
         self.downlink = LinkMeter(rules.report_packets, rules.band_share)
         self.uplink: LinkFigures | None = None
         self.evidence_is_stale = False
+        self.history = LinkHistory()
+        self.apertures = apertures
+        self.wanted_pilot: BeamPair | None = None
         self._rules = rules
-        self._apertures = apertures
         self._rng = rng
         self._notify = notify
         self._guess = first_guess
@@ -89,11 +112,26 @@ class UeMachine:
         self._failures = 0
         self._due_frame = 0
         self._blockage: BlockageDetector | None = None
+        self._refiner: Refiner | None = None
+        self._last_linked: BeamPair | None = None
+        self._last_usable: BeamPair | None = None
+        self._unusable_in_a_row = 0
+        self._asked_when_sure = self._restart_meter = False
+
+    @property
+    def refined(self) -> bool:
+        """Connected, with no pilot left that is worth a slot."""
+        return self.state is State.CONNECTED and (not self._refiner or self._refiner.finished)
+
+    @property
+    def sure(self) -> bool:
+        """Whether the estimator reached the confidence wanted, for this link or a worse pair."""
+        return self._refiner.sure if self._refiner else self._asked_when_sure or self._is_confident
 
     @property
     def settled(self) -> bool:
-        """Connected, with the link measured. From here on the beams follow the path."""
-        return self.state is State.CONNECTED and self.downlink.full
+        """Connected and refined, with the link measured."""
+        return self.refined and self.downlink.full and not self._restart_meter
 
     @property
     def needs_only_beacons(self) -> bool:
@@ -103,10 +141,17 @@ class UeMachine:
 
     def tick(self, frame: int, linked: bool) -> None:
         """The BS is at `frame`, and says whether it holds a link for this UE."""
+        if self._last_linked and (self.state is not State.CONNECTED or self._unusable_in_a_row):
+            self.history.outage_frames += max(0, frame - self.frame)
+        # A doubtful request that the BS did not admit is not worth the whole time-out.
+        unheard = (
+            self._rules.refine and not (linked or self._asked_when_sure) and frame > self.frame
+        )
         self.frame = frame
-        if self.state is State.AWAITING_ACK and frame >= self._due_frame:
+        if self.state is State.AWAITING_ACK and (unheard or frame >= self._due_frame):
             self._back_off()
-        if self.state is State.BACKING_OFF and frame >= self._due_frame:
+        found_since = self._rules.refine and self._is_confident and not self._asked_when_sure
+        if self.state is State.BACKING_OFF and (found_since or frame >= self._due_frame):
             self.state = State.SEARCHING
         if self.state is State.CONNECTED and not linked:
             self.lose_link("the BS dropped the link")
@@ -116,7 +161,7 @@ class UeMachine:
         self.slots += 1
         self.slots_without_link += self.state is not State.CONNECTED
         self.belief = belief
-        if belief and self.pair and self.settled:
+        if belief and self.pair and self.settled and not self._refiner:
             self._track(self.pair, belief)
 
     def request(self, serial: int) -> AccessRequest | None:
@@ -124,32 +169,66 @@ class UeMachine:
         pair = self._candidate()
         if self.state is not State.SEARCHING or pair is None:
             return None
-        retry = self._failures and self.pair and self._apertures.same_path(pair, self.pair)
+        retry = self._failures and self.pair and self.apertures.same_path(pair, self.pair)
         if not retry:
             self.access = Access(self.slots, self.frame)
         self.state, self.pair, self._guess = State.AWAITING_ACK, pair, None
         self.attempts += 1
+        self._asked_when_sure = self._is_confident
         self._due_frame = self.frame + self._rules.timeout_frames
         resources = self._rules.resources
         resource = int(self._rng.integers(resources)) if resources else None
-        self._note("request", f"asks for {pair} after {self.slots} slots", resource=resource)
-        return AccessRequest(serial, self.attempts, pair.aod_deg, pair.snr_db, resource)
+        text = f"asks for {pair} after {self.slots} slots"
+        if self.belief and not self._is_confident:
+            text += f", not yet sure (confidence {self.belief.confidence:.2f})"
+        self._note("request", text, resource=resource)
+        return AccessRequest(
+            serial, self.attempts, pair.aod_deg, pair.snr_db, resource, pair.aod_elevation_deg
+        )
 
     def expects(self, slot: DownlinkSlot) -> bool:
         return self.state in (State.AWAITING_ACK, State.CONNECTED) and slot.attempt == self.attempts
 
     def hear_packet(self, slot: DownlinkSlot, packet: Packet | None) -> Report | None:
         """Judge an expected packet, measured through `pair`; the report if the link holds."""
-        if self.state is State.AWAITING_ACK and packet and packet.snr_db >= self._needed_snr_db():
-            self._connect(packet)
-        if self.state is not State.CONNECTED or self._blockage is None or self.pair is None:
+        strong = packet and packet.snr_db >= self._needed_snr_db()
+        if self.state is State.AWAITING_ACK and self.pair and packet and strong:
+            self._connect(self.pair, packet)
+        if self.state is not State.CONNECTED or self.pair is None:
             return None
+        if self._restart_meter:
+            self.downlink.clear()
+            self._restart_meter = False
         self.downlink.add(packet)
+        self.history.lost_packets += packet is None
         self.uplink = slot.uplink
-        if self._blockage.blocked(packet.snr_db if packet else None):
+        snr_db = packet.snr_db if packet else None
+        usable = snr_db is not None and snr_db >= self._rules.min_snr_db
+        self._unusable_in_a_row = 0 if usable else self._unusable_in_a_row + 1
+        self._last_usable = self.pair if usable else self._last_usable
+        if self._blockage and self._blockage.blocked(snr_db):
             self._leave_blocked_path(self.pair)
             return None
-        return Report(self.attempts, self.pair.aod_deg)
+        # A packet through an AoD that the BS has yet to change says nothing about the pair.
+        if self._refiner and (slot.aod_deg, slot.aod_elevation_deg) == self.pair.departure:
+            self._note_shift(self._refiner.hear_packet(self.frame, snr_db, self.belief))
+        if self._refiner and self._unusable_in_a_row >= LOST_GRANTS:
+            self.lose_link(f"{LOST_GRANTS} packets in a row were under link.min_snr_db")
+            return None
+        return self._report(self.pair)
+
+    def pilot_pair(self, slot: PilotSlot) -> BeamPair | None:
+        """The pair through which to measure `slot`, if it is the pilot that was asked for."""
+        wanted = self.wanted_pilot if self.state is State.CONNECTED else None
+        return wanted if wanted and wanted.departure == slot.departure else None
+
+    def hear_pilot(self, pair: BeamPair, power: float) -> Report | None:
+        """Take in the power of a pilot through `pair`; the report, which may ask for another."""
+        if not (self._refiner and self.state is State.CONNECTED and self.pair):
+            return None
+        self.history.refinement_slots += 1
+        self._refiner.hear_pilot(self.frame, pair, power)
+        return self._report(self.pair)
 
     def lose_link(self, reason: str) -> None:
         """Go back to searching, with the evidence kept."""
@@ -158,11 +237,76 @@ class UeMachine:
         if was_connected:
             self._note("lost", f"lost the link: {reason}")
 
+    @property
+    def _is_confident(self) -> bool:
+        return self.belief is not None and self.belief.confidence >= self._rules.confidence
+
     def _candidate(self) -> BeamPair | None:
         if self._guess:
             return self._guess
-        confident = self.belief and self.belief.confidence >= self._rules.confidence
-        return self.belief.best if self.belief and confident else None
+        if self.belief and self._is_confident:
+            return self.belief.best
+        if not self._rules.refine:
+            return None
+        unsure = self._unsure_candidate(self.belief) if self.belief else None
+        # The pair that last carried a packet takes every other turn: its blocker may have left.
+        return (
+            (self._last_usable or unsure) if self._failures % 2 else (unsure or self._last_usable)
+        )
+
+    def _unsure_candidate(self, belief: Belief) -> BeamPair | None:
+        """A pair worth asking for although the estimator is not sure. Its ACK will tell."""
+        rules, waited = self._rules, self.slots_without_link
+        spare_db = (belief.best.snr_db or 0.0) - 10 * math.log10(rules.band_share)
+        spare_db -= rules.min_snr_db
+        likely = belief.confidence >= max(EARLY_CONFIDENCE, 1 - 10 * (1 - rules.confidence))
+        failed = self._failures and self.pair and self.apertures.same_path(belief.best, self.pair)
+        early = likely and spare_db >= EARLY_SNR_DB and not failed
+        # In the end it asks anyway, because an estimator need not know its SNR.
+        if not (early or waited >= (UNSURE_SLOTS if spare_db >= 0 else 3 * UNSURE_SLOTS)):
+            return None
+        others = [each for each in belief.paths if not self.apertures.same_path(each, belief.best)]
+        return others[0] if others and self._failures % 3 == 2 else belief.best
+
+    def _report(self, pair: BeamPair) -> Report:
+        if refiner := self._refiner:
+            was_finished = refiner.finished
+            if refiner.pair != pair:
+                self._move(pair, refiner.pair)
+            pair, self.wanted_pilot = refiner.pair, refiner.next_pilot()
+            if refiner.finished and not was_finished:
+                self._note_refined()
+        pilot = self.wanted_pilot.departure if self.wanted_pilot else None
+        return Report(self.attempts, *pair.departure, pilot)
+
+    def _move(self, old: BeamPair, new: BeamPair) -> None:
+        """The link's figures start afresh, unless a refined link only follows its path."""
+        self.pair = self._last_linked = new
+        same_path = self.apertures.same_path(old, new)
+        if not (same_path and self.refined):
+            self._restart_meter = True
+        if same_path:
+            self._note("followed", f"follows the path to {new}")
+        else:
+            self.history.switches += 1
+            self._note("switched", f"measured a better path, and switches to {new}")
+
+    def _note_refined(self) -> None:
+        history = self.history
+        history.refined_after_slots = history.refined_after_slots or self.slots
+        text = f"holds {self.pair} after {history.refinement_slots} pilots"
+        doubt = "" if self.sure else "; it is the best measured, but the estimator is not sure"
+        self._note("refined", text + doubt, sure=self.sure)
+
+    def _note_shift(self, shift_db: float) -> None:
+        if abs(shift_db) < BLOCKED_DROP_DB:
+            return
+        self.belief, self.evidence_is_stale, self._restart_meter = None, True, True
+        if shift_db < 0:
+            text = f"finds its path blocked by {-shift_db:.0f} dB, and keeps it while it looks"
+            self._note("blocked", text, shift_db=shift_db)
+        else:
+            self._note("cleared", f"finds its path {shift_db:.0f} dB stronger", shift_db=shift_db)
 
     def _needed_snr_db(self) -> float:
         if self.pair is None or self.pair.snr_db is None:
@@ -173,33 +317,45 @@ class UeMachine:
     def _back_off(self) -> None:
         self._failures += 1
         window = min(2 ** min(self._failures, 16), self._rules.max_backoff_frames)
+        if self._rules.refine and not self._asked_when_sure:  # a wrong pair, rather than a crowd
+            window = min(window, _UNSURE_BACKOFF_FRAMES)
         frames = 1 + int(self._rng.integers(window))
         self.state, self._due_frame = State.BACKING_OFF, self.frame + frames
         self._guess, self._left_behind = self._left_behind, None
         self._note("timeout", f"measured no ACK: backs off {frames} frames", backoff_frames=frames)
 
-    def _connect(self, packet: Packet) -> None:
+    def _connect(self, pair: BeamPair, packet: Packet) -> None:
         self.state, self._failures, self.slots_without_link = State.CONNECTED, 0, 0
         self._left_behind = None
-        self.downlink = LinkMeter(self._rules.report_packets, self._rules.band_share)
-        self._blockage = BlockageDetector(packet.snr_db)
+        self._restart_meter = True
+        if not self._rules.refine:
+            self._blockage = BlockageDetector(packet.snr_db)
+        elif self._refiner:
+            self._refiner.start(pair)
+        else:
+            self._refiner = Refiner(self.apertures, self._rules.confidence, pair)
+        if self._last_linked is None:
+            self.history.first_link_slots = self.slots
+        elif not self.apertures.same_path(pair, self._last_linked):
+            self.history.switches += 1
+        self._last_linked = pair
         if self.access:
             self.access.delay_frames = self.frame - self.access.frame
         text = f"connected on {self.pair}: ACK pilot at {packet.snr_db:.1f} dB"
         self._note("connected", text, pilot_snr_db=packet.snr_db)
 
     def _track(self, pair: BeamPair, belief: Belief) -> None:
-        if self._apertures.same_path(belief.best, pair):
-            moved = self._apertures.loss(belief.best, pair) < 0.95
+        if self.apertures.same_path(belief.best, pair):
+            moved = self.apertures.overlap(belief.best, pair) < 0.95
             if moved and belief.confidence >= FOLLOW_CONFIDENCE:
-                self.pair = belief.best
+                self.pair = self._last_linked = belief.best
                 self._note("followed", f"follows the path to {self.pair}")
-        elif self._candidate() and self._apertures.worth_handover(pair, belief):
+        elif self._candidate() and worth_handover(self.apertures, pair, belief):
             self.state, self._guess, self._left_behind = State.SEARCHING, belief.best, pair
             self._note("handover", f"found a better path at {belief.best}")
 
     def _leave_blocked_path(self, pair: BeamPair) -> None:
-        self._guess = self._apertures.next_best(pair, self.belief.paths if self.belief else ())
+        self._guess = next_best(self.apertures, pair, self.belief.paths if self.belief else ())
         self.state, self.belief, self.evidence_is_stale = State.SEARCHING, None, True
         plan = f"tries the next-best path, {self._guess}" if self._guess else "starts again"
         self._note("blocked", f"finds its path blocked and {plan}")
@@ -207,5 +363,5 @@ class UeMachine:
     def _note(self, kind: str, text: str, **details: Detail) -> None:
         details.update(state=self.state.value, slots=self.slots, attempt=self.attempts)
         if self.pair:
-            details.update(aod_deg=self.pair.aod_deg, aoa_deg=self.pair.aoa_deg)
+            details.update({key: getattr(self.pair, key) for key in PAIR_DETAILS})
         self._notify(Note(self.frame, kind, text, details))

@@ -28,7 +28,9 @@ class VersionError(MalformedError):
         self.sequence = sequence
 
 
-class Message(msgspec.Struct, frozen=True, tag=True, forbid_unknown_fields=True):
+class Message(
+    msgspec.Struct, frozen=True, tag=True, forbid_unknown_fields=True, omit_defaults=True
+):
     """Base of everything that is sent. The class name is the tag."""
 
 

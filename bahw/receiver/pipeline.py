@@ -7,19 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from bahw.antenna.array import Array
-from bahw.arrays import Complex
+from bahw.arrays import Complex, Mask
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.codebook import Codebook
 from bahw.beams.table import BeamTable
 from bahw.errors import RunError
 from bahw.estimation.alignment import Alignment, Estimator, PathEstimate
 from bahw.estimation.methods import make_estimator
-from bahw.phy.beacon import Beacon
+from bahw.phy.beacon import Beacon, demodulate_beacon
 from bahw.phy.sync import NO_OFFSETS, Offsets
 from bahw.phy.synchroniser import Synchroniser
 from bahw.protocol.messages import MAX_DECIBELS
-from bahw.protocol.tracking import BeamPair, Belief
-from bahw.protocol.ue_machine import State, UeMachine
+from bahw.protocol.pairs import BeamPair, Belief
+from bahw.protocol.ue_machine import UeMachine
 from bahw.receiver.settings import ReceiverSettings
 
 WIDE_SEARCH_SLOTS = 40
@@ -142,6 +142,22 @@ class Receiver:
         self._estimator.add_many(bs_weights, ue_weights, symbols, noise_power)
         self._estimate_is_due = True
 
+    def demodulate_pilot(self, iq: Complex) -> Beacon:
+        """A pilot slot's streams, at the offsets that the beacons gave."""
+        return demodulate_beacon(self._settings.frame, iq, self.offsets or NO_OFFSETS)
+
+    def hear_pilot(self, bs_weights: Complex, ue_weights: Complex, pilot: Beacon) -> float:
+        """Give the estimator a pilot, which is a beacon through pencil beams. Returns its power.
+
+        That is the mean of |y|^2 less the noise, and at least three standard errors of the
+        noise. Streams that subarrays do not point at the pair are left out.
+        """
+        self._estimator.add(bs_weights, ue_weights, pilot.symbols, pilot.noise_power)
+        self._estimate_is_due = True
+        symbols = pilot.symbols[_pointed(bs_weights)][:, _pointed(ue_weights)]
+        excess = np.vdot(symbols, symbols).real / symbols.size - pilot.noise_power
+        return float(max(excess, 3 * pilot.noise_power / math.sqrt(symbols.size)))
+
     def belief(self) -> Belief | None:
         """`alignment` in the protocol's terms. None before the lock: noise has leads too."""
         if self.offsets is None or (found := self.alignment) is None:
@@ -153,7 +169,7 @@ class Receiver:
         """Act on what `machine` made of a packet.
 
         A blockage voids all evidence about the paths, and starts a search with a long memory,
-        since the paths that are left may be weak. With a link the memory is short, but at
+        since the paths that are left may be weak. With a refined link the memory is short, but at
         least twice what the first search needed.
         """
         if machine.evidence_is_stale:
@@ -161,8 +177,11 @@ class Receiver:
             self._epoch += 1
             self._memory_slots = self._settings.search_memory_slots
             self._forget()
-        if machine.state is State.CONNECTED:
-            wanted = max(self._settings.tracking_memory_slots, 2 * machine.slots)
+        if machine.refined:
+            wanted = max(
+                self._settings.tracking_memory_slots,
+                2 * (machine.slots + machine.history.refinement_slots),
+            )
             wanted = min(wanted, self._settings.search_memory_slots or wanted)
             self._tracking_memory = self._tracking_memory or wanted
             self._estimator.memory_slots = self._memory_slots = self._tracking_memory
@@ -199,10 +218,21 @@ class Receiver:
     def _pair(self, path: Alignment | PathEstimate) -> BeamPair:
         """As the wire takes it: a lab's own estimator may give numpy's floats, or nonsense."""
         aod_deg, aoa_deg, snr_db = float(path.aod_deg), float(path.aoa_deg), float(path.snr_db)
-        if not (abs(aod_deg) <= 90 and abs(aoa_deg) <= 90) or math.isnan(snr_db):
+        elevations = float(path.aod_elevation_deg), float(path.aoa_elevation_deg)
+        if not all(abs(angle) <= 90 for angle in (aod_deg, aoa_deg, *elevations)) or math.isnan(
+            snr_db
+        ):
             raise RunError(
-                f"the estimator {self._settings.estimator} gave AoD {aod_deg:g}, AoA {aoa_deg:g} "
-                f"and SNR {snr_db:g}; make it give angles from -90 to 90 degrees, and no NaN"
+                f"the estimator {self._settings.estimator} gave AoD {aod_deg:g}, AoA {aoa_deg:g}, "
+                f"elevations {elevations} and SNR {snr_db:g}; make it give angles from -90 to 90 "
+                "degrees, and no NaN"
             )
         snr_db = min(max(snr_db + self._to_full_band_db, -MAX_DECIBELS), MAX_DECIBELS)
-        return BeamPair(aod_deg, aoa_deg, snr_db)
+        probability = path.probability if isinstance(path, PathEstimate) else path.confidence
+        return BeamPair(aod_deg, aoa_deg, snr_db, *elevations, probability)
+
+
+def _pointed(streams: Complex) -> Mask:
+    """Which of the patterns [stream, element] are the pencil beam that stream 0 is."""
+    likeness = np.abs(streams @ streams[0].conj())
+    return np.asarray(likeness >= likeness[0] / 2)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.codebook import Codebook
-from bahw.beams.geometry import LinearArray
 from bahw.phy.beacon import beacon_waveform
 from bahw.receiver.pipeline import Receiver
 from bahw.receiver.settings import ReceiverSettings

@@ -9,12 +9,22 @@ from msgspec import Meta
 
 from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer, PowerLimit, Wiring
-from bahw.beams.geometry import LinearArray
+from bahw.beams.description import ArrayDescription
 from bahw.estimation.alignment import Alignment
+from bahw.phy.beacon import Beacon
 from bahw.phy.packet import Packet
 from bahw.phy.sync import Offsets
-from bahw.protocol.messages import Decibels, Degrees, DownlinkSlot, Elements, Name, Spacing
+from bahw.protocol.messages import (
+    AzimuthElevation,
+    Decibels,
+    Degrees,
+    DownlinkSlot,
+    Elements,
+    Name,
+    Spacing,
+)
 from bahw.protocol.notes import Detail
+from bahw.protocol.pairs import BeamPair, aperture_fields, aperture_of
 from bahw.protocol.ue_machine import State
 from bahw.recording.views import PowerMap
 
@@ -60,18 +70,24 @@ class Antennas(msgspec.Struct, frozen=True):
     wiring: Wiring
     phase_bits: Annotated[int, Meta(ge=1, le=16)] | None
     power_limit: PowerLimit
+    array: ArrayDescription | None = None  # unless it is a plain line
 
     def __post_init__(self) -> None:
         self.beamformer()
 
     @classmethod
     def of(cls, given: Beamformer) -> Self:
-        array, limits = given.array, (given.phase_bits, given.power_limit)
-        return cls(array.elements, array.spacing, given.chains, given.wiring, *limits)
+        elements, spacing, array = aperture_fields(given.array, given.table)
+        limits = given.phase_bits, given.power_limit
+        return cls(elements, spacing, given.chains, given.wiring, *limits, array)
 
     def beamformer(self) -> Beamformer:
-        array = LinearArray(self.elements, self.spacing)
-        return Beamformer(array, self.chains, self.wiring, self.phase_bits, self.power_limit)
+        own = aperture_of(self.elements, self.spacing, self.array)
+        if own.array.elements != self.elements:
+            raise ValueError("the array does not have that many elements")
+        return Beamformer(
+            own.array, self.chains, self.wiring, self.phase_bits, self.power_limit, own.table
+        )
 
 
 class Place(msgspec.Struct, frozen=True):
@@ -86,12 +102,15 @@ class Estimate(msgspec.Struct, frozen=True):
     aod_deg: Degrees
     aoa_deg: Degrees
     confidence: Annotated[float, Meta(ge=0, le=1)]
+    aod_elevation_deg: Degrees = 0.0
+    aoa_elevation_deg: Degrees = 0.0
 
     @classmethod
     def of(cls, found: Alignment) -> Self:
         """Held to its ranges: an estimator's slip must not make the slot unreadable."""
-        values = np.nan_to_num([found.aod_deg, found.aoa_deg, found.confidence])
-        return cls(*values.clip([-90, -90, 0], [90, 90, 1]).tolist())
+        elevations = found.aod_elevation_deg, found.aoa_elevation_deg
+        values = np.nan_to_num([found.aod_deg, found.aoa_deg, found.confidence, *elevations])
+        return cls(*values.clip([-90, -90, 0, -90, -90], [90, 90, 1, 90, 90]).tolist())
 
 
 class Measured(msgspec.Struct, frozen=True):
@@ -176,6 +195,34 @@ class Heard(Entry, frozen=True):
     iq: Place | None
 
 
+class Pilot(Entry, frozen=True):
+    """A UE measured a pilot through the pair that it had asked for."""
+
+    frame: Number
+    serial: Number
+    departure: AzimuthElevation
+    arrival: AzimuthElevation
+    bs_weights: Values  # [stream, element]
+    ue_weights: Values  # [stream, element]
+    symbols: Values  # [BS stream, UE stream, tooth, symbol]
+    noise_power: Annotated[float, Meta(gt=0, le=1e24)]
+    iq: Place | None
+
+    @property
+    def pair(self) -> BeamPair:
+        return BeamPair(0, 0).turned("bs", self.departure).turned("ue", self.arrival)
+
+    @property
+    def beacon(self) -> Beacon:
+        return Beacon(self.symbols.array, self.noise_power)
+
+    @property
+    def snr_db(self) -> float:
+        """On a tooth of the first stream, and -20 at the least."""
+        power = float(np.mean(np.abs(self.symbols.array[0, 0]) ** 2))
+        return 10 * math.log10(max(power / self.noise_power - 1, 0.01))
+
+
 class Captured(Entry, frozen=True):
     """A capture of another slot. `announced` is what the BS said of a downlink slot."""
 
@@ -203,4 +250,4 @@ class End(Entry, frozen=True):
     outcome: dict[str, Any] | None
 
 
-AnyEntry: TypeAlias = Header | Event | Sent | Symbols | Heard | Captured | Map | End
+AnyEntry: TypeAlias = Header | Event | Sent | Symbols | Heard | Pilot | Captured | Map | End

@@ -11,6 +11,7 @@ import numpy as np
 
 from bahw.errors import InputError
 from bahw.files.text import check_writable, write_bytes
+from bahw.protocol.notes import PAIR_DETAILS
 from bahw.recording.entries import VERSION
 from bahw.recording.loading import DaemonRecording, UeRecording, load_recording
 
@@ -27,6 +28,8 @@ _UE_ARRAYS = (
     "state",
     "aod_deg",
     "aoa_deg",
+    "aod_elevation_deg",
+    "aoa_elevation_deg",
     "confidence",
     "carrier_offset_hz",
     "level_dbfs",
@@ -89,9 +92,12 @@ def _of_daemon(daemon: DaemonRecording) -> dict[str, Any]:
 
 def _of_ue(ue: UeRecording, with_iq: bool) -> dict[str, Any]:
     own = {name: getattr(ue, name) for name in _UE_ARRAYS}
+    own["pilot_frames"] = np.array([pilot.frame for pilot in ue.pilots], dtype=np.int64)
+    own["pilot_angles_deg"] = np.reshape([(*p.departure, *p.arrival) for p in ue.pilots], (-1, 4))
+    own["pilot_snr_db"] = [pilot.snr_db for pilot in ue.pilots]
     own["outcome"] = json.dumps(ue.outcome)
     if ue.truth and ue.truth.aoa_deg is not None and ue.truth.aod_deg is not None:
-        own |= {"true_aod_deg": ue.truth.aod_deg, "true_aoa_deg": ue.truth.aoa_deg}
+        own |= {f"true_{key}": getattr(ue.truth, key) for key in PAIR_DETAILS}
     if with_iq and ue.has_iq.any():
         shape = (len(ue.frames), ue.header.antennas.chains, ue.scenario.phy.beacon_samples)
         own["iq"] = np.zeros(shape, np.complex64)

@@ -16,7 +16,7 @@ from bahw.errors import InputError
 from bahw.files.text import PathLike
 from bahw.protocol.notes import Note
 from bahw.recording import entries
-from bahw.recording.entries import Captured, Header, Heard, Sent, Symbols, Values
+from bahw.recording.entries import Captured, Header, Heard, Pilot, Sent, Symbols, Values
 from bahw.recording.reader import Reader, open_readers
 from bahw.recording.truth import Truth, load_truths
 from bahw.recording.views import PowerMap
@@ -59,12 +59,16 @@ class UeRecording(DaemonRecording):
     state: NDArray[np.str_]
     aod_deg: Real
     aoa_deg: Real
+    aod_elevation_deg: Real
+    aoa_elevation_deg: Real
     confidence: Real
     carrier_offset_hz: Real
     level_dbfs: Real
     peak: Real
     has_iq: Mask
     capture_slots: Integers  # [capture]: how many beacons were heard before it
+    pilots: tuple[Pilot, ...]
+    pilot_slots: Integers  # [pilot]: as `capture_slots`
     power_map: PowerMap | None
     outcome: dict[str, Any] | None
     truth: Truth | None
@@ -119,6 +123,8 @@ class _Gathered:
     symbols: dict[tuple[int, int], Symbols] = field(default_factory=dict)  # by BS run and frame
     events: list[Note] = field(default_factory=list)
     captures: list[Captured] = field(default_factory=list)
+    pilots: list[Pilot] = field(default_factory=list)
+    pilot_slots: list[int] = field(default_factory=list)
     capture_slots: list[int] = field(default_factory=list)
     power_map: PowerMap | None = None
     outcome: dict[str, Any] | None = None
@@ -157,6 +163,10 @@ def _gather(reader: Reader) -> _Gathered:
             found.captures.append(entry)
             found.capture_slots.append(len(found.heard))
             reader.iq(entry)  # to count it if it is damaged
+        elif isinstance(entry, Pilot):
+            found.pilots.append(entry)
+            found.pilot_slots.append(len(found.heard))
+            reader.iq(entry)
         elif isinstance(entry, entries.Map):
             found.power_map = entry.power
         elif isinstance(entry, entries.End):
@@ -182,6 +192,10 @@ def _ue(reader: Reader, found: _Gathered, truth: Truth | None) -> UeRecording:
         state=np.array([slot.state.value for slot in heard], dtype=str),
         aod_deg=_column(estimates, "aod_deg"),
         aoa_deg=_column(estimates, "aoa_deg"),
+        aod_elevation_deg=_column(estimates, "aod_elevation_deg"),
+        aoa_elevation_deg=_column(estimates, "aoa_elevation_deg"),
+        pilots=tuple(found.pilots),
+        pilot_slots=np.array(found.pilot_slots, dtype=np.int64),
         confidence=_column(estimates, "confidence"),
         carrier_offset_hz=_column((slot.offsets for slot in heard), "carrier_hz"),
         level_dbfs=_column(heard, "level_dbfs"),

@@ -12,7 +12,7 @@ from bahw.config.scenario import BS, Scenario
 from bahw.errors import InputError
 from bahw.files.text import read_text, reason
 from bahw.recording import entries
-from bahw.recording.entries import AnyEntry, Captured, Header, Heard
+from bahw.recording.entries import AnyEntry, Captured, Header, Heard, Pilot
 from bahw.recording.folders import daemon_folders
 from bahw.recording.journal import read_journal
 from bahw.recording.segments import read_capture
@@ -69,7 +69,7 @@ class Reader:
             else:
                 self._lose(1)
 
-    def iq(self, entry: Heard | Captured) -> Complex | None:
+    def iq(self, entry: Heard | Pilot | Captured) -> Complex | None:
         """The entry's capture, [chain, sample]; None if none was kept, or it is not whole."""
         if entry.iq is None:
             return None
@@ -91,7 +91,9 @@ class Reader:
 
     def _fits(self, entry: AnyEntry) -> bool:
         bs, own = self.scenario.bs, (self._node.chains, self._node.elements)
-        if isinstance(entry, Heard):
+        if isinstance(entry, Pilot) and not entry.symbols.is_sound(self.symbols_shape):
+            return False
+        if isinstance(entry, Heard | Pilot):
             sound = entry.bs_weights.is_sound((bs.chains, bs.elements))
             return self.name != BS and sound and entry.ue_weights.is_sound(own)
         if isinstance(entry, entries.Symbols):

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from bahw.arrays import Complex
-from bahw.daemons.events import BeaconHeard, BeaconSent, Event, SlotCaptured
+from bahw.daemons.events import BeaconHeard, BeaconSent, Event, PilotHeard, SlotCaptured
 from bahw.daemons.outcome import Outcome
 from bahw.errors import InputError
 from bahw.estimation.alignment import Alignment
@@ -84,6 +84,8 @@ class Recorder:
             append(entries.Sent(event.frame, event.serial, Values.of(event.weights)))
         elif isinstance(event, BeaconHeard):
             self._record_beacon(event)
+        elif isinstance(event, PilotHeard):
+            self._record_pilot(event)
         elif isinstance(event, SlotCaptured):
             self._record_capture(event)
         elif isinstance(event, Outcome):
@@ -114,6 +116,21 @@ class Recorder:
             if self._estimates % _MAP_SLOTS == 0 or self._estimates in (1, 8, 32):
                 self._keep_map()
 
+    def _record_pilot(self, heard: PilotHeard) -> None:
+        self._journal.append(
+            entries.Pilot(
+                heard.frame,
+                heard.serial,
+                heard.pair.departure,
+                heard.pair.arrival,
+                Values.of(heard.bs_weights),
+                Values.of(heard.ue_weights),
+                Values.of(heard.pilot.symbols),
+                heard.pilot.noise_power,
+                self._keep_iq(heard.iq, "pilot", heard.frame, heard.serial),
+            )
+        )
+
     def _record_capture(self, slot: SlotCaptured) -> None:
         self._journal.append(
             entries.Captured(
@@ -135,7 +152,8 @@ class Recorder:
     def _keep_map(self) -> None:
         if self._unmapped:
             (frame, found), self._unmapped = self._unmapped, None
-            self._journal.append(entries.Map(frame, PowerMap.of(found.power_map)))
+            if (power := found.power_map) is not None:
+                self._journal.append(entries.Map(frame, PowerMap.of(power)))
 
     def _give_up(self, error: OSError) -> None:
         _log.warning(

@@ -6,11 +6,13 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from bahw.config.receiver import refines
 from bahw.config.scenario import BS
 from bahw.daemons.outcome import INTERRUPTED, Outcome
 from bahw.errors import InputError
 from bahw.recording.changes import Changed, apply_changes, changes_by_ue
-from bahw.recording.entries import Captured, End, Event, Heard, Symbols
+from bahw.recording.entries import Captured, End, Event, Heard, Pilot, Symbols
+from bahw.recording.greeting import read_greeting
 from bahw.recording.reader import Reader, open_readers
 from bahw.recording.rerun import Rerun
 
@@ -67,7 +69,14 @@ def _replay(reader: Reader, changed: Changed) -> ReplayedUe:
         if outcome.attempts == 0:
             why = f"its confidence is {found.confidence:.2f} when the recording ends"
             outcome = replace(outcome, reason=why)
-        outcome = replace(outcome, aod_deg=found.best.aod_deg, aoa_deg=found.best.aoa_deg)
+        best = found.best
+        outcome = replace(
+            outcome,
+            aod_deg=best.aod_deg,
+            aoa_deg=best.aoa_deg,
+            aod_elevation_deg=best.aod_elevation_deg,
+            aoa_elevation_deg=best.aoa_elevation_deg,
+        )
         remarks.append(f"no link, so the angles are the last estimate: {outcome.reason}")
     if changed.differs:
         remarks.append(
@@ -87,21 +96,28 @@ def _run_through(
 ) -> tuple[Rerun | None, dict[str, Any] | None, list[str]]:
     """The UE's time with the last BS that it met, the live outcome, and remarks."""
     rerun, live, remarks = None, None, []
-    spacing, listens = getattr(reader.scenario.bs.radio, "spacing", 0.5), True
+    spacing, elements = (
+        getattr(reader.scenario.bs.radio, "spacing", 0.5),
+        reader.scenario.bs.elements,
+    )
+    refined = "refine" in reader.header.scenario.get("ue", {}) and refines(
+        reader.scenario, reader.name
+    )
+    greeting = read_greeting({"bs_spacing": spacing, "listens": True, "refines": refined}, elements)
     last_frame = -1
     for entry in reader.entries():
         if isinstance(entry, End):
             live = entry.outcome
         elif isinstance(entry, Event) and entry.kind == "joined":
-            given = entry.details.get("bs_spacing")
-            spacing = given if isinstance(given, float) and 0 < given <= 100 else spacing
-            listens, last_frame = bool(entry.details.get("listens")), -1
-            rerun = Rerun(reader, changed, spacing, listens)
-        elif isinstance(entry, Event | Symbols | Heard | Captured):
+            greeting, last_frame = read_greeting(entry.details, elements), -1
+            rerun = Rerun(reader, changed, greeting)
+        elif isinstance(entry, Event | Symbols | Heard | Pilot | Captured):
             another_bs = isinstance(entry, Heard) and entry.frame <= last_frame
             if another_bs or (rerun is None and not isinstance(entry, Event)):
-                remarks = [f"the BS's greeting is lost, so its spacing is taken as {spacing:g}"]
-                rerun = Rerun(reader, changed, spacing, listens)
+                remarks = [
+                    f"the BS's greeting is lost, so its array is taken as {greeting.bs.array}"
+                ]
+                rerun = Rerun(reader, changed, greeting)
             last_frame = entry.frame if isinstance(entry, Heard) else last_frame
             if rerun:
                 rerun.take(entry)

@@ -7,19 +7,19 @@ import msgspec
 import numpy as np
 
 from bahw.arrays import Complex
-from bahw.beams.geometry import LinearArray
-from bahw.config.receiver import receiver_settings
+from bahw.config.receiver import new_machine, receiver_settings
 from bahw.daemons.outcome import Outcome, outcome_of, why_no_link
-from bahw.daemons.ue_session import new_machine
 from bahw.phy.beacon import Beacon
 from bahw.phy.packet import measure_packet
 from bahw.phy.sync import NO_OFFSETS, Offsets
 from bahw.phy.synchroniser import MAX_HELD_SLOTS, Batch, Synchroniser
-from bahw.protocol.tracking import Apertures, BeamPair
+from bahw.protocol.notes import Note
+from bahw.protocol.pairs import Angles, Aperture, Apertures, BeamPair
 from bahw.protocol.ue_machine import State
 from bahw.receiver.pipeline import Receiver
 from bahw.recording.changes import Changed
-from bahw.recording.entries import Captured, Event, Heard, Symbols
+from bahw.recording.entries import Captured, Event, Heard, Pilot, Symbols
+from bahw.recording.greeting import Greeting
 from bahw.recording.reader import Reader
 
 _SAME_BEAMS = 0.5  # a packet speaks for any pair within 3 dB of the beams that it went through
@@ -58,29 +58,34 @@ class Rerun:
 
     The journal says which slots the UE caught and what the BS did; every decision is made
     again. A request that the live UE did not make was never sent, so it cannot time out: it
-    waits for a recorded packet through its beams.
+    waits for a recorded packet through its beams. With other settings it would have asked for
+    other pilots, so then it does not refine, and the recorded pilots only feed its estimator.
     """
 
-    def __init__(self, reader: Reader, changed: Changed, bs_spacing: float, listens: bool) -> None:
-        scenario, header = changed.scenario, reader.header
+    def __init__(self, reader: Reader, changed: Changed, greeting: Greeting) -> None:
+        scenario, header, bs = changed.scenario, reader.header, greeting.bs
         self._reader, self._correction = reader, changed.correction
-        self._beamformer = header.antennas.beamformer()
-        bs_array = LinearArray(scenario.bs.elements, bs_spacing)
-        self._apertures = Apertures(bs_array, self._beamformer.array)
+        self._beamformer = own = header.antennas.beamformer()
+        self._apertures = Apertures(bs, Aperture(own.array, own.table))
         self._stored = None if header.keeps_iq else _StoredBeacons()
-        self.receiver = Receiver(
-            receiver_settings(scenario, header.name), bs_array, self._beamformer, self._stored
+        settings = receiver_settings(scenario, header.name)
+        self.receiver = Receiver(settings, bs.array, own, self._stored, bs_table=bs.table)
+        self.machine = new_machine(
+            scenario,
+            header.name,
+            self._apertures,
+            lambda _: None,
+            two_way=greeting.listens and header.transmit_beamforming,
+            refine=greeting.refines and not changed.differs,
         )
-        two_way = listens and header.transmit_beamforming
-        self.machine = new_machine(scenario, header.name, self._apertures, two_way, lambda _: None)
         self._confidence = scenario.ue.confidence
         self._live_confidence = reader.scenario.ue_settings(header.name).confidence
-        self._live_aod_deg: float | None = None
+        self._live_departure: Angles | None = None
         self._access_is_next = False
         self._request_was_sent = True
         self._link_is_proven = True
 
-    def take(self, entry: Event | Symbols | Heard | Captured) -> None:
+    def take(self, entry: Event | Symbols | Heard | Pilot | Captured) -> None:
         if isinstance(entry, Symbols):
             if self._stored:
                 self._stored.due.append(entry)
@@ -91,9 +96,12 @@ class Rerun:
         if self._is_unanswerable:
             self.machine.frame = entry.frame
         else:
-            self.machine.tick(entry.frame, linked=True)
+            refused = isinstance(entry, Event) and entry.kind == "timeout"
+            self.machine.tick(entry.frame, not refused or self.machine.state is State.CONNECTED)
         if isinstance(entry, Heard):
             self._hear_beacon(entry)
+        elif isinstance(entry, Pilot):
+            self._hear_pilot(entry)
         elif isinstance(entry, Captured):
             self._hear_packet(entry)
         else:
@@ -128,7 +136,7 @@ class Rerun:
         machine.hear_beacon(receiver.belief())
         belief, asked = machine.belief, machine.pair
         sure = belief is not None and belief.confidence >= self._confidence
-        moved = belief and asked and self._apertures.loss(belief.best, asked) < _SAME_BEAMS
+        moved = belief and asked and self._apertures.overlap(belief.best, asked) < _SAME_BEAMS
         if self._is_unanswerable and sure and moved:
             machine.lose_link("it now prefers other beams")
         # A live UE that was ready and made no request had missed the access slot.
@@ -141,23 +149,21 @@ class Rerun:
 
     def _follow_event(self, event: Event) -> None:
         machine = self.machine
-        aod_deg, aoa_deg = event.details.get("aod_deg"), event.details.get("aoa_deg")
         if event.kind in _LINK_LOST:
             machine.lose_link(event.text)
-        if not (isinstance(aod_deg, float) and isinstance(aoa_deg, float)):
+        if (sent := Note(event.frame, event.kind, event.text, event.details).pair) is None:
             return
-        self._live_aod_deg = aod_deg
+        self._live_departure = sent.departure
         if event.kind == "request" and machine.request(0) and machine.pair:
-            sent = BeamPair(aod_deg, aoa_deg)
-            self._request_was_sent = self._apertures.loss(machine.pair, sent) >= _SAME_BEAMS
+            self._request_was_sent = self._apertures.overlap(machine.pair, sent) >= _SAME_BEAMS
 
     def _hear_packet(self, captured: Captured) -> None:
         machine, announced = self.machine, captured.announced
         expects = machine.state in (State.AWAITING_ACK, State.CONNECTED)
         if not (expects and announced and machine.pair):
             return
-        aod_deg = announced.aod_deg if self._live_aod_deg is None else self._live_aod_deg
-        self._link_is_proven = self._went_through(machine.pair, aod_deg, captured.weights.array)
+        departure = self._live_departure or (announced.aod_deg, announced.aod_elevation_deg)
+        self._link_is_proven = self._went_through(machine.pair, departure, captured.weights.array)
         if not self._link_is_proven:
             return
         if self._stored:
@@ -171,10 +177,18 @@ class Rerun:
         machine.hear_packet(slot, packet)
         self.receiver.keep_up_with(machine)
 
-    def _went_through(self, pair: BeamPair, aod_deg: float, ue_weights: Complex) -> bool:
+    def _hear_pilot(self, entry: Pilot) -> None:
+        receiver, iq = self.receiver, None if self._stored else self._reader.iq(entry)
+        pilot = entry.beacon if iq is None else receiver.demodulate_pilot(iq)
+        ue_weights = self._corrected(entry.ue_weights.array)
+        power = receiver.hear_pilot(entry.bs_weights.array, ue_weights, pilot)
+        self.machine.hear_pilot(entry.pair, power)
+        receiver.keep_up_with(self.machine)
+
+    def _went_through(self, pair: BeamPair, departure: Angles, ue_weights: Complex) -> bool:
         used = self._corrected(ue_weights).sum(axis=0)
-        wanted = self._beamformer.pencil(pair.aoa_deg).sum(axis=0)
-        at_bs = self._apertures.loss(pair, BeamPair(aod_deg, pair.aoa_deg))
+        wanted = self._beamformer.pencil(*pair.arrival).sum(axis=0)
+        at_bs = self._apertures.overlap(pair, pair.turned("bs", departure))
         most = np.linalg.norm(used) * np.linalg.norm(wanted)
         return bool(at_bs * abs(np.vdot(used, wanted)) ** 2 > _SAME_BEAMS * most**2)
 

@@ -18,6 +18,8 @@ class Truth(msgspec.Struct, frozen=True):
     aod_deg: Degrees | None
     aoa_deg: Degrees | None
     loss_db: Decibels | None
+    aod_elevation_deg: Degrees = 0.0
+    aoa_elevation_deg: Degrees = 0.0
 
 
 class _Truths(msgspec.Struct):

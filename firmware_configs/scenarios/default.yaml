@@ -35,7 +35,8 @@ ue:
   codebook: constant-modulus
   estimator: likelihood          # or nnls, or exhaustive
   adaptive: true                 # let the estimator choose the next receive patterns
-  confidence: 0.95               # ask for access at this probability of being within 3 dB
+  refine: null                   # measure pilots after access; null = unless the codebook is paper
+  confidence: 0.95               # search until this probability of being within 3 dB
   max_slots: 500                 # give up after so many beacons without a link
   memory_slots: 60               # once connected, forget older evidence
   radio:

@@ -79,13 +79,11 @@ class AirConnection:
         raise RadioError(f"{self._client.endpoint} {what}")
 
 
-def ask_truth(
-    scenario: Scenario, ue_id: str, aod_deg: float, aoa_deg: float, timeout_s: float = 10.0
-) -> Truth:
-    """A UE's best pair, and how much the given one loses against it."""
+def ask_truth(scenario: Scenario, ue_id: str, *angles_deg: float, timeout_s: float = 10.0) -> Truth:
+    """A UE's best pair, and the loss against it of the given AoD, AoA and their elevations."""
     client = Client[AirReply](air_endpoint(scenario), Decoder(AirReply), AIR)
     try:
-        reply = client.ask(AskTruth(ue_id, aod_deg, aoa_deg), timeout_s)
+        reply = client.ask(AskTruth(ue_id, *angles_deg), timeout_s)
     finally:
         client.close()
     if not isinstance(reply, Truth):

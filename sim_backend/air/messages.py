@@ -85,6 +85,8 @@ class AskTruth(Message, frozen=True):
     ue_id: Name
     aod_deg: Degrees
     aoa_deg: Degrees
+    aod_elevation_deg: Degrees = 0.0
+    aoa_elevation_deg: Degrees = 0.0
 
 
 AirRequest: TypeAlias = Describe | Attach | Step | Detach | AskTruth
@@ -124,6 +126,8 @@ class Truth(Message, frozen=True):
     aod_deg: float | None = None
     aoa_deg: float | None = None
     loss_db: float | None = None
+    aod_elevation_deg: float = 0.0
+    aoa_elevation_deg: float = 0.0
 
 
 AirReply: TypeAlias = Description | Done | Waiting | Dropped | Refusal | Truth

@@ -17,9 +17,10 @@ def oracle_for(scenario: Scenario) -> Oracle | None:
     return partial(_ask, scenario) if virtual or radio.backend == "emulated" else None
 
 
-def _ask(scenario: Scenario, ue_id: str, aod_deg: float, aoa_deg: float) -> Truth | None:
+def _ask(scenario: Scenario, ue_id: str, *angles_deg: float) -> Truth | None:
     try:
-        truth = ask_truth(scenario, ue_id, aod_deg, aoa_deg, timeout_s=1.0)
+        truth = ask_truth(scenario, ue_id, *angles_deg, timeout_s=1.0)
     except BahwError:
         return None
-    return Truth(truth.aod_deg, truth.aoa_deg, truth.loss_db)
+    elevations = truth.aod_elevation_deg, truth.aoa_elevation_deg
+    return Truth(truth.aod_deg, truth.aoa_deg, truth.loss_db, *elevations)

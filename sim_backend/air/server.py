@@ -215,10 +215,9 @@ class Air:
         truth = truth_in_run(self._scenario, channel, frame)
         if (best := truth.best_pair) is None:
             return Truth(*frames)
-        loss_db = truth.loss_db(question.aod_deg, question.aoa_deg)
-        return Truth(
-            *frames, best.aod_deg, best.aoa_deg, loss_db if math.isfinite(loss_db) else None
-        )
+        elevations = question.aod_elevation_deg, question.aoa_elevation_deg
+        loss_db = truth.loss_db(question.aod_deg, question.aoa_deg, *elevations)
+        return Truth(*frames, *best[:2], loss_db if math.isfinite(loss_db) else None, *best[2:])
 
 
 def _too_much(error: InputError) -> str:

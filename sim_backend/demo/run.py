@@ -15,9 +15,11 @@ from bahw.config.unread import refuse_unread, without_unread
 from bahw.daemons.outcome import Outcome
 from bahw.errors import InputError, RunError
 from bahw.files.text import write_text
+from bahw.protocol.notes import PAIR_DETAILS
 from bahw.recording.folders import require_unused
 from sim_backend.air.connection import ask_truth
 from sim_backend.boards.bench import on_virtual_boards
+from sim_backend.channels.budget import snr_before_db
 from sim_backend.checking import check_scenario
 from sim_backend.demo.calibration import calibrated
 from sim_backend.demo.children import Child, Children
@@ -136,12 +138,14 @@ def _judge(scenario: Scenario, ue: Child, progress: Callable[[str, str], None]) 
         entry: dict[str, Any] = json.loads(ue.output())
     except ValueError:
         entry = Outcome(ue.name, reason=f"ended with status {ue.status}: {ue.last_line}").as_json()
-    truth = ask_truth(scenario, ue.name, entry["aod_deg"] or 0.0, entry["aoa_deg"] or 0.0)
+    truth = ask_truth(scenario, ue.name, *(entry[key] or 0.0 for key in PAIR_DETAILS))
     if truth.changed_frame:
         progress(AIR, describe_change(scenario, ue.name, truth.frame, truth.changed_frame))
     return entry | {
-        "snr_before_db": scenario.channel_settings(ue.name).snr_db,
+        "snr_before_db": snr_before_db(scenario, ue.name),
         "true_aod_deg": truth.aod_deg,
         "true_aoa_deg": truth.aoa_deg,
+        "true_aod_elevation_deg": None if truth.aod_deg is None else truth.aod_elevation_deg,
+        "true_aoa_elevation_deg": None if truth.aoa_deg is None else truth.aoa_elevation_deg,
         "loss_db": truth.loss_db if entry["connected"] else None,
     }

@@ -35,7 +35,11 @@ def record_truth(root: Path, entries: Sequence[dict[str, Any]]) -> None:
     """`entries` are the demo's results. A full disk does not cost them."""
     truths = {
         folder_name(entry["id"]): Truth(
-            entry["true_aod_deg"], entry["true_aoa_deg"], entry["loss_db"]
+            entry["true_aod_deg"],
+            entry["true_aoa_deg"],
+            entry["loss_db"],
+            entry["true_aod_elevation_deg"] or 0.0,
+            entry["true_aoa_elevation_deg"] or 0.0,
         )
         for entry in entries
     }

@@ -10,7 +10,7 @@ from tests.chaos.cable import MESSAGE_FAULTS
 RECOVERY_S = 120
 BS_PORTS, UE_PORTS = 12, 20  # each program has its own base port, with a cable in between
 
-_UE_STATE = re.compile(r"connected on|lost the link|reopens its radio|blocked|better path")
+_UE_STATE = re.compile(r"connected on|lost the link|reopens its radio")
 
 
 class Rig:

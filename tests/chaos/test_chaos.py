@@ -38,18 +38,23 @@ RIGS = {
 }
 
 
-def mislabelled(ue, shift=0):
+def mislabelled(ue, shift=0, pilots=False):
     """For each slot, whether its powers are not those that its weights give on the true path."""
     spacing = {"bs": 0.5, "ue": 0.5}
     if ue.scenario.bs.radio.backend == "adi":
         wavelength_m = 299_792_458 / ue.scenario.carrier_hz
         spacing = {"bs": 0.015 / wavelength_m, "ue": 0.014 / wavelength_m}
     heard = ue.demodulated
-    bs_gain = bahw.LinearArray(8, spacing["bs"]).gain(ue.bs_weights[heard], [AOD_DEG])
-    ue_gain = bahw.LinearArray(8, spacing["ue"]).gain(ue.ue_weights[heard], [AOA_DEG])
+    slots = [ue.bs_weights[heard], ue.ue_weights[heard], ue.symbols[heard], ue.noise_power[heard]]
+    for each in ue.pilots if pilots else ():
+        more = each.bs_weights.array, each.ue_weights.array, each.symbols.array, each.noise_power
+        slots = [np.concatenate([old, [new]]) for old, new in zip(slots, more, strict=True)]
+    bs_weights, ue_weights, symbols, noise = slots
+    bs_gain = bahw.LinearArray(8, spacing["bs"]).gain(bs_weights, [AOD_DEG])
+    ue_gain = bahw.LinearArray(8, spacing["ue"]).gain(ue_weights, [AOA_DEG])
     gain = np.roll(bs_gain, shift, axis=0) * ue_gain.transpose(0, 2, 1)  # [slot, stream, chain]
-    power = np.mean(np.abs(ue.symbols[heard]) ** 2, axis=(3, 4))
-    noise = ue.noise_power[heard][:, None, None]
+    power = np.mean(np.abs(symbols) ** 2, axis=(3, 4))
+    noise = noise[:, None, None]
     scale = np.median((power - noise).sum(axis=(1, 2)) / gain.sum(axis=(1, 2)))
     expected = np.sqrt(scale * gain + noise)
     # Over 42 symbols noise moves an amplitude by a ninth of its own: this allows six times that.
@@ -86,7 +91,8 @@ def test_every_ue_is_connected_in_the_end(kind, processes, base_port, tmp_path):
         assert "Traceback" not in process.log, process.log
 
     ues = [ue for ue in bahw.load_recording(recording).ues if ue.demodulated.sum() > 2]
-    wrong = np.concatenate([mislabelled(ue) for ue in ues])
+    wrong = np.concatenate([mislabelled(ue, pilots=True) for ue in ues])
+    assert sum(len(ue.pilots) for ue in ues) >= 3 * len(ue_ids)
     assert not wrong.any()
     off_by_one = np.concatenate([mislabelled(ue, shift=1) for ue in ues])
     assert off_by_one.mean() > 0.8, "the check above would miss wrong labels"

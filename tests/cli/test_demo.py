@@ -15,7 +15,7 @@ from tests.support.runs import QUICK, settings
 def test_the_table_sets_the_angles_beside_the_truth(base_port):
     changes = settings(*QUICK, "channel.paths=[{aod_deg: 20, aoa_deg: -30}]", 'ues={"[red]x": {}}')
     done = run("bahw", "demo", "--ues=1", f"--base-port={base_port}", *changes)
-    name, *figures = done.stdout.splitlines()[-1].split()
+    name, *figures = done.stdout.splitlines()[3].split()
     assert name == "[red]x"
     assert list(map(float, figures[1:5])) == pytest.approx([20, 20, -30, -30], abs=1.5)
     assert list(map(float, figures[6:8])) == pytest.approx([-20, 10], abs=3)

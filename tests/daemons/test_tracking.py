@@ -34,7 +34,8 @@ def test_a_blockage_moves_the_link_to_the_next_best_path(base_port):
         "channel.blockages=[{path: 0, start_s: 80 ms}]",
     )
     # The estimator or the packets may notice first. Either way it takes under ten frames.
-    assert re.search(r"frame 8\d: connected on AoD -3[45]", log)
+    assert re.search(r"frame 8\d: measured a better path, and switches to AoD -3[45]", log)
+    assert (ue["attempts"], ue["switches"]) == (1, 1)
     assert ue["aod_deg"] == pytest.approx(-35, abs=2)
     assert ue["loss_db"] < 3
 
@@ -44,6 +45,8 @@ def test_it_starts_again_when_its_only_path_is_blocked_for_a_while(base_port):
     ue, log = track(base_port, 200, "channel.snr_db=-25", blockage)
     assert "finds its path blocked" in log
     assert log.count("connected on") >= 2
+    assert 50 <= ue["outage_frames"] < 90
+    assert ue["lost_packets"] >= 12
     assert ue["loss_db"] < 3
 
 
@@ -62,11 +65,11 @@ def test_a_blockage_before_the_link_is_measured_does_not_end_the_run(base_port):
 
 def test_it_tracks_the_l_room_walk_round_its_corner(base_port, outside_data):
     trace = outside_data / "nist-qd" / "L-Room" / "qdOutput.json"
-    ue, log = track(
+    ue, _ = track(
         base_port,
         150,
         "channel={model: nist-qd, fading: none, snr_db: -15, bs_facing_deg: 0, ue_facing_deg: 180}",
         f"channel.trace={{file: {trace}, start_step: 110, frames_per_step: 5}}",
     )
-    assert log.count("connected on") >= 2  # the line of sight ended, and it took a reflection
+    assert ue["switches"] >= 1  # the line of sight ended, and it took a reflection
     assert ue["loss_db"] < 3

@@ -73,7 +73,7 @@ def test_the_bs_learns_a_new_aod(bs):
     bs.admit({"a": asks(None)}, ())
     bs.report("a", Report(1, 10.0))
     bs.report("a", Report(1, 12.5))
-    assert bs.grant(1)[0].aod_deg == 12.5
+    assert bs.grant(1)[0].departure == (12.5, 0)
 
 
 def test_the_meter_gives_the_full_band_snr_and_counts_lost_packets(packet):

@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 
-from bahw.beams.geometry import LinearArray
+from bahw.antenna.uniform import LinearArray
+from bahw.protocol.link_monitor import BLOCKED_PACKETS
 from bahw.protocol.messages import DownlinkSlot
-from bahw.protocol.tracking import BLOCKED_PACKETS, Apertures, BeamPair, Belief
+from bahw.protocol.pairs import Aperture, Apertures, BeamPair, Belief
 from bahw.protocol.ue_machine import State, UeMachine, UeRules
 
 RULES = UeRules(
@@ -21,7 +22,7 @@ OTHER = BeamPair(-40, 30, snr_db=0)
 
 @pytest.fixture
 def ue():
-    apertures = Apertures(LinearArray(32), LinearArray(32))
+    apertures = Apertures(Aperture(LinearArray(32)), Aperture(LinearArray(32)))
     return UeMachine(RULES, apertures, np.random.default_rng(1), lambda note: None)
 
 

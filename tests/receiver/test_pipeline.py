@@ -8,7 +8,7 @@ from bahw.config.receiver import receiver_settings
 from bahw.estimation.methods import make_estimator
 from bahw.protocol import wire
 from bahw.protocol.messages import AccessRequest
-from bahw.protocol.ue_machine import State
+from bahw.protocol.ue_machine import LinkHistory, State
 from bahw.receiver.pipeline import WIDE_SEARCH_SLOTS, Receiver
 
 ARRAY = bahw.LinearArray(32)
@@ -40,7 +40,10 @@ def test_the_memory_is_short_with_a_link_and_long_again_after_a_blockage(monkeyp
     memories = []
     for state, slots in [(State.CONNECTED, 40), (State.SEARCHING, 90), (State.CONNECTED, 400)]:
         blocked = state is State.SEARCHING
-        receiver.keep_up_with(SimpleNamespace(state=state, slots=slots, evidence_is_stale=blocked))
+        machine = SimpleNamespace(
+            refined=not blocked, slots=slots, history=LinkHistory(), evidence_is_stale=blocked
+        )
+        receiver.keep_up_with(machine)
         memories.append(made[-1].memory_slots)
     assert (memories, len(made)) == ([80, 500, 80], 2)
 

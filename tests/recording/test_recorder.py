@@ -58,7 +58,10 @@ def test_kills_a_restart_and_a_full_disk_lose_no_finished_slot(processes, base_p
     assert set(b.bs_run) == {0, 1}
     for ue in (a, c):
         assert ue.has_iq.all()
-        assert annotated_slots(ue.folder) - len(ue.frames) - len(ue.captures) in (0, 1)
+        assert annotated_slots(ue.folder) - len(ue.frames) - len(ue.captures) - len(ue.pilots) in (
+            0,
+            1,
+        )
     again = [ue.outcome for ue in replay_recording(folder).ues]
     assert [ue.aoa_deg for ue in again] == pytest.approx([-35] * 3, abs=3)
     assert (again[1].slots, again[1].aoa_deg) == (live["slots"], live["aoa_deg"])

@@ -24,6 +24,8 @@ function showState(node, state, text = state) {
 const degrees = (value) => `${signed(value, 1)}°`;
 const decibels = (value) => `${signed(value, 1)} dB`;
 const percent = (share) => `${Math.round(100 * share)} %`;
+const finePercent = (share) => (share < 0.1 ? `${Number((100 * share).toPrecision(2))} %` : percent(share));
+const direction = (azimuth, elevation) => degrees(azimuth) + (elevation ? `, el ${degrees(elevation)}` : "");
 const shown = (value, format, otherwise = NONE) => (value == null ? otherwise : format(value));
 
 function hertz(value, decimals = 1) {
@@ -71,21 +73,35 @@ function showUes(ues, current) {
   }
 }
 
+function linkCounts({ counts, downlink }) {
+  if (counts?.first_link_slots == null) return "";
+  const parts = [
+    `first link after ${counts.first_link_slots} slots`,
+    `refinement slots ${counts.refinement_slots}`,
+    `switches ${counts.switches}`,
+    `outage frames ${counts.outage_frames}`,
+    `lost packets ${counts.lost_packets}`,
+  ];
+  if (downlink) parts.push(`the SNR allows ${downlink.spectral_efficiency_bps_hz.toFixed(1)} bit/s/Hz`);
+  return parts.join(" · ");
+}
+
 function showFigures(ue) {
   const truth = ue.truth ?? {};
   const texts = {
     name: ue.name ?? "No UE yet",
     confidence: shown(ue.confidence, percent),
     slots: shown(ue.asked_after, (slots) => `last asked after ${slots} slots`, `${ue.slots ?? 0} slots heard`),
-    aod: shown(ue.pair?.[0], degrees),
-    aoa: shown(ue.pair?.[1], degrees),
-    "true-aod": shown(truth.aod_deg, (angle) => `truth ${degrees(angle)}`, ""),
-    "true-aoa": shown(truth.aoa_deg, (angle) => `truth ${degrees(angle)}`, ""),
+    aod: shown(ue.pair?.[0], (angle) => direction(angle, ue.elevations[0])),
+    aoa: shown(ue.pair?.[1], (angle) => direction(angle, ue.elevations[1])),
+    "true-aod": shown(truth.aod_deg, (angle) => `truth ${direction(angle, truth.aod_elevation_deg)}`, ""),
+    "true-aoa": shown(truth.aoa_deg, (angle) => `truth ${direction(angle, truth.aoa_elevation_deg)}`, ""),
     snr: shown(ue.downlink?.snr_db, decibels),
     loss: shown(ue.pair && truth.loss_db, (loss) => `${decibels(loss)} under the best pair`, ""),
     offset: shown(ue.carrier_offset_hz, hertz),
     sync: ue.carrier_offset_hz == null ? "no beacon found" : "synchronised",
-    evm: shown(ue.downlink?.evm, (evm) => `last EVM ${percent(evm)}`, ""),
+    evm: shown(ue.downlink?.evm, (evm) => `last EVM ${finePercent(evm)}`, ""),
+    counts: linkCounts(ue),
     hint: ue.hint ?? "A UE appears here once bahw-ue runs on this host, with the same base port.",
   };
   for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;

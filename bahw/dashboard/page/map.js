@@ -15,7 +15,8 @@ const COLOURS = Array.from({ length: 256 }, (_, level) => {
 const POWER_LABEL = "Power against the peak (dB)";
 const COLOUR_BAR = picture(256, 1, (index) => index);
 
-const sine = (degrees) => Math.sin((degrees * Math.PI) / 180);
+// The cells of a panel lie at sin(azimuth) cos(elevation).
+const sine = (azimuth, elevation = 0) => Math.sin((azimuth * Math.PI) / 180) * Math.cos((elevation * Math.PI) / 180);
 
 // Row 0 goes at the bottom.
 function picture(rows, columns, levelAt) {
@@ -34,13 +35,13 @@ function angleAxis(cells, name, angles) {
   return { range: [-1 - 1 / cells, 1 - 1 / cells], ticks, label: `${name} (degrees)` };
 }
 
-export function drawMap(svg, { power_map: map, map_range_db: rangeDb, pair, truth }) {
+export function drawMap(svg, { power_map: map, map_range_db: rangeDb, pair, elevations, truth }) {
   if (!map) return clear(svg, "no estimate yet");
   const roomy = svg.getBoundingClientRect().width > 30 * rem();
   const angles = roomy ? [-60, -30, -15, 0, 15, 30, 60] : [-60, -30, 0, 30, 60];
   const aoa = angleAxis(map.rows, "AoA at the UE", angles);
   const levels = atob(map.levels);
-  if (map.columns === 1) return drawProfile(svg, aoa, levels, rangeDb, pair, truth);
+  if (map.columns === 1) return drawProfile(svg, aoa, levels, rangeDb, pair, elevations, truth);
   const aod = angleAxis(map.columns, "AoD at the BS", angles);
   const { toX, toY, box } = axes(svg, aod, aoa, { left: 3.2, right: 4.8 });
   const frame = { y: box.top, height: box.bottom - box.top, preserveAspectRatio: "none" };
@@ -49,17 +50,17 @@ export function drawMap(svg, { power_map: map, map_range_db: rangeDb, pair, trut
   add(svg, "image", { ...frame, x: box.left, width: box.right - box.left, href, class: coarse });
   drawColourBar(svg, box, frame, rangeDb);
   if (truth?.aoa_deg != null) {
-    const [x, y] = [toX(sine(truth.aod_deg)), toY(sine(truth.aoa_deg))];
+    const [x, y] = [toX(sine(truth.aod_deg, truth.aod_elevation_deg)), toY(sine(truth.aoa_deg, truth.aoa_elevation_deg))];
     add(svg, "path", { d: `M${box.left} ${y}H${box.right}M${x} ${box.top}V${box.bottom}`, class: "sight" });
     const arms = [[1, 0], [-1, 0], [0, 1], [0, -1]];
     const d = arms.map(([dx, dy]) => `M${x + 7 * dx} ${y + 7 * dy}l${17 * dx} ${17 * dy}`).join("");
     add(svg, "path", { d, class: "truth" });
   }
-  if (pair) add(svg, "circle", { cx: toX(sine(pair[0])), cy: toY(sine(pair[1])), r: 14, class: "estimate" });
+  if (pair) add(svg, "circle", { cx: toX(sine(pair[0], elevations[0])), cy: toY(sine(pair[1], elevations[1])), r: 14, class: "estimate" });
 }
 
 // A BS of one antenna has no AoD, which leaves a curve.
-function drawProfile(svg, aoa, levels, rangeDb, pair, truth) {
+function drawProfile(svg, aoa, levels, rangeDb, pair, elevations, truth) {
   const { toX, toY } = axes(svg, aoa, { range: [-rangeDb, 3], label: POWER_LABEL });
   const points = [...levels].map((level, cell) =>
     [toX((2 * cell) / levels.length - 1), toY((level.charCodeAt(0) / 255 - 1) * rangeDb)]);
@@ -67,10 +68,10 @@ function drawProfile(svg, aoa, levels, rangeDb, pair, truth) {
   add(svg, "path", { d: path([...points, ...floor]), class: "area" });
   add(svg, "path", { d: path(points), class: "curve" });
   if (truth?.aoa_deg != null) {
-    const d = `M${toX(sine(truth.aoa_deg))} ${toY(-rangeDb)}V${toY(0) - 22}m-22 22h44`;
+    const d = `M${toX(sine(truth.aoa_deg, truth.aoa_elevation_deg))} ${toY(-rangeDb)}V${toY(0) - 22}m-22 22h44`;
     add(svg, "path", { d, class: "ideal" });
   }
-  if (pair) add(svg, "circle", { cx: toX(sine(pair[1])), cy: toY(0), r: 14, class: "estimate" });
+  if (pair) add(svg, "circle", { cx: toX(sine(pair[1], elevations[1])), cy: toY(0), r: 14, class: "estimate" });
 }
 
 function drawColourBar(svg, box, frame, rangeDb) {

@@ -11,7 +11,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from numpy.typing import ArrayLike
 
+from bahw.antenna.directions import to_sines
 from bahw.arrays import Complex, Real
 from bahw.files.figure_style import COLOURS, PANEL_INCHES, STYLE
 from bahw.recording import views
@@ -59,7 +61,7 @@ def pictures(ue: UeRecording, spectrum: Real | None) -> Iterator[Picture]:
         yield _picture("levels", "The level of each beacon capture.", partial(_levels, ue))
     packets = [slot.packet for slot in ue.captures if slot.packet]
     if ue.demodulated.any():
-        caption = "SNR on a subcarrier in use: each beacon's best stream pair, and each packet."
+        caption = "SNR on a subcarrier in use: each beacon's best stream pair, packets and pilots."
         yield _picture("snr", caption, partial(_snr, ue))
     if latest := [packet.constellation.array for packet in packets[-8:] if packet.bits]:
         caption = f"Equalised payload of the last {len(latest)} downlink packets."
@@ -104,6 +106,12 @@ def _angles(ue: UeRecording, axes: Axes) -> None:
     if ue.scenario.bs.elements > 1:
         _by_slot(axes, ue.aod_deg, "s", color=_RED, label="AoD")
     _by_slot(axes, ue.aoa_deg, "o", color=_BLUE, label="AoA")
+    for elevations, style, colour in (
+        (ue.aod_elevation_deg, "x", _RED),
+        (ue.aoa_elevation_deg, "+", _BLUE),
+    ):
+        if np.nan_to_num(elevations).any():
+            _by_slot(axes, elevations, style, color=colour, label="el.")
     if ue.truth and ue.truth.aod_deg is not None and ue.truth.aoa_deg is not None:
         angles = [ue.truth.aoa_deg, ue.truth.aod_deg][: 1 + (ue.scenario.bs.elements > 1)]
         label = "truth at the end"
@@ -113,10 +121,14 @@ def _angles(ue: UeRecording, axes: Axes) -> None:
 
 def _power_map(ue: UeRecording, power: PowerMap, axes: Axes) -> None:
     last = np.flatnonzero(np.isfinite(ue.aoa_deg))[-1:]
-    estimate = _sine(ue.aod_deg[last]), _sine(ue.aoa_deg[last])
+    estimate = (
+        _sine(ue.aod_deg[last], ue.aod_elevation_deg[last]),
+        _sine(ue.aoa_deg[last], ue.aoa_elevation_deg[last]),
+    )
     truth = None
     if ue.truth and ue.truth.aod_deg is not None and ue.truth.aoa_deg is not None:
-        truth = _sine(np.array([ue.truth.aod_deg, ue.truth.aoa_deg]))
+        elevations_deg = ue.truth.aod_elevation_deg, ue.truth.aoa_elevation_deg
+        truth = _sine((ue.truth.aod_deg, ue.truth.aoa_deg), elevations_deg)
     ticks = _sine(np.array(_ANGLE_TICKS_DEG)), [f"${angle}$" for angle in _ANGLE_TICKS_DEG]
     power_label = "Power against the peak (dB)"
     if power.columns == 1:
@@ -171,6 +183,14 @@ def _snr(ue: UeRecording, axes: Axes) -> None:
     if measured:
         shown = np.array(measured[:: -(-len(measured) // _MOST_POINTS)])
         axes.plot(*shown.T, "s", color=_GREEN, label="downlink packet")
+    if pilots := list(zip(ue.pilot_slots, ue.pilots, strict=True))[-_MOST_POINTS:]:
+        axes.plot(
+            [slot for slot, _ in pilots],
+            [each.snr_db for _, each in pilots],
+            "^",
+            color=_RED,
+            label="pilot",
+        )
     axes.set(ylabel="SNR (dB)")
 
 
@@ -184,5 +204,5 @@ def _constellation(points: Complex, axes: Axes) -> None:
     axes.set(ylabel="Quadrature", ylim=limits, yticks=ticks)
 
 
-def _sine(angles_deg: Real) -> Real:
-    return np.asarray(np.sin(np.radians(angles_deg)))
+def _sine(azimuths_deg: ArrayLike, elevations_deg: ArrayLike = 0.0) -> Real:
+    return to_sines(azimuths_deg, elevations_deg)[..., 0]

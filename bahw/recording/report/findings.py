@@ -2,17 +2,19 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from bahw.arrays import Real
+from bahw.daemons.remarks import remarks
 from bahw.recording import views
 from bahw.recording.loading import DaemonRecording, UeRecording
 
 _SPECTRUM_SLOTS = 200
 _SILENT_DBFS = -200.0
 _COMB_SIGMAS = 6.0
-_VERDICTS = {
+_ACCESS_FAILURES = {
     "collision": "collided with another UE's: raise access.resources",
     "unheard": "came with a burst that the BS did not hear: check the uplink's gain and beam",
     "unconfirmed": "got an ACK that the UE did not measure: see link.min_snr_db and the beams",
@@ -47,17 +49,19 @@ def findings(
         yield f"{clipped} of {slots} captures reach full scale. Lower the receive or transmit gain."
     if slots:
         yield from _about_the_search(ue, spectrum)
-    verdicts = Counter(
+    answers = Counter(
         note.kind
         for bs in base_stations
         for note in bs.events
         if note.details.get("ue_id") == ue.name
     )
-    for kind, text in _VERDICTS.items():
-        if count := verdicts[kind]:
+    for kind, text in _ACCESS_FAILURES.items():
+        if count := answers[kind]:
             yield f"{count} access request{'s' * (count > 1)} {text}."
     kinds = Counter(note.kind for note in ue.events)
     yield from (text.format(kinds[kind]) for kind, text in _MISHAPS.items() if kinds[kind])
+    with suppress(AttributeError, KeyError, TypeError, ValueError):  # a journal may hold anything
+        yield from remarks(ue.outcome or {})
     if ue.truth and ue.truth.aoa_deg is None:
         yield "The emulated channel had no path."
 

@@ -8,9 +8,12 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+from msgspec.structs import asdict
+
 from bahw.config.loading import dump_scenario
 from bahw.daemons.events import FREQUENT_NOTES
 from bahw.files.text import check_writable, write_bytes, write_text
+from bahw.protocol.meter import percent
 from bahw.recording.loading import DaemonRecording, Recording, UeRecording, load_recording
 from bahw.recording.report.figures import Picture, pictures
 from bahw.recording.report.findings import findings, mean_spectrum
@@ -38,6 +41,7 @@ def write_report(root: Path, out: Path) -> Path:
         f'<p class="aside">{escape(_setting(daemons[0]))}</p>',
         _list(recording.problems, "warning"),
         _table([_summary(ue) for ue in recording.ues], "summary"),
+        _table([_link_summary(ue) for ue in recording.ues if ue.captures], "summary links"),
         *(_ue_section(ue, recording, out) for ue in recording.ues),
         *(_heading(bs) + _records(bs) for bs in recording.base_stations),
         "</html>\n",
@@ -55,29 +59,56 @@ def _setting(daemon: DaemonRecording) -> str:
     )
 
 
-def _verdict(ue: UeRecording) -> str:
+def _result(ue: UeRecording) -> str:
     if ue.outcome is not None:
         return "connected" if ue.outcome.get("connected") else "no link"
     return f"cut short while {ue.state[-1]}" if len(ue.state) else "cut short"
 
 
 def _summary(ue: UeRecording) -> dict[str, str]:
+    outcome, truth = ue.outcome or {}, asdict(ue.truth) if ue.truth else {}
+    return {
+        "UE": ue.name,
+        "Result": _result(ue),
+        "Slots": str(outcome.get("slots", len(ue.frames))),
+        "Requests": str(sum(note.kind == "request" for note in ue.events)),
+        "AoD": _direction(outcome, "aod"),
+        "True AoD": _direction(truth, "aod"),
+        "AoA": _direction(outcome, "aoa"),
+        "True AoA": _direction(truth, "aoa"),
+        "BS row": _count(outcome.get("bs_row")),
+        "UE row": _count(outcome.get("ue_row")),
+        "Loss": _figure(truth.get("loss_db"), "{:z.1f} dB"),
+    }
+
+
+def _link_summary(ue: UeRecording) -> dict[str, str]:
     outcome = ue.outcome or {}
     downlink = outcome.get("downlink")
     evm = downlink.get("evm") if isinstance(downlink, dict) else None
     return {
         "UE": ue.name,
-        "Result": _verdict(ue),
-        "Slots": str(outcome.get("slots", len(ue.frames))),
-        "Requests": str(sum(note.kind == "request" for note in ue.events)),
-        "AoD": _figure(outcome.get("aod_deg"), "{:z.1f}°"),
-        "True AoD": _figure(ue.truth and ue.truth.aod_deg, "{:z.1f}°"),
-        "AoA": _figure(outcome.get("aoa_deg"), "{:z.1f}°"),
-        "True AoA": _figure(ue.truth and ue.truth.aoa_deg, "{:z.1f}°"),
-        "Loss": _figure(ue.truth and ue.truth.loss_db, "{:z.1f} dB"),
+        "First link, slots": _count(outcome.get("first_link_slots")),
+        "Refinement slots": _count(outcome.get("refinement_slots")),
+        "Switches": _count(outcome.get("switches")),
+        "Outage frames": _count(outcome.get("outage_frames")),
+        "Lost packets": _count(outcome.get("lost_packets")),
         "SNR, full band": _figure(outcome.get("snr_db"), "{:z.1f} dB"),
-        "EVM": _figure(evm, "{:.0%}"),
+        "It allows": _figure(outcome.get("spectral_efficiency_bps_hz"), "{:.1f} bit/s/Hz"),
+        "EVM": percent(evm) if isinstance(evm, float) else _NONE,
     }
+
+
+def _direction(angles: dict[str, Any], end: str) -> str:
+    azimuth, elevation = (
+        _figure(angles.get(f"{end}_deg"), "{:z.1f}°"),
+        angles.get(f"{end}_elevation_deg"),
+    )
+    return f"{azimuth}, elevation {_figure(elevation, '{:z.1f}°')}" if elevation else azimuth
+
+
+def _count(value: Any) -> str:
+    return str(value) if isinstance(value, int) else _NONE
 
 
 def _figure(value: Any, form: str) -> str:
@@ -86,10 +117,10 @@ def _figure(value: Any, form: str) -> str:
 
 def _ue_section(ue: UeRecording, recording: Recording, out: Path) -> str:
     _log.info("drawing %s", ue.folder.resolve().name)
-    spectrum, verdict = mean_spectrum(ue), _verdict(ue)
+    spectrum, result = mean_spectrum(ue), _result(ue)
     reason = (ue.outcome or {}).get("reason")
-    tone = "good" if verdict == "connected" else "bad"
-    said = escape(f"{verdict[0].upper()}{verdict[1:]}" + (f": {reason}." if reason else "."))
+    tone = "good" if result == "connected" else "bad"
+    said = escape(f"{result[0].upper()}{result[1:]}" + (f": {reason}." if reason else "."))
     figures = [_save(each, out, ue.folder.resolve().name) for each in pictures(ue, spectrum)]
     return (
         f'{_heading(ue)}<p class="{tone}">{said}</p>'

@@ -1,0 +1,169 @@
+"""The UE's state machine with refinement, against rooms whose pilots are worked out directly."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import bahw
+from bahw.beams.table import BeamTable
+from bahw.phy.packet import Packet
+from bahw.protocol.messages import DownlinkSlot
+from bahw.protocol.pairs import Aperture, Apertures, BeamPair, Belief
+from bahw.protocol.refinement import UNSURE_GRANTS
+from bahw.protocol.ue_machine import LOST_GRANTS, UNSURE_SLOTS, State, UeMachine, UeRules
+
+RULES = UeRules(0.95, 8, 4, 8, min_snr_db=0, report_packets=4, band_share=1, refine=True)
+LINE = Aperture(bahw.LinearArray(16))
+DIRECT, WALL = BeamPair(10, -20, 30), BeamPair(-35, 40, 24)
+
+
+class Room:
+    """Paths that add in power. `snr_db` of each is that through its own pair."""
+
+    def __init__(self, paths, belief, ends=(LINE, LINE), fading_seed=None):
+        self.paths, self.belief, self.notes = paths, belief, []
+        self.apertures = Apertures(*ends)
+        self.ue = UeMachine(RULES, self.apertures, np.random.default_rng(1), self.notes.append)
+        self._rng = None if fading_seed is None else np.random.default_rng(fading_seed)
+        self._frame = 0
+
+    def power(self, pair, fades=1.0):
+        each = [10 ** (p.snr_db / 10) * self.apertures.overlap(p, pair) for p in self.paths]
+        return max(float(np.sum(np.multiply(each, fades))), 1e-2)
+
+    @property
+    def loss_db(self):
+        best = max(self.power(self.apertures.nearest(path)) for path in self.paths)
+        return 10 * np.log10(best / self.power(self.apertures.nearest(self.ue.pair)))
+
+    def run(self, frames):
+        for _ in range(frames):
+            self._run_frame(self.ue)
+            self._frame += 1
+        return self.ue
+
+    def _run_frame(self, ue):
+        fades = 1.0 if self._rng is None else self._rng.exponential(size=len(self.paths))
+        ue.tick(self._frame, linked=True)
+        ue.hear_beacon(self.belief)
+        ue.request(self._frame)
+        if ue.state not in (State.AWAITING_ACK, State.CONNECTED):
+            return
+        snr_db = 10 * np.log10(self.power(ue.pair, fades))
+        packet = Packet(snr_db, 0.1, 0, 512, np.zeros(0)) if snr_db > -8 else None
+        slot = DownlinkSlot("ue1", ue.attempts, ue.pair.aod_deg, 0, None, ue.pair.aod_elevation_deg)
+        report = ue.hear_packet(slot, packet)
+        for _ in range(4):
+            if report and report.pilot:
+                report = ue.hear_pilot(ue.wanted_pilot, self.power(ue.wanted_pilot, fades))
+
+
+def test_a_right_pair_costs_three_pilots_and_then_none():
+    room = Room([DIRECT], Belief(DIRECT, 0.99))
+    ue = room.run(200)
+    assert (ue.settled, ue.sure, ue.pair, ue.history.refinement_slots) == (True, True, DIRECT, 3)
+
+
+@pytest.mark.parametrize("fading_seed", [None, 1, 2])
+@pytest.mark.parametrize("off_deg", [(2.5, 0), (-3, 3), (4, -2)])
+def test_it_climbs_to_the_peak(off_deg, fading_seed):
+    off = BeamPair(10 + off_deg[0], -20 + off_deg[1], 30)
+    room = Room([DIRECT], Belief(off, 0.99), fading_seed=fading_seed)
+    assert room.run(20).settled
+    assert room.loss_db < (0.3 if fading_seed is None else 1)
+    assert room.ue.history.switches == 0
+
+
+def test_it_climbs_in_elevation_too():
+    panel = Aperture(bahw.PlanarArray(8, 8))
+    room = Room(
+        [BeamPair(10, -20, 30, 15, -10)],
+        Belief(BeamPair(13, -23, 30, 11, -6), 0.99),
+        (panel, panel),
+    )
+    assert room.run(12).settled
+    assert room.loss_db < 0.5
+
+
+@pytest.mark.parametrize("rows", [12, 64])
+def test_with_a_table_it_measures_rows_and_finds_the_best(rows):
+    azimuths_deg = np.linspace(-45, 45, rows)
+    end = Aperture(LINE.array, BeamTable(LINE.array.pencil(azimuths_deg), azimuths_deg))
+    room = Room([DIRECT], Belief(BeamPair(6, -16, 30), 0.99), (end, end))
+    ue = room.run(12)
+    assert room.loss_db < 0.3
+    assert {ue.pair.aod_deg, ue.pair.aoa_deg} <= set(azimuths_deg)
+
+
+@pytest.mark.parametrize("probability", [0.1, None])
+def test_a_pilot_overrules_the_estimator(probability):
+    doubted = replace(DIRECT, snr_db=22, probability=probability)
+    room = Room([DIRECT, WALL], Belief(WALL, 0.96, (WALL, doubted)))
+    ue = room.run(8)
+    assert (ue.settled, ue.attempts, ue.history.switches) == (True, 1, 1)
+    assert room.loss_db < 0.3
+
+
+def test_a_confident_estimator_cannot_lure_it_to_a_worse_pair():
+    room = Room([DIRECT, WALL], Belief(DIRECT, 0.99))
+    room.run(20)
+    room.belief = Belief(replace(WALL, snr_db=50), 1.0)
+    assert room.run(200).history.switches == 0
+
+
+def test_fading_alone_seldom_changes_the_path_and_a_real_gain_does():
+    wall = replace(WALL, probability=0.5)
+    switches, losses_db = [], []
+    for seed in range(30):
+        right = Room([DIRECT, WALL], Belief(DIRECT, 0.96, (wall,)), fading_seed=seed)
+        wrong = Room([DIRECT, WALL], Belief(WALL, 0.96, (DIRECT,)), fading_seed=seed)
+        switches.append(right.run(100).history.switches)
+        wrong.run(40)
+        losses_db += [right.loss_db, wrong.loss_db]
+    assert np.mean(switches) < 0.2
+    assert np.mean(np.array(losses_db) < 1) >= 0.95
+
+
+@pytest.mark.parametrize(("fading_seed", "frames"), [(None, 2), (3, 10)])
+def test_it_takes_the_wall_while_blocked_and_then_returns(fading_seed, frames):
+    belief = Belief(DIRECT, 0.99, (DIRECT, replace(WALL, probability=0.0)))
+    room = Room([DIRECT, WALL], belief, fading_seed=fading_seed)
+    room.run(30)
+    room.paths = [replace(DIRECT, snr_db=10), WALL]
+    assert room.run(frames).pair.aod_deg == WALL.aod_deg
+    room.belief = Belief(WALL, 0.99)
+    room.run(100)
+    room.paths = [DIRECT, WALL]
+    ue = room.run(5 * frames)
+    assert room.loss_db < 1
+    assert (ue.attempts, ue.history.switches) == (1, 2)
+
+
+def test_it_keeps_a_weakened_link_and_gives_up_only_a_dead_one():
+    room = Room([DIRECT], Belief(DIRECT, 0.99))
+    room.run(20)
+    room.paths, room.belief = [replace(DIRECT, snr_db=5)], None
+    ue = room.run(50)
+    assert (ue.state, ue.attempts, ue.history.outage_frames) == (State.CONNECTED, 1, 0)
+    room.paths = [replace(DIRECT, snr_db=-30)]
+    room.run(LOST_GRANTS + 10)
+    assert ue.state is not State.CONNECTED
+    assert ue.history.lost_packets == LOST_GRANTS
+    assert ue.history.outage_frames == LOST_GRANTS + 9  # the last frame is not over
+
+
+def test_a_usable_pair_connects_without_confidence_and_says_so():
+    weak = replace(DIRECT, snr_db=8)
+    room = Room([weak], Belief(weak, 0.3))
+    ue = room.run(UNSURE_SLOTS + UNSURE_GRANTS)
+    assert (ue.settled, ue.sure, ue.history.first_link_slots) == (True, False, UNSURE_SLOTS)
+    assert "not yet sure" in room.notes[0].text
+    assert "the estimator is not sure" in room.notes[-1].text
+
+
+@pytest.mark.parametrize("confidence", [0.3, 0.99])
+def test_no_belief_connects_it_to_noise(confidence):
+    ue = Room([], Belief(DIRECT, confidence)).run(300)
+    assert ue.attempts > 5
+    assert ue.history.first_link_slots is None
