@@ -78,6 +78,7 @@ class BsSettings(NodeSettings):
 class UeSettings(NodeSettings):
     chains: int = Field(2, ge=1, le=32)
     estimator: str = "likelihood"
+    coherent: bool | None = None
     adaptive: bool = True
     refine: bool | None = None
     confidence: float = Field(0.95, gt=0, lt=1)
@@ -90,3 +91,9 @@ class UeSettings(NodeSettings):
         if self.estimator == "exhaustive" and not self.adaptive:
             raise ValueError("the exhaustive estimator chooses its beams; set adaptive to true")
         return self
+
+    @property
+    def method(self) -> str:
+        """`estimator`, with `coherent`: left out, it is on except for the paper's codebook."""
+        coherent = self.codebook != "paper" if self.coherent is None else self.coherent
+        return "nnls-coherent" if self.estimator == "nnls" and coherent else self.estimator

@@ -13,7 +13,7 @@ def receiver_settings(scenario: Scenario, ue_id: str) -> ReceiverSettings:
     ue = scenario.ue_settings(ue_id)
     return ReceiverSettings(
         frame=scenario.phy,
-        estimator=ue.estimator,
+        estimator=ue.method,
         adaptive=ue.adaptive,
         codebook=ue.codebook,
         fingers=ue.fingers,

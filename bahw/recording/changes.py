@@ -17,6 +17,7 @@ from bahw.recording.entries import Header
 _CALIBRATION = "ue.radio.calibration"
 CHANGEABLE = (
     "ue.estimator",
+    "ue.coherent",
     "ue.confidence",
     "ue.memory_slots",
     _CALIBRATION,

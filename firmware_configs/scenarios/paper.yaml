@@ -28,6 +28,7 @@ ue:
   fingers: 8                     # kappa_v
   codebook: paper
   estimator: nnls
+  coherent: false                # a slot's symbols add in power
   adaptive: false
   radio: {backend: emulated, power_limit: total}
 

@@ -9,6 +9,7 @@ import bahw
 from bahw import Beamformer, BeamTable, LinearArray, MeasuredArray, PlanarArray, PositionedArray
 from bahw.beams.codebook import Codebook
 from bahw.beams.design import design_table
+from bahw.config.receiver import receiver_settings
 from tests.support.plain_channel import gaussian
 
 AZIMUTHS = np.arange(-90, 91, 2.0)
@@ -85,3 +86,17 @@ def test_summing_coherently_finds_a_weak_path_sooner_and_reports_the_same_snr():
             0, abs=1.5
         )
     assert slots["nnls-coherent"] < 0.6 * slots["nnls"]
+
+
+@pytest.mark.parametrize(
+    ("scenario", "changes", "method"),
+    [
+        ("default", [], "nnls-coherent"),
+        ("default", ["ue.coherent=false"], "nnls"),
+        ("default", ["ue.codebook=paper"], "nnls"),
+        ("paper", ["ue.codebook=constant-modulus"], "nnls"),
+    ],
+)
+def test_a_ue_sums_coherently_outside_the_papers_scheme(scenario, changes, method):
+    loaded = bahw.load_scenario(scenario, ["ue.estimator=nnls", *changes])
+    assert receiver_settings(loaded, "ue1").estimator == method
