@@ -1,13 +1,13 @@
 """A test for a lab to copy: its own code, run against the emulator by pytest.
 
-`find_aoa` knows only the `Radio` interface, so it runs on boards as it stands.
+`find_aoa` knows only the `Radio` interface, so it runs on boards as it stands. The fixture
+`bahw_lab` comes with bahw, and gives each test an air and open radios on ports of its own.
 """
 
 import numpy as np
 import pytest
 
 import bahw
-from sim_backend import running_air
 
 
 def find_aoa(bs: bahw.Radio, ue: bahw.Radio) -> float:
@@ -26,16 +26,10 @@ def find_aoa(bs: bahw.Radio, ue: bahw.Radio) -> float:
 
 
 @pytest.mark.parametrize("aoa_deg", [-40, 12])
-def test_the_sweep_finds_the_path(aoa_deg):
-    scenario = bahw.load_scenario(
+def test_the_sweep_finds_the_path(bahw_lab, aoa_deg):
+    lab = bahw_lab(
         "default",
-        [
-            "network.base_port=28900",
-            "frame.dwell_s=10 ms",  # the wall clock, so that one thread can drive both ends
-            "channel={snr_db: 20, fading: none}",
-            f"channel.paths=[{{aod_deg: 0, aoa_deg: {aoa_deg}}}]",
-        ],
+        "channel={snr_db: 20, fading: none}",
+        f"channel.paths=[{{aod_deg: 0, aoa_deg: {aoa_deg}}}]",
     )
-    bs, ue = bahw.make_radio(scenario, "bs"), bahw.make_radio(scenario, "ue1")
-    with running_air(scenario), bs, ue:
-        assert find_aoa(bs, ue) == pytest.approx(aoa_deg, abs=1)
+    assert find_aoa(lab.bs, lab.ue) == pytest.approx(aoa_deg, abs=1)

@@ -12,12 +12,13 @@ from bahw.radio.checks import check_capture, check_samples, check_weights
 from bahw.radio.interface import Capabilities, Direction, Radio
 from sim_backend.air.connection import AirConnection
 from sim_backend.air.messages import Antennas, Attach, Done, Step
+from sim_backend.air.one_thread import enter_lock_step, leave_lock_step, serves_one_thread
 
 
 class EmulatedRadio(Radio):
     """Without a dwell it is its own clock, and reads the air's virtual time.
 
-    No virtual time passes between two waits, so changes travel with the next wait.
+    In lock-step no time passes between two of its waits, so changes travel with the next wait.
     """
 
     def __init__(self, scenario: Scenario, name: str) -> None:
@@ -26,6 +27,7 @@ class EmulatedRadio(Radio):
         self._virtual_time = scenario.frame.dwell_s is None
         if self._virtual_time:
             self.clock = self
+        self._lock_step = self._virtual_time
         self._air: AirConnection | None = None
         self._changes: dict[str, Any] = {}
         self._now_ns = 0
@@ -38,11 +40,20 @@ class EmulatedRadio(Radio):
             Antennas.of(receive) if receive else None,
         )
         self.close()
-        self._air = AirConnection(self.scenario, self.name)
-        self._now_ns = self._air.attach(attach).now_ns
+        stepped = serves_one_thread(self.scenario.network.air_port)
+        self._lock_step = self._virtual_time and not stepped
+        if self._lock_step:
+            enter_lock_step(self)
+        try:
+            self._air = AirConnection(self.scenario, self.name)
+            self._now_ns = self._air.attach(attach).now_ns
+        except BaseException:
+            leave_lock_step(self)
+            raise
 
     def close(self) -> None:
         air, self._air, self._changes = self._air, None, {}
+        leave_lock_step(self)
         if air:
             air.close()
 
@@ -67,7 +78,7 @@ class EmulatedRadio(Radio):
         return iq.values
 
     def now_ns(self) -> int:
-        return self._now_ns
+        return self._step().now_ns if self._air and not self._lock_step else self._now_ns
 
     def sleep_until(self, time_ns: int) -> None:
         if time_ns > self._now_ns:
@@ -75,7 +86,7 @@ class EmulatedRadio(Radio):
 
     def _change(self, field: str, value: Matrix | str) -> None:
         self._changes[field] = value
-        if not (self._virtual_time and self._air):
+        if not (self._lock_step and self._air):
             self._step()
 
     def _step(self, capture_samples: int = 0, until_ns: int = 0) -> Done:

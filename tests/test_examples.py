@@ -25,10 +25,10 @@ def test_a_script_prints_its_angles(script, tmp_path):
     assert "AoA" in python(EXAMPLES / script, cwd=tmp_path)
 
 
-def test_the_test_to_copy_passes(base_port, tmp_path):
-    text = (EXAMPLES / "test_my_lab.py").read_text()
-    (tmp_path / "test_copy.py").write_text(text.replace("28900", str(base_port)))
-    assert "2 passed" in python("-m", "pytest", "-q", cwd=tmp_path)
+def test_the_test_to_copy_passes_under_xdist(tmp_path):
+    (tmp_path / "test_copy.py").write_text((EXAMPLES / "test_my_lab.py").read_text())
+    plugin = "-p", "sim_backend.pytest_plugin"  # .ci/check-wheel shows that pytest finds it alone
+    assert "2 passed" in python("-m", "pytest", "-q", "-n", 2, *plugin, cwd=tmp_path)
 
 
 def test_a_radio_from_another_package_joins_the_bs(processes, base_port, tmp_path, monkeypatch):

@@ -1,4 +1,4 @@
-"""The air's two kinds of time. Each says which waiting radios may go on."""
+"""The air's kinds of time. Each says which waiting radios may go on."""
 
 import math
 import time
@@ -70,6 +70,24 @@ class WallTime(Timeline):
 
     def next_release_s(self) -> float:
         return (min(self._waking.values(), default=math.inf) - self.now_ns()) / 1e9
+
+
+class SteppedTime(Timeline):
+    """Virtual time for radios that take turns in one thread: it leaps to the end of each wait."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._now_ns = 0
+
+    def now_ns(self) -> int:
+        return self._now_ns
+
+    def release(self) -> list[str]:
+        self._now_ns = max(self._now_ns, min(self._waking.values(), default=0))
+        return self._wake(self._due())
+
+    def next_release_s(self) -> float:
+        return 0 if self._waking else math.inf
 
 
 class VirtualTime(Timeline):
