@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from bahw.antenna.uniform import LinearArray, PlanarArray
     from bahw.beams.beamformer import Beamformer
     from bahw.beams.codebook import make_codebook
+    from bahw.beams.custom import CustomCodebook
     from bahw.beams.table import BeamTable
     from bahw.config.loading import load_scenario
     from bahw.errors import BahwError, InputError, RadioError, RunError
@@ -31,6 +32,7 @@ __all__ = [
     "BeamTable",
     "Beamformer",
     "Capabilities",
+    "CustomCodebook",
     "Estimator",
     "InputError",
     "LinearArray",
@@ -56,6 +58,7 @@ _HOMES = {
     "antenna.uniform": ("LinearArray", "PlanarArray"),
     "beams.beamformer": ("Beamformer",),
     "beams.codebook": ("make_codebook",),
+    "beams.custom": ("CustomCodebook",),
     "beams.table": ("BeamTable",),
     "config.loading": ("load_scenario",),
     "errors": ("BahwError", "InputError", "RadioError", "RunError"),

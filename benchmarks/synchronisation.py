@@ -18,7 +18,7 @@ from bahw.phy import synchroniser
 from bahw.phy.beacon import beacon_waveform
 from bahw.phy.synchroniser import Synchroniser
 from bahw.receiver.pipeline import Receiver
-from sim_backend.experiments.link import UE, Link
+from sim_backend.experiments.link import UE, TrialLink
 from sim_backend.experiments.trials import Experiment
 from sim_backend.medium.medium import Medium
 
@@ -39,7 +39,7 @@ CASES = {
 }
 
 
-def slots_needed(link: Link) -> tuple[float, float]:
+def slots_needed(link: TrialLink) -> tuple[float, float]:
     """Slots until the UE has locked, and until it is confident enough to ask for access."""
     scenario, sender, beamformer = link.scenario, link.transmitter, link.receiver
     medium = Medium(scenario, channels=[link.channel])

@@ -1,19 +1,34 @@
 """The emulator: channels, impairments, the air, virtual boards and experiments.
 
-Its one public name is `running_air`.
+The names here are its whole public surface. They load on first use.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sim_backend.air.background import running_air
+    from sim_backend.experiments.ready_plots import plot_results
+    from sim_backend.experiments.schemes.beacon import BeaconScheme
+    from sim_backend.experiments.simulation import simulate
+    from sim_backend.experiments.tables import summarise
 
-__all__ = ["running_air"]
+__all__ = ["BeaconScheme", "plot_results", "running_air", "simulate", "summarise"]
+
+_HOMES = {
+    "BeaconScheme": "experiments.schemes.beacon",
+    "plot_results": "experiments.ready_plots",
+    "running_air": "air.background",
+    "simulate": "experiments.simulation",
+    "summarise": "experiments.tables",
+}
 
 
 def __getattr__(name: str) -> Any:
-    if name != "running_air":
+    if name not in _HOMES:
         raise AttributeError(f"module 'sim_backend' has no attribute {name!r}")
-    from sim_backend.air.background import running_air
+    return getattr(import_module(f"sim_backend.{_HOMES[name]}"), name)
 
-    return running_air
+
+def __dir__() -> list[str]:
+    return __all__

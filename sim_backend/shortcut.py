@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bahw.antenna.directions import SPEED_OF_LIGHT_M_S
 from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.geometry import SPEED_OF_LIGHT_M_S
 from bahw.config.impairments import ImpairmentSettings
 from bahw.config.scenario import BS, Scenario
 from bahw.errors import InputError
@@ -87,7 +87,10 @@ class BeaconShortcut:
         transmitter: Beamformer,
         receiver: Beamformer,
         seed: int,
+        repeat: int = 0,
     ) -> None:
+        """Another `repeat` hears the same frames with other noise and slot phases."""
+        noise_seed = derive_seed(seed, "repeat", repeat) if repeat else seed
         frame = scenario.phy
         bs_flaws, ue_flaws = channel.impairments
         self._channel = channel
@@ -101,12 +104,14 @@ class BeaconShortcut:
         self._amplitude = (frame.subcarriers / frame.combs.size / receiver.split) ** 0.5
         shape = (frame.streams, receiver.chains, frame.comb_size, frame.beacon_symbols)
         self._noise = GaussMarkov(
-            derive_seed(seed, "noise", channel.ue_id), 0, shape, fill_with_noise
+            derive_seed(noise_seed, "noise", channel.ue_id), 0, shape, fill_with_noise
         )
         self._rays = self._responses(channel.paths(0))
         self._phases = None
         if not (bs_flaws.holds_phase and ue_flaws.holds_phase):
-            self._phases = GaussMarkov(derive_seed(seed, "slot phase", channel.ue_id), 0, (1,))
+            self._phases = GaussMarkov(
+                derive_seed(noise_seed, "slot phase", channel.ue_id), 0, (1,)
+            )
 
     def symbols(self, first_frame: int, bs_streams: Complex, ue_streams: Complex) -> Complex:
         """The beacons of successive frames, [slot, m, n, F', S], with a noise power of 1.

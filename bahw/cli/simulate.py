@@ -2,6 +2,7 @@
 
 import sys
 from collections.abc import Sequence
+from math import isnan
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -27,7 +28,7 @@ def simulate(
         typer.Option(
             metavar="NAME,NAME",
             help="One or more of beacon (the scenario's own), beacon-iq (the same on time-domain "
-            "samples), exhaustive, ssb, bisection and omp.",
+            "samples), sector-sweep, exhaustive, ssb, bisection, omp and module:name.",
         ),
     ] = "beacon",
     sweep: Annotated[
@@ -42,6 +43,22 @@ def simulate(
             "or sweep-2.csv and so on if that holds other results.",
         ),
     ] = None,
+    all_scores: Annotated[
+        bool,
+        typer.Option(
+            "--all-scores", help="Also within 1 dB, top-K beam accuracy, mean loss and angle error."
+        ),
+    ] = False,
+    per_trial: Annotated[
+        Path | None,
+        typer.Option(metavar="CSV", help="Write a row for each trial, and resume if interrupted."),
+    ] = None,
+    figure: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Draw success, loss and confidence into a .png, .pdf or .svg."
+        ),
+    ] = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     changes: SetOption = None,
@@ -49,30 +66,25 @@ def simulate(
     as_json: JsonOption = False,
 ) -> None:
     """Measure by Monte Carlo how often alignment succeeds."""
-    from bahw.config.unread import refuse_unread
-    from sim_backend.experiments.runner import Runner
-    from sim_backend.experiments.simulation import plot_path, simulate_into
-    from sim_backend.experiments.sweep import SCHEME, combinations, make_point, measure, parse_axes
+    from sim_backend.experiments.result_files import ResultFiles
+    from sim_backend.experiments.study import Execution, make_points, results_of
+    from sim_backend.experiments.sweep import SCHEME, parse_axes
 
     counts = _parse_slots(slots)
     axes = parse_axes([*(sweep or []), *([f"{SCHEME}={scheme}"] if "," in scheme else [])])
+    detailed = bool(all_scores or per_trial or figure)
     scenario = load(source, changes, seed)
-    points = [make_point(scenario, each, counts, scheme) for each in combinations(axes)]
-    refuse_unread([point.experiment.scenario for point in points])
-    table = out or (Path("sweep.csv") if sweep else None)
-    if table is None:
-        with Runner(workers, scheduler) as runner:
-            results = measure(runner, points, trials, "simulate")
-    else:
-        results, table = simulate_into(
-            table, points, trials, workers, scheduler, replace=out is not None
-        )
+    points = make_points(scenario, axes, {scheme: scheme}, counts, detailed=detailed)
+    summary = out or (Path("sweep.csv") if sweep else None)
+    files = ResultFiles(summary, per_trial, figure, replace_summary=out is not None)
+    with results_of(points, trials, Execution(workers, scheduler, files.journal)) as results:
+        written = files.write(results, scheme, all_scores=all_scores)
     if as_json:
-        print_json(_document(results))
+        print_json(_document(results, all_scores))
     else:
-        _print_table(results)
-    if table is not None:
-        print(f"wrote {table} and {plot_path(table)}", file=sys.stderr)
+        _print_table(results, all_scores)
+    if written:
+        print(f"wrote {' and '.join(map(str, written))}", file=sys.stderr)
 
 
 def _parse_slots(text: str) -> list[int]:
@@ -82,23 +94,29 @@ def _parse_slots(text: str) -> list[int]:
         raise InputError(f"--slots is {text[:80]!r}; give whole numbers, as in 10,20,40") from None
 
 
-def _document(results: Sequence["Measured"]) -> dict[str, object]:
+def _document(results: Sequence["Measured"], all_scores: bool) -> dict[str, object]:
     from sim_backend.experiments.sweep import METRICS
 
-    shares = [{name: each.share(name).value.tolist() for name in METRICS} for each in results]
+    scores = []
+    for result in results:
+        own = {name: result.share(name).value for name in METRICS}
+        own |= result.further_scores() if all_scores else {}
+        scores.append({name: [None if isnan(v) else float(v) for v in own[name]] for name in own})
     if not results[0].changes:
-        return {"slots": results[0].slots, **shares[0]}
-    points = [{"settings": each.changes, **own} for each, own in zip(results, shares, strict=True)]
+        return {"slots": results[0].slots, **scores[0]}
+    points = [{"settings": each.changes, **own} for each, own in zip(results, scores, strict=True)]
     return {"slots": results[0].slots, "points": points}
 
 
-def _print_table(results: Sequence["Measured"]) -> None:
+def _print_table(results: Sequence["Measured"], all_scores: bool) -> None:
     from sim_backend.experiments.sweep import METRICS
 
-    rows = [[*results[0].changes, "slots", "detection (95 %)", "within 3 dB (95 %)"]]
-    for result in results:
+    further = [result.further_scores() if all_scores else {} for result in results]
+    rows = [[*results[0].changes, "slots", "detection (95 %)", "within 3 dB (95 %)", *further[0]]]
+    for result, scores in zip(results, further, strict=True):
         shares = [result.share(metric) for metric in METRICS]
         for index, count in enumerate(result.slots):
             figures = ["{:.3f} ({:.3f}-{:.3f})".format(*share.at(index)) for share in shares]
+            figures += [f"{score[index]:.2f}" for score in scores.values()]
             rows.append([*map(str, result.changes.values()), str(count), *figures])
     print_columns(rows)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from bahw.beams.codebook import Codebook
+from bahw.beams.custom import is_built_in, open_codebook
 from bahw.beams.sectors import access_weights
 from bahw.config.scenario import BS
 from bahw.daemons.bs_control import BsControl, OpenSlot, bs_endpoint, new_run
@@ -53,7 +53,7 @@ class BsDaemon:
         if self._receiver:
             access_weights(self._receiver, [], 0)  # designs the sectors now, and not in a slot
         seed = scenario.codebook_seed(BS)
-        self._codebook = Codebook(
+        self._codebook = open_codebook(
             scenario.bs.codebook, self._transmitter, scenario.bs.fingers, seed
         )
         self._beacon = self._transmitter.mixer.T @ beacon_waveform(self._phy)
@@ -71,7 +71,7 @@ class BsDaemon:
             elements=elements,
             spacing=spacing,
             antennas=antennas,
-            codebook=scenario.bs.codebook,
+            codebook=scenario.bs.codebook if is_built_in(scenario.bs.codebook) else "custom",
             codebook_seed=seed,
             listens=self._receiver is not None,
         )

@@ -9,7 +9,7 @@ import numpy as np
 from bahw.antenna.array import Array
 from bahw.arrays import Complex, Mask
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.codebook import Codebook
+from bahw.beams.custom import Patterns, open_codebook
 from bahw.beams.table import BeamTable
 from bahw.errors import RunError
 from bahw.estimation.alignment import Alignment, Estimator, PathEstimate
@@ -83,7 +83,7 @@ class Receiver:
         return self._settings.adaptive and type(self._estimator).propose is not Estimator.propose
 
     @cached_property
-    def codebook(self) -> Codebook:
+    def codebook(self) -> Patterns:
         return self._codebook(self._settings.fingers)
 
     @property
@@ -191,16 +191,16 @@ class Receiver:
         return Synchroniser(self._settings.frame)
 
     @cached_property
-    def _pencils(self) -> Codebook:
+    def _pencils(self) -> Patterns:
         return self._codebook(fingers=1)
 
     @cached_property
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng(self._settings.pattern_seed)
 
-    def _codebook(self, fingers: int) -> Codebook:
+    def _codebook(self, fingers: int) -> Patterns:
         settings = self._settings
-        return Codebook(settings.codebook, self._beamformer, fingers, settings.codebook_seed)
+        return open_codebook(settings.codebook, self._beamformer, fingers, settings.codebook_seed)
 
     def _forget(self) -> None:
         method, ue_array = self._settings.estimator, self._beamformer.array

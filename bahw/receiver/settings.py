@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from bahw.beams.codebook import CodebookKind
+from bahw.beams.custom import CodebookSource
 from bahw.estimation.alignment import Estimator
 from bahw.phy.frame import Frame
 
@@ -15,7 +15,7 @@ class ReceiverSettings:
     frame: Frame
     estimator: str | type[Estimator]
     adaptive: bool
-    codebook: CodebookKind
+    codebook: CodebookSource
     fingers: int
     codebook_seed: int
     pattern_seed: int

@@ -18,8 +18,9 @@ from bahw.config.scenario import Scenario
 from bahw.errors import InputError, RunError
 from sim_backend.experiments import intervals
 from sim_backend.experiments.link import UE
+from sim_backend.experiments.outcomes import Outcomes
 from sim_backend.experiments.runner import MAX_TRIALS, Runner
-from sim_backend.experiments.trials import MAX_SLOTS, Experiment, Outcomes
+from sim_backend.experiments.trials import MAX_SLOTS, Experiment
 
 COMB_SIZES = (1, 3, 10)
 MAX_FINALISTS = 8
@@ -95,7 +96,7 @@ def tied_with_fastest(times: Real) -> list[bool]:
 
 def _candidates(scenario: Scenario, slots: tuple[int, ...]) -> dict[Design, Experiment]:
     """The scenario's own design first, then the others that its hardware and frame allow."""
-    own = Experiment(scenario, slots)
+    own = Experiment(scenario, slots, detailed=False)
     ue = scenario.ue_settings(UE)
     current = Design(ue.fingers, ue.chains, scenario.frame.comb_size)
     fingers = {max(1, ue.elements // part) for part in (16, 8, 4, 2)}
@@ -110,7 +111,7 @@ def _candidates(scenario: Scenario, slots: tuple[int, ...]) -> dict[Design, Expe
         design = Design(*values)
         try:
             changed = change_scenario(scenario, design_changes(scenario, design))
-            found.setdefault(design, Experiment(changed, slots))
+            found.setdefault(design, Experiment(changed, slots, detailed=False))
         except InputError:
             continue  # the board has no such chain count, or the combs do not fit the band
     return found

@@ -1,33 +1,60 @@
-"""A name for everything that decides an experiment's results."""
+"""A name for everything that decides an experiment's results, so that no run mixes versions."""
 
 import hashlib
-import inspect
+import pickle
 from collections.abc import Iterator
-from importlib.metadata import version
+from contextlib import suppress
 from pathlib import Path
 
+from bahw.beams.custom import codebook_class, names_a_class, names_a_file
+from bahw.config.scenario import BS
+from bahw.errors import InputError
+from bahw.files.binary import split_name
+from bahw.radio.backends import make_radio
 from sim_backend.experiments.link import UE
+from sim_backend.experiments.sounder import EmulatedSounder
+from sim_backend.experiments.source_digests import code_digest, own_source_digest
 from sim_backend.experiments.trials import Experiment
 
 
 def fingerprint(experiment: Experiment) -> str:
-    """It covers the settings, the files that they name, bahw's version and the estimator's code."""
-    settings = experiment.scenario.model_dump()
-    radios = (experiment.transmitter, experiment.receiver)
-    asked = (experiment.scheme, experiment.slots, experiment.with_confidence)
-    described = (version("bahw"), asked, settings, radios)
-    digest = hashlib.sha256(repr(described).encode())
-    trace = experiment.scenario.channel_settings(UE).trace.file
-    for path in [*_files(settings), trace, Path(inspect.getfile(experiment.estimator))]:
-        if path is not None and path.is_file():
-            with path.open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
+    """It covers the settings, the files that they name, all of bahw's source and a lab's code."""
+    scenario, scheme = experiment.scenario, experiment.scheme
+    ue = scenario.ue_settings(UE)
+    settings = [each.model_dump() for each in (scenario, ue, scenario.channel_settings(UE))]
+    digest = hashlib.sha256(repr((own_source_digest(), experiment.plan, settings)).encode())
+    code: list[object] = [scheme, *scheme.sources(EmulatedSounder(experiment.link(0)))]
+    code += [type(make_radio(scenario, name)) for name in (BS, UE)]
+    code += [type(end) for end in (experiment.transmitter, experiment.receiver)]
+    digest.update(repr((experiment.transmitter, experiment.receiver)).encode())
+    for value in _leaves([*settings, *vars(scheme).values()]):
+        if isinstance(value, Path) or names_a_file(value):
+            digest.update(_file_digest(split_name(value)[0]))
+    for source in (scenario.bs.codebook, ue.codebook, *vars(scheme).values()):
+        if isinstance(source, str) and names_a_class(source):
+            with suppress(InputError):  # an estimator, which is among the sources
+                code.append(codebook_class(source))
+    try:
+        digest.update(code_digest(code))
+    except (pickle.PicklingError, TypeError, RecursionError) as error:
+        raise InputError(
+            f"the scheme {scheme.name} holds something that cannot be saved ({error}), so a run "
+            "of it cannot be resumed; move it into a module, or run without a journal"
+        ) from error
     return digest.hexdigest()
 
 
-def _files(setting: object) -> Iterator[Path]:
-    if isinstance(setting, Path):
+def _leaves(setting: object) -> Iterator[Path | str]:
+    if isinstance(setting, Path | str):
         yield setting
-    elif isinstance(setting, dict):
-        for value in setting.values():
-            yield from _files(value)
+    elif isinstance(setting, dict | list | tuple):
+        for value in setting.values() if isinstance(setting, dict) else setting:
+            yield from _leaves(value)
+
+
+def _file_digest(path: Path) -> bytes:
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return hashlib.file_digest(file, "sha256").digest()
+    return b""

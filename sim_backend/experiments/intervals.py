@@ -58,3 +58,13 @@ def slots_to_succeed(successes: Mask, slots: tuple[int, ...]) -> Real:
 def stack(intervals: Sequence[Interval], index: int = 0) -> Interval:
     """One value from each of several intervals, side by side."""
     return Interval(*np.array([interval.at(index) for interval in intervals]).T)
+
+
+def stop_figures(slots: Real, loss_db: Real) -> tuple[float, float, float]:
+    """The share of trials that stopped, their median slots, and the share of stops within 3 dB.
+
+    `slots` is NaN for a trial that did not stop, which counts as infinite in the median.
+    """
+    stopped = np.isfinite(slots)
+    right = float((loss_db[stopped] <= 3).mean()) if stopped.any() else np.nan
+    return float(stopped.mean()), float(np.median(np.where(stopped, slots, np.inf))), right

@@ -59,7 +59,10 @@ class Journal:
         if empty:
             self.path.unlink(missing_ok=True)
         else:
-            _log.info("%s keeps an unfinished run; repeat its command to resume", self.path)
+            _log.info(
+                "%s keeps an unfinished run; repeat it with the same code to resume",
+                self.path,
+            )
 
     def _prepare(self) -> None:
         if not self._value("SELECT count(*) FROM sqlite_master"):

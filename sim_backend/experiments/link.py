@@ -2,13 +2,10 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
-from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.codebook import Codebook
+from bahw.beams.custom import CodebookSource, Patterns, open_codebook
 from bahw.config.scenario import BS, Scenario
-from bahw.estimation.alignment import Alignment
 from sim_backend.channels.build import make_channel
 from sim_backend.channels.channel import Channel
 from sim_backend.scoring.truth import Scorer
@@ -18,35 +15,13 @@ UE = "ue1"
 """The UE that trials simulate."""
 
 
-class Choice(NamedTuple):
-    """The beam pair that a scheme would use. Only the beacon scheme has a confidence."""
-
-    aod_deg: float
-    aoa_deg: float
-    confidence: float = float("nan")
-
-    @classmethod
-    def of(cls, alignment: Alignment) -> "Choice":
-        return cls(alignment.aod_deg, alignment.aoa_deg, alignment.confidence)
-
-
 @dataclass(frozen=True)
-class Link:
-    """A BS's transmitter, a UE's receiver and what the scenario's seed draws between them.
-
-    Schemes learn of the channel only through the symbols that they receive.
-    """
+class TrialLink:
+    """A BS's transmitter, a UE's receiver and what the scenario's seed draws between them."""
 
     scenario: Scenario
     transmitter: Beamformer
     receiver: Beamformer
-
-    @property
-    def values_per_slot(self) -> int:
-        """How many symbols and weights one slot takes to hold."""
-        frame, bs, ue = self.scenario.frame, self.transmitter, self.receiver
-        symbols = bs.chains * ue.chains * frame.comb_size * frame.beacon_symbols
-        return symbols + bs.reach.size + ue.reach.size
 
     @cached_property
     def channel(self) -> Channel:
@@ -59,37 +34,27 @@ class Link:
 
     @cached_property
     def shortcut(self) -> BeaconShortcut:
-        return self.shortcut_of_length(self.scenario.frame.beacon_symbols)
+        return self.other_shortcut(self.scenario.frame.beacon_symbols)
 
-    def shortcut_of_length(self, symbols: int) -> BeaconShortcut:
+    def other_shortcut(self, symbols: int, repeat: int = 0) -> BeaconShortcut:
         """The short cut for slots of this many symbols. Frames keep their length."""
         scenario = self.scenario
         if symbols != scenario.phy.beacon_symbols:
             phy = replace(scenario.phy, beacon_symbols=symbols)
             scenario = scenario.model_copy(update={"phy": phy})
         ends = (self.transmitter, self.receiver)
-        return BeaconShortcut(scenario, self.channel, *ends, scenario.seed)
+        return BeaconShortcut(scenario, self.channel, *ends, scenario.seed, repeat)
 
     @cached_property
-    def bs_codebook(self) -> Codebook:
-        return self._codebook(BS, self.transmitter)
+    def bs_codebook(self) -> Patterns:
+        return self.codebook(BS, self.scenario.bs.codebook)
 
     @cached_property
-    def ue_codebook(self) -> Codebook:
-        return self._codebook(UE, self.receiver)
+    def ue_codebook(self) -> Patterns:
+        return self.codebook(UE, self.scenario.ue_settings(UE).codebook)
 
-    def codebook_streams(self, first_slot: int, slots: int) -> tuple[Complex, Complex]:
-        """The patterns [slot, stream, element] that the two codebooks really give."""
-        bs, ue = self.bs_codebook, self.ue_codebook
-        return _streams(bs, first_slot, slots), _streams(ue, first_slot, slots)
-
-    def _codebook(self, name: str, beamformer: Beamformer) -> Codebook:
-        node = self.scenario.node(name)
-        return Codebook(node.codebook, beamformer, node.fingers, self.scenario.codebook_seed(name))
-
-
-def _streams(codebook: Codebook, first_slot: int, slots: int) -> Complex:
-    beamformer, weights = codebook.beamformer, codebook.block(first_slot, slots)
-    # A codebook's rows have unit norm, which is all that ideal hardware asks.
-    ideal = beamformer.phase_bits is None and beamformer.power_limit == "total"
-    return beamformer.streams(weights if ideal else beamformer.realise(weights))
+    def codebook(self, name: str, source: CodebookSource) -> Patterns:
+        """For the BS or the UE, with the scenario's fingers and seed."""
+        beamformer = self.transmitter if name == BS else self.receiver
+        fingers, seed = self.scenario.node(name).fingers, self.scenario.codebook_seed(name)
+        return open_codebook(source, beamformer, fingers, seed)

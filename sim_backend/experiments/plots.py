@@ -14,13 +14,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from bahw.errors import InputError
 from bahw.files.figure_style import COLOURS, PANEL_INCHES, STYLE
-from bahw.files.text import write_bytes
+from bahw.files.text import check_writable, write_bytes
 from sim_backend.experiments.intervals import Interval
 
 LABELS = {
     "detection": "Detection probability",
     "within_3db": "Share within 3 dB",
+    "loss_cdf": "Share with at most this loss",
     "trained": "Fraction of users trained",
 }
 SLOTS_LABEL = "Beacon slots"
@@ -44,17 +46,31 @@ class Panel:
     curves: Sequence[Curve]
     y_label: str = "detection"
     x_label: str = SLOTS_LABEL
+    diagonal: bool = False
 
 
-def plot(paths: Sequence[Path], panels: Sequence[Panel], columns: int = 2) -> None:
-    """Draw panels in rows. They share one legend if their curves have the same labels."""
+def check_image(path: Path) -> Path:
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"cannot draw into {path}; name a file that ends in .png, .pdf or .svg")
+    check_writable(path)
+    return path
+
+
+def plot(
+    paths: Sequence[Path], panels: Sequence[Panel], columns: int = 2, *, page_width: bool = False
+) -> Figure:
+    """Draw panels in rows. They share one legend if their curves have the same labels.
+
+    With `page_width` the figure is at most two columns of a page wide.
+    """
     columns = min(columns, len(panels))
     rows = math.ceil(len(panels) / columns)
+    wide = min(columns, 2) if page_width else columns
     labels = {tuple(curve.label for curve in panel.curves) for panel in panels}
     shared = next(iter(labels)) if len(labels) == 1 else ()
-    per_row = max(1, min(len(shared), 62 * columns // (12 + max(map(_printed, shared), default=0))))
+    per_row = max(1, min(len(shared), 62 * wide // (12 + max(map(_printed, shared), default=0))))
     legend_rows = math.ceil(len(shared) / per_row)
-    size = (columns * PANEL_INCHES[0], rows * PANEL_INCHES[1] + 0.2 * legend_rows)
+    size = (wide * PANEL_INCHES[0], rows * PANEL_INCHES[1] + 0.2 * legend_rows)
     with figure_in(paths, size) as figure:
         for index, panel in enumerate(panels):
             axes = figure.add_subplot(rows, columns, index + 1)
@@ -68,6 +84,7 @@ def plot(paths: Sequence[Path], panels: Sequence[Panel], columns: int = 2) -> No
                 ncols=math.ceil(len(shared) / legend_rows),
                 frameon=False,
             )
+    return figure
 
 
 @contextmanager
@@ -78,7 +95,7 @@ def figure_in(paths: Sequence[Path], size_inches: tuple[float, float]) -> Iterat
         yield figure
         for path in paths:
             image = io.BytesIO()
-            figure.savefig(image, format=path.suffix[1:], dpi=200)
+            figure.savefig(image, format=path.suffix[1:].lower(), dpi=200)
             write_bytes(path, image.getvalue())
 
 
@@ -107,10 +124,12 @@ def _draw(axes: Axes, panel: Panel) -> None:
             axes.fill_between(curve.x, curve.y.low, curve.y.high, color=colour, alpha=0.16, lw=0)
         else:
             axes.vlines(curve.x, curve.y.low, curve.y.high, color=colour, linewidth=1)
+    if panel.diagonal:
+        axes.plot([0, 1], [0, 1], color="0.5", linewidth=0.6, linestyle="--", zorder=1)
     y_label = LABELS.get(panel.y_label, panel.y_label)
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=y_label)
     axes.set_ylim(*(-0.02, 1.02) if panel.y_label in LABELS else (0, None))
-    if all(isinstance(x, int) for curve in panel.curves for x in curve.x):
+    if not panel.diagonal and all(isinstance(x, int) for curve in panel.curves for x in curve.x):
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=(1, 2, 5, 10)))
     if panel.x_label == SLOTS_LABEL:
         axes.set_xlim(left=0)

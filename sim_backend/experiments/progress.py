@@ -1,6 +1,5 @@
 """Progress on standard error: a bar on a terminal, else a line now and then."""
 
-import logging
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -8,12 +7,15 @@ from contextlib import contextmanager
 
 LINE_INTERVAL_S = 5.0
 
-_log = logging.getLogger(__name__)
-
 
 @contextmanager
-def show_progress(title: str, done: int, total: int) -> Iterator[Callable[[int], None]]:
+def show_progress(
+    title: str, done: int, total: int, wanted: bool = True
+) -> Iterator[Callable[[int], None]]:
     """Yields a function to call with each number of newly finished trials."""
+    if not wanted:
+        yield lambda trials: None
+        return
     if not sys.stderr.isatty():
         yield _Lines(title, done, total).advance
         return
@@ -40,7 +42,5 @@ class _Lines:
         if now_s - self._last_line_s >= LINE_INTERVAL_S and self._done < self._total:
             self._last_line_s = now_s
             left_s = (now_s - self._start_s) / self._fresh * (self._total - self._done)
-            _log.info(
-                "%s: %d of %d trials, about %.0f s left",
-                self._title, self._done, self._total, left_s,
-            )  # fmt: skip
+            line = f"{self._title}: {self._done} of {self._total} trials, about {left_s:.0f} s left"
+            print(line, file=sys.stderr, flush=True)  # a notebook shows no log

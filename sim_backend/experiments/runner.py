@@ -12,11 +12,13 @@ from typing import Self, TypeAlias
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from bahw.errors import InputError
+from bahw.errors import InputError, RunError
 from sim_backend.experiments.fingerprint import fingerprint
 from sim_backend.experiments.journal import Journal
+from sim_backend.experiments.outcomes import Outcomes
 from sim_backend.experiments.progress import show_progress
-from sim_backend.experiments.trials import Experiment, Outcomes
+from sim_backend.experiments.source_digests import own_source_digest
+from sim_backend.experiments.trials import Experiment
 from sim_backend.experiments.workers import (
     ClusterWorkers,
     LocalWorkers,
@@ -26,7 +28,7 @@ from sim_backend.experiments.workers import (
 )
 
 MAX_TRIALS = 1_000_000
-MAX_SCORES = 50_000_000  # experiments x trials x slot counts, all held in memory
+MAX_VALUES = 150_000_000  # in the records of all experiments, which are held in memory
 MAX_WORKERS = 1024
 BATCH_S = 0.5
 WORTH_A_POOL_S = 6.0  # starting the processes takes about two seconds
@@ -48,6 +50,8 @@ class Runner:
         workers: int | None = None,
         scheduler: str | None = None,
         journal: Journal | None = None,
+        *,
+        progress: bool = True,
     ) -> None:
         if workers is not None and scheduler is not None:
             raise InputError("--workers counts local processes; leave it out with --scheduler")
@@ -55,7 +59,7 @@ class Runner:
             raise InputError(f"--workers is {workers}; give a number from 1 to {MAX_WORKERS}")
         self._processes = workers or local_cores()
         self._pool_above_s = WORTH_A_POOL_S if workers is None else 0.0
-        self._journal = journal
+        self._journal, self._progress = journal, progress
         self._journalled: list[str] = []
         self._said: set[str] = set()
         self._workers: Workers | None = None if scheduler is None else ClusterWorkers(scheduler)
@@ -79,7 +83,7 @@ class Runner:
         if done:
             _log.info("%s: resuming with %d of %d trials done", title, done, total)
         start_s = time.monotonic()
-        with show_progress(title, done, total) as advance:
+        with show_progress(title, done, total, self._progress) as advance:
             backlog = _Backlog(jobs, self._journal, advance)
             while self._workers is None and (batch := backlog.take()):
                 backlog.finish(batch, _run_batch(batch[0].experiment, batch[1]))
@@ -89,12 +93,13 @@ class Runner:
                 _farm_out(backlog, self._workers)
         # Many short runs add up to a long one.
         self._pool_above_s = max(0.0, self._pool_above_s - (time.monotonic() - start_s))
-        return [Outcomes(job.records) for job in jobs]
+        return [job.experiment.outcomes(job.records) for job in jobs]
 
     def _job(self, experiment: Experiment, trials: range) -> "_Job":
-        if experiment.caveat and experiment.caveat not in self._said:
-            self._said.add(experiment.caveat)
-            _log.info(experiment.caveat)
+        for caveat in experiment.caveats:
+            if caveat not in self._said:
+                self._said.add(caveat)
+                _log.warning(caveat)
         if self._journal is None:
             return _Job(experiment, trials, "", {})
         name = fingerprint(experiment)
@@ -105,10 +110,11 @@ class Runner:
 def _check_size(experiments: Sequence[Experiment], trials: int) -> None:
     if not 1 <= trials <= MAX_TRIALS:
         raise InputError(f"give --trials a number from 1 to {MAX_TRIALS}")
-    scores = trials * sum(len(experiment.slots) for experiment in experiments)
-    if scores > MAX_SCORES:
+    scores = trials * sum(experiment.record_shape[0] for experiment in experiments)
+    most = MAX_VALUES // max((each.record_shape[1] for each in experiments), default=1)
+    if scores > most:
         raise InputError(
-            f"points x trials x slot counts is {scores}, over the limit of {MAX_SCORES}; "
+            f"points x trials x slot counts is {scores}, over the limit of {most}; "
             "ask for fewer of one of them"
         )
 
@@ -120,12 +126,15 @@ class _Job:
         self, experiment: Experiment, trials: range, name: str, saved: dict[int, bytes]
     ) -> None:
         self.experiment, self.first, self.name = experiment, trials.start, name
-        self.records = np.empty((len(trials), len(experiment.slots), 3), dtype="<f8")
+        self.records = np.empty((len(trials), *experiment.record_shape), dtype="<f8")
+        saved = {
+            trial: blob for trial, blob in saved.items() if len(blob) == self.records[0].nbytes
+        }
         self.waiting = deque(trial for trial in trials if trial not in saved)
         self.finished = 0
         self.trial_s = 0.0
         for trial in filter(trials.__contains__, saved):
-            self.records[trial - self.first] = np.frombuffer(saved[trial], "<f8").reshape(-1, 3)
+            self.records[trial - self.first].flat = np.frombuffer(saved[trial], "<f8")
 
 
 class _Backlog:
@@ -171,7 +180,16 @@ class _Backlog:
 def _run_batch(experiment: Experiment, trials: list[int]) -> Result:
     with threadpool_limits(1):  # the matrices are small, and the other cores have their own trials
         start_s = time.perf_counter()
-        return experiment.run(trials).records, time.perf_counter() - start_s
+        return experiment.records(trials), time.perf_counter() - start_s
+
+
+def _run_elsewhere(source_digest: str, experiment: Experiment, trials: list[int]) -> Result:
+    if own_source_digest() != source_digest:
+        raise RunError(
+            "a worker has another version of bahw, numpy, scipy or numba, or the source changed "
+            "during the run; give all the same, restart them and run again"
+        )
+    return _run_batch(experiment, trials)
 
 
 def _farm_out(backlog: _Backlog, workers: Workers) -> None:
@@ -179,7 +197,8 @@ def _farm_out(backlog: _Backlog, workers: Workers) -> None:
     while True:
         room = max(0, 2 * max(1, workers.count()) - len(running))
         for job, trials in islice(iter(backlog.take, None), room):
-            running[workers.submit(partial(_run_batch, job.experiment, trials))] = (job, trials)
+            task = partial(_run_elsewhere, own_source_digest(), job.experiment, trials)
+            running[workers.submit(task)] = (job, trials)
         if not running:
             return
         finished, _ = wait(running, timeout=2, return_when=FIRST_COMPLETED)

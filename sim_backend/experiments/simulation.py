@@ -1,59 +1,92 @@
-"""A whole run of `bahw simulate`: points, trials, and the files that hold the results."""
+"""`sim_backend.simulate`: Monte Carlo trials from Python."""
 
-from collections.abc import Sequence
-from contextlib import closing, suppress
-from itertools import count
+from collections.abc import Iterable, Mapping, Sequence
+from numbers import Integral
 from pathlib import Path
 
+import pandas as pd
+
+from bahw.config.scenario import Scenario
 from bahw.errors import InputError
-from bahw.files.text import check_writable, read_text, write_text
-from sim_backend.experiments.journal import Journal
-from sim_backend.experiments.runner import Runner
-from sim_backend.experiments.sweep import Measured, Point, format_results, measure
+from bahw.files.text import PathLike
+from sim_backend.experiments.schemes.named import OWN_SCHEME, SchemeSource, make_scheme
+from sim_backend.experiments.study import Execution, make_points, results_of
+from sim_backend.experiments.sweep import SCHEME, changed_scenario
+from sim_backend.experiments.tables import trial_table
 
 
-def simulate_into(
-    table: Path,
-    points: Sequence[Point],
-    trials: int,
-    workers: int | None,
-    scheduler: str | None,
+def simulate(
+    scenario: Scenario | PathLike,
     *,
-    replace: bool,
-) -> tuple[list[Measured], Path]:
-    """Run the points, keeping a journal until a table and a plot are written.
+    trials: int = 200,
+    slots: int | Iterable[int] = (10, 20, 30, 40),
+    scheme: SchemeSource | Sequence[SchemeSource] | Mapping[str, SchemeSource] = OWN_SCHEME,
+    changes: Mapping[str, object] | Iterable[str] = (),
+    sweep: Mapping[str, Iterable[object]] | None = None,
+    seed: int | None = None,
+    stop_within: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    journal: PathLike | None = None,
+    progress: bool = True,
+) -> pd.DataFrame:
+    """Run trials, and return a row for each point, scheme, trial and number of slots.
 
-    Returns the results and the table's path, which without `replace` spares other results.
+    `scenario` is a ready one's name, a YAML file or what `bahw.load_scenario` returned. `changes`
+    sets dotted keys, and `sweep` gives each of some keys several values.
+
+    `scheme` is one scheme, a list of them, or a mapping from labels to them. Each is a name, a
+    subclass of `bahw.Estimator`, a `BeaconScheme`, or a function `(sounder, slots)` that calls
+    `sounder.measure(bs_weights, ue_weights)` and returns `(aod_deg, aoa_deg)`. Trial k meets the
+    same channel under all of them.
+
+    With `stop_within`, the table also tells when each trial first reached `ue.confidence` in so
+    many slots, and its loss then. Long jobs use every core, or so many `workers`, or a Dask
+    `scheduler`. With a `journal` file, the same call resumes a run that was interrupted.
+
+    >>> import sim_backend
+    >>> table = sim_backend.simulate(
+    ...     "paper", trials=10, slots=[20, 40], sweep={"channel.snr_db": [-60, -20]}
+    ... )
+    >>> table[table.slots == 40].groupby("channel.snr_db").within_3db.mean().to_dict()
+    {-60: 0.0, -20: 1.0}
     """
-    from sim_backend.experiments.sweep_plot import plot_sweep  # matplotlib is slow to import
-
-    if table.suffix.lower() != ".csv":
-        raise InputError(f"--out is {table}; name a file that ends in .csv")
-    check_writable(table)
-    check_writable(plot_path(table))
-    with (
-        closing(Journal(table.with_suffix(".journal"))) as journal,
-        Runner(workers, scheduler, journal) as runner,
-    ):
-        results = measure(runner, points, trials, "simulate")
-        text = format_results(results)
-        if not replace:
-            table = _sparing_others(table, text)
-        write_text(table, text)
-        plot_sweep(plot_path(table), results)
-    return results, table
+    for name, value in (("trials", trials), ("workers", 1 if workers is None else workers)):
+        if not isinstance(value, Integral):
+            raise InputError(f"{name} is {value!r}; give a whole number")
+    schemes = _labelled(scheme)
+    points = make_points(
+        changed_scenario(scenario, changes, seed),
+        {key: _values(key, values) for key, values in (sweep or {}).items()},
+        schemes,
+        slots if isinstance(slots, Iterable) else [slots],
+        detailed=True,
+        stop_within=stop_within,
+    )
+    execution = Execution(workers, scheduler, None if journal is None else Path(journal), progress)
+    with results_of(points, int(trials), execution) as results:
+        return trial_table(results, next(iter(schemes)))
 
 
-def plot_path(table: Path) -> Path:
-    return table.with_suffix(".png")
+def _labelled(
+    given: SchemeSource | Sequence[SchemeSource] | Mapping[str, SchemeSource],
+) -> dict[str, SchemeSource]:
+    if isinstance(given, Mapping):
+        schemes = {str(label): source for label, source in given.items()}
+    else:
+        sources = [given] if isinstance(given, str) or not isinstance(given, Sequence) else given
+        schemes = {s if isinstance(s, str) else make_scheme(s).name: s for s in sources}
+        if len(schemes) < len(sources):
+            raise InputError("two schemes have one name; give a mapping from labels to schemes")
+    if not schemes:
+        raise InputError("there is no scheme to simulate; give at least one")
+    return schemes
 
 
-def _sparing_others(table: Path, text: str) -> Path:
-    """The first of NAME.csv, NAME-2.csv and so on that is free or already holds `text`."""
-    path, numbers = table, count(2)
-    while path.exists() or plot_path(path).exists():
-        with suppress(InputError):
-            if path.is_file() and read_text(path).splitlines() == text.splitlines():
-                break
-        path = table.with_stem(f"{table.stem}-{next(numbers)}")
-    return path
+def _values(key: str, values: Iterable[object]) -> list[object]:
+    if key == SCHEME:
+        raise InputError("schemes are not swept; give a list of them as scheme=")
+    listed = list(values) if isinstance(values, Iterable) and not isinstance(values, str) else []
+    if not listed:
+        raise InputError(f"the sweep of {key} is {values!r}; give a list of values")
+    return listed

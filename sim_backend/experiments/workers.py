@@ -3,14 +3,19 @@
 import logging
 import multiprocessing
 import os
+import pickle
 import signal
+import sys
 import threading
+import types
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from typing import Any, TypeAlias
+
+import cloudpickle
 
 from bahw.arrays import Real
 from bahw.errors import BahwError, InputError, RunError
@@ -61,8 +66,15 @@ class LocalWorkers(Workers):
         return self._processes
 
     def submit(self, task: Task) -> "Future[Result]":
-        with self._reporting(), _interrupts_held():
-            return self._pool.submit(task)
+        try:
+            pickled = cloudpickle.dumps(task)  # it takes what a script or a notebook defines
+        except (pickle.PicklingError, TypeError, RecursionError) as error:
+            raise InputError(
+                f"the scheme cannot be sent to other processes ({error}); move it into a module, "
+                "or ask for one worker"
+            ) from error
+        with self._reporting(), _interrupts_held(), _script_hidden():
+            return self._pool.submit(_run_pickled, pickled)
 
     def result(self, future: "Future[Result]") -> Result:
         with self._reporting():
@@ -81,6 +93,21 @@ class LocalWorkers(Workers):
             raise RunError(
                 "a worker process died, perhaps for want of memory; run again with fewer --workers"
             ) from error
+
+
+def _run_pickled(pickled: bytes) -> Result:
+    task: Task = pickle.loads(pickled)
+    return task()
+
+
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """A process started in here does not run the user's script again, so that needs no guard."""
+    script, sys.modules["__main__"] = sys.modules["__main__"], types.ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = script
 
 
 def _serve_until_closed(pipe: Any) -> None:

@@ -1,7 +1,7 @@
 """The truth for a UE that runs through the daemons."""
 
+from bahw.antenna.array import Array
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.geometry import LinearArray
 from bahw.config.scenario import BS, Scenario
 from bahw.radio.backends import make_radio
 from sim_backend.channels.channel import Channel
@@ -25,6 +25,6 @@ def truth_in_run(scenario: Scenario, channel: Channel, frame: int) -> GroundTrut
     return scorer.over(range(first, frame + 1))
 
 
-def _or_ideal(beamformer: Beamformer | None, array: LinearArray) -> Beamformer:
+def _or_ideal(beamformer: Beamformer | None, array: Array) -> Beamformer:
     """A radio may have joined with another array than the air's scenario gives it."""
     return beamformer if beamformer and beamformer.array == array else Beamformer(array)

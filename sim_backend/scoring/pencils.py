@@ -1,39 +1,26 @@
-"""The pencil beams of one radio, as its hardware applies them and its flawed array bends them.
+"""The beams of one radio, as its hardware applies them and its flawed array bends them."""
 
-A direction here is a pair of cosines [..., 2]: sin(azimuth) cos(elevation) and sin(elevation).
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from bahw.antenna.array import Array
+from bahw.antenna.directions import to_sines
+from bahw.antenna.uniform import LinearArray, PlanarArray
 from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.geometry import LinearArray
 from bahw.config.impairments import ImpairmentSettings
 from bahw.radio.interface import Direction
 from sim_backend.impairments.array import FlawedArray
 
-# A beam a quarter of a beamwidth from the next loses at most 0.23 dB along one axis.
-_OVERSAMPLING, _LOSS_DB = 4, 0.25
-
-
-def cosines(azimuth_deg: ArrayLike, elevation_deg: ArrayLike) -> Real:
-    azimuth, elevation = np.radians(azimuth_deg), np.radians(elevation_deg)
-    return np.stack(np.broadcast_arrays(np.sin(azimuth) * np.cos(elevation), np.sin(elevation)), -1)
-
-
-def angles_deg(directions: Real) -> tuple[Real, Real]:
-    """Azimuth and elevation. What lies outside the unit circle moves to its edge."""
-    elevation = np.arcsin(np.clip(directions[..., 1], -1, 1))
-    azimuth = np.arcsin(np.clip(directions[..., 0] / np.cos(elevation), -1, 1))
-    return np.degrees(azimuth), np.degrees(elevation)
+# Along one axis, a beam half a step from its target loses up to this over the oversampling squared.
+_HALF_STEP_LOSS_DB = 4.0
+_LARGE_PANEL = 64  # elements
 
 
 def flawed_array(
-    flaws: ImpairmentSettings, array: LinearArray, seed: int, name: str, direction: Direction
+    flaws: ImpairmentSettings, array: Array, seed: int, name: str, direction: Direction
 ) -> FlawedArray | None:
     """None for a perfect array, which most trials have and which needs no work."""
     errors = flaws.gain_error_db or flaws.phase_error_deg
@@ -43,17 +30,18 @@ def flawed_array(
 
 
 @dataclass(frozen=True)
-class SearchGrid:
-    """Beams so close together that the nearest is at most `loss_db` below any other."""
+class BeamSet:
+    """Some of a radio's beams. For any other, one of these is at most `loss_db` weaker."""
 
-    directions: Real  # [beam, 2]
-    weights: Complex  # [beam, element]
-    step: Real  # [2]: 0 along an axis on which the beam cannot move
-    period: Real  # [2]: directions this far apart have the same beam
+    sines: Real  # [beam, 2]
+    weights: Complex  # [beam, element], as applied
+    step: Real  # [2], in sines: 0 along an axis on which there is nothing between the beams
     loss_db: float
 
 
 class Pencils:
+    """Pencil beams toward any direction or, with a beam table, the table's rows."""
+
     def __init__(self, beamformer: Beamformer, flawed: FlawedArray | None = None) -> None:
         self.beamformer = beamformer
         self._flawed = flawed
@@ -61,11 +49,20 @@ class Pencils:
     @property
     def perfect(self) -> bool:
         """Whether no beam gathers more from a plane wave than the one pointed at it."""
-        return self._flawed is None and self.beamformer.phase_bits is None
+        return self._flawed is None and _is_ideal(self.beamformer)
 
     @property
-    def grid(self) -> SearchGrid:
-        return _grid(self.beamformer)
+    def grid(self) -> BeamSet:
+        """The beams from which a search starts."""
+        array = self.beamformer.array
+        if not array.steers_elevation:
+            return _beam_set(self.beamformer, 4)
+        return _beam_set(self.beamformer, 2 if array.elements > _LARGE_PANEL else 3)
+
+    @property
+    def codebook(self) -> BeamSet:
+        """Beams a beamwidth apart, which on a half-wavelength line are the DFT codebook."""
+        return _beam_set(self.beamformer, 1)
 
     def toward(self, azimuth_deg: Real, elevation_deg: Real) -> Complex:
         """The weights [..., element] with which a perfect array would do the same."""
@@ -76,34 +73,41 @@ class Pencils:
             return weights.astype(np.complex64, copy=False)
         return self._flawed.effective(weights)
 
+    def within_reach(self, sines: Real, fallback: Real) -> Real:
+        """Points [..., 2] that the array does not cover move to an alias, or to `fallback`."""
+        array = self.beamformer.array
+        if (covered := array.covers(sines)).all():
+            return sines
+        moved = np.where(covered[..., None], sines, fallback)
+        for shift in array.grating_shifts:
+            fits = ~covered & array.covers(sines + shift)
+            moved[fits] = sines[fits] + shift
+        return moved
+
+
+def _is_ideal(beamformer: Beamformer) -> bool:
+    uniform = isinstance(beamformer.array, LinearArray | PlanarArray)
+    plain = type(beamformer) is Beamformer and beamformer.table is None
+    return uniform and plain and beamformer.phase_bits is None
+
 
 def _applied(beamformer: Beamformer, azimuth_deg: Real, elevation_deg: Real) -> Complex:
     """The first stream's pattern [..., element] while every chain points one way."""
-    wanted = beamformer.array.pencil(azimuth_deg)
-    if beamformer.phase_bits is None:
-        return wanted
-    return _one_chain(beamformer).realise(wanted[..., None, :])[..., 0, :]
+    if _is_ideal(beamformer):
+        return beamformer.array.pencil(azimuth_deg, elevation_deg)
+    return beamformer.pencils(azimuth_deg, elevation_deg)
 
 
 @lru_cache(maxsize=16)
-def _one_chain(beamformer: Beamformer) -> Beamformer:
-    return replace(beamformer, chains=1, wiring="full")
-
-
-@lru_cache(maxsize=8)
-def _grid(beamformer: Beamformer) -> SearchGrid:
-    array = beamformer.array
-    sines, step = _axis(array.elements, array.spacing, _OVERSAMPLING)
-    directions = np.column_stack([sines, 0 * sines])
-    weights = _applied(beamformer, *angles_deg(directions)).astype(np.complex64)
-    period = np.array([1 / array.spacing, 4.0])
-    return SearchGrid(directions, weights, np.array([step, 0]), period, _LOSS_DB)
-
-
-def _axis(elements: int, spacing: float, oversampling: int) -> tuple[Real, float]:
-    """Cosines that cover every distinct beam, and their step."""
-    if elements == 1:
-        return np.zeros(1), 0.0
-    reach = min(1.0, 0.5 / spacing)
-    steps = int(np.ceil(oversampling * 2 * reach * spacing * elements))
-    return np.linspace(-reach, reach, steps + 1), 2 * reach / steps
+def _beam_set(beamformer: Beamformer, oversampling: int) -> BeamSet:
+    if (table := beamformer.table) is not None:
+        sines = to_sines(table.azimuth_deg, table.elevation_deg)
+        return BeamSet(sines, table.weights.astype(np.complex64), np.zeros(2), 0.0)
+    grid = beamformer.array.grid(oversampling)
+    weights = np.empty(grid.responses.shape, np.complex64)
+    for start in range(0, len(grid), 256):  # a large panel's would fill the memory at once
+        part = slice(start, start + 256)
+        weights[part] = _applied(beamformer, grid.azimuth_deg[part], grid.elevation_deg[part])
+    step = np.nan_to_num(np.array(beamformer.array.beamwidths), posinf=0) / oversampling
+    loss_db = int(np.count_nonzero(step)) * _HALF_STEP_LOSS_DB / oversampling**2
+    return BeamSet(grid.sines, weights, step, loss_db)

@@ -1,12 +1,14 @@
 """Finding the pair of beams that gathers most: a coarse grid, then a zoom on its peaks."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from bahw.antenna.directions import to_angles
 from bahw.arrays import Complex, Integers, Real
 from sim_backend.scoring.covariance import RayCovariance
-from sim_backend.scoring.pencils import Pencils, angles_deg
+from sim_backend.scoring.pencils import Pencils
 
 _MOST_PEAKS = 16
 _PAIRS_AT_ONCE = 2**16
@@ -35,40 +37,59 @@ class Aperture:
         return self.gains(self.pencils.toward(azimuth_deg, elevation_deg))
 
 
-def best_directions(rays: RayCovariance, bs: Aperture, ue: Aperture) -> tuple[Real, Real]:
-    """The cosines [2] at which the BS and the UE point."""
-    rows, columns = _peaks(bs, ue, *_high_pairs(rays, bs, ue))
+class Beam(NamedTuple):
+    """Where a beam points, and its gain toward each ray."""
+
+    sines: Real  # [..., 2]
+    gains: Complex  # [..., ray]
+
+    def pick(self, *index: Integers | int) -> "Beam":
+        return Beam(self.sines[index], self.gains[index])
+
+
+def best_beams(rays: RayCovariance, bs: Aperture, ue: Aperture) -> tuple[Beam, Beam]:
+    """The BS's and the UE's."""
     grids = bs.pencils.grid, ue.pencils.grid
-    leaving, arriving = grids[0].directions[rows], grids[1].directions[columns]
+    leaving = Beam(grids[0].sines, bs.gains(bs.pencils.bent(grids[0].weights)))
+    arriving = Beam(grids[1].sines, ue.gains(ue.pencils.bent(grids[1].weights)))
+    rows, columns = _peaks(bs, ue, *_high_pairs(rays, bs, ue, leaving.gains, arriving.gains))
+    leaving, arriving = leaving.pick(rows), arriving.pick(columns)
     # In two angles a zoom has many more points, so it takes fewer along each.
     points = 5 if any(grid.step.all() for grid in grids) else 9
     bs_offsets, ue_offsets = (_offsets(grid.step, points) for grid in grids)
     peak, scale = np.arange(len(rows)), 1.0
     while scale > _FINEST:
-        departures = leaving[:, None] + scale * bs_offsets
-        arrivals = arriving[:, None] + scale * ue_offsets
-        power = rays.power_map(
-            bs.gains_toward(*angles_deg(departures)), ue.gains_toward(*angles_deg(arrivals))
-        ).reshape(len(peak), -1)
+        departures = _around(bs, leaving, scale * bs_offsets)
+        arrivals = _around(ue, arriving, scale * ue_offsets)
+        power = rays.power_map(departures.gains, arrivals.gains).reshape(len(peak), -1)
         rows, columns = np.divmod(power.argmax(axis=1), len(ue_offsets))
-        leaving, arriving = departures[peak, rows], arrivals[peak, columns]
+        leaving, arriving = departures.pick(peak, rows), arrivals.pick(peak, columns)
         scale *= 2 / (points - 1)
-    highest = power.max(axis=1).argmax()
-    return leaving[highest], arriving[highest]
+    highest = int(power.max(axis=1).argmax())
+    return leaving.pick(highest), arriving.pick(highest)
 
 
-def _high_pairs(rays: RayCovariance, bs: Aperture, ue: Aperture) -> tuple[Integers, Integers]:
+def _around(end: Aperture, beams: Beam, offsets: Real) -> Beam:
+    """The beams [peak, offset] next to beams [peak]. A table has nothing between its rows."""
+    centres = beams.sines[:, None]
+    if len(offsets) == 1:
+        return Beam(centres, beams.gains[:, None])
+    sines = end.pencils.within_reach(centres + offsets, centres)
+    return Beam(sines, end.gains_toward(*to_angles(sines)))
+
+
+def _high_pairs(
+    rays: RayCovariance, bs: Aperture, ue: Aperture, leaving: Complex, arriving: Complex
+) -> tuple[Integers, Integers]:
     """The pairs of the two grids that could lie next to the best of all, highest first.
 
     Large grids are taken a few BS beams at a time, the most promising first, until no beam that
     is left brings enough energy to the UE's elements.
     """
-    bs_beams, ue_beams = (end.pencils.bent(end.pencils.grid.weights) for end in (bs, ue))
-    leaving, arriving = bs.gains(bs_beams), ue.gains(ue_beams)
     share = 10 ** (-(bs.pencils.grid.loss_db + ue.pencils.grid.loss_db) / 10)
     bounds = np.full(len(leaving), np.inf)
     if len(leaving) * len(arriving) > _PAIRS_AT_ONCE:
-        most_norm = np.square(np.abs(ue_beams)).sum(axis=1).max()
+        most_norm = np.square(np.abs(ue.pencils.bent(ue.pencils.grid.weights))).sum(axis=1).max()
         bounds = most_norm * rays.energies(leaving, ue.responses)
     order, at_once = np.argsort(-bounds, kind="stable"), max(1, _PAIRS_AT_ONCE // len(arriving))
     highest = 0.0
@@ -91,7 +112,7 @@ def _peaks(
 ) -> tuple[Integers, Integers]:
     """Of pairs listed from the highest down, those that are not next to one chosen before."""
     grids = bs.pencils.grid, ue.pencils.grid
-    places = np.hstack([grids[0].directions[rows], grids[1].directions[columns]])
+    places = np.hstack([grids[0].sines[rows], grids[1].sines[columns]])
     radius = _PEAK_RADIUS * np.concatenate([grid.step for grid in grids])
     left, peaks = np.arange(len(rows)), list[int]()
     while len(left) and len(peaks) < _MOST_PEAKS:

@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bahw.antenna.directions import to_angles, to_sines
 from bahw.arrays import Real
 from bahw.beams.beamformer import Beamformer
 from bahw.config.scenario import BS
 from sim_backend.channels.channel import Channel
 from sim_backend.scoring.covariance import depends_on_time, ray_covariance
-from sim_backend.scoring.pencils import Pencils, angles_deg, cosines, flawed_array
-from sim_backend.scoring.search import Aperture, best_directions
+from sim_backend.scoring.pencils import Pencils, flawed_array
+from sim_backend.scoring.search import Aperture, best_beams
 
 
 class PairAngles(NamedTuple):
@@ -23,6 +24,12 @@ class PairAngles(NamedTuple):
     aoa_deg: float
     aod_elevation_deg: float = 0.0
     aoa_elevation_deg: float = 0.0
+
+
+class _Best(NamedTuple):
+    pair: PairAngles
+    path: PairAngles
+    least_snr: float  # what the search found: two rows of a table may share a direction
 
 
 class GroundTruth:
@@ -37,19 +44,19 @@ class GroundTruth:
     @property
     def best_pair(self) -> PairAngles | None:
         """None if no path reaches the UE."""
-        return self._best and self._best[0]
+        return self._best and self._best.pair
 
     @property
     def strongest_path(self) -> PairAngles | None:
         """The ray that gives the best pair most of its power."""
-        return self._best and self._ray_angles(self._best[1])
+        return self._best and self._best.path
 
     def snrs(self, pairs: Sequence[Sequence[float]]) -> Real:
         """The linear SNR over the whole band through each pair, given as in `PairAngles`."""
         aod, aoa, aod_elevation, aoa_elevation = np.array([PairAngles(*p) for p in pairs]).T
         leaving = self.bs.gains_toward(aod, aod_elevation)
         arriving = self.ue.gains_toward(aoa, aoa_elevation)
-        return np.asarray(self.rays.pair_powers(leaving, arriving), float) * self.rays.unit
+        return np.asarray(self.rays.unit * self.rays.pair_powers(leaving, arriving).astype(float))
 
     def snr_db(self, *pair: float) -> float:
         """-inf with no path."""
@@ -63,27 +70,44 @@ class GroundTruth:
     def losses_db(self, pairs: Sequence[Sequence[float]]) -> list[float]:
         """`loss_db` of several pairs, in little more time than one takes."""
         best, *snrs = self.snrs([self.best_pair or (0.0, 0.0), *pairs]).tolist()
+        best = max(best, self._best.least_snr if self._best else 0)
         return [10 * math.log10(max(1, best / snr)) if snr > 0 else math.inf for snr in snrs]
 
     @cached_property
-    def _best(self) -> tuple[PairAngles, int] | None:
+    def best_codebook_pair(self) -> tuple[int, int] | None:
+        """The best beams of the two `Pencils.codebook`s, by number."""
+        if not np.count_nonzero(self.paths.power):
+            return None
+        ends = self.bs, self.ue
+        gains = (end.gains(end.pencils.bent(end.pencils.codebook.weights)) for end in ends)
+        power = self.rays.power_map(*gains)
+        return divmod(int(power.argmax()), len(power.T))
+
+    @cached_property
+    def _best(self) -> _Best | None:
         if not np.count_nonzero(self.paths.power):
             return None
         if len(self.paths.power) == 1 and self.bs.pencils.perfect and self.ue.pencils.perfect:
-            return self._ray_angles(0), 0
-        leaving, arriving = best_directions(self.rays, self.bs, self.ue)
-        gains = self.bs.gains_toward(*angles_deg(leaving))
-        gains = gains * self.ue.gains_toward(*angles_deg(arriving))
-        ray = int((self.rays.power * np.square(np.abs(gains))).argmax())
-        path = self._ray_angles(ray)
-        aod, aod_elevation = _nearest_alias(self.bs.pencils, leaving, *path[0::2])
-        aoa, aoa_elevation = _nearest_alias(self.ue.pencils, arriving, *path[1::2])
-        return PairAngles(aod, aoa, aod_elevation, aoa_elevation), ray
+            path = self._ray_angles(0)
+            return _Best(path, path, 0.0)
+        leaving, arriving = best_beams(self.rays, self.bs, self.ue)
+        through = np.square(np.abs(leaving.gains * arriving.gains))
+        path = self._ray_angles(int((self.rays.power * through).argmax()))
+        aod, aod_elevation = _nearest_alias(self.bs.pencils, leaving.sines, *path[0::2])
+        aoa, aoa_elevation = _nearest_alias(self.ue.pencils, arriving.sines, *path[1::2])
+        snr = self.rays.unit * float(self.rays.pair_powers(leaving.gains, arriving.gains))
+        return _Best(PairAngles(aod, aoa, aod_elevation, aoa_elevation), path, snr)
 
     def _ray_angles(self, ray: int) -> PairAngles:
         """A single antenna cannot tell directions apart, so for it every ray is at broadside."""
-        paths, (bs, ue) = self.paths, (end.responses.shape[1] > 1 for end in (self.bs, self.ue))
-        return PairAngles(bs * paths.aod_deg.item(ray) + 0.0, ue * paths.aoa_deg.item(ray) + 0.0)
+        paths, steers = self.paths, [end.responses.shape[1] > 1 for end in (self.bs, self.ue)] * 2
+        aod, aod_elevation, aoa, aoa_elevation = (
+            each.item(ray) for each in (*paths.departure, *paths.arrival)
+        )
+        angles = [aod, aoa, aod_elevation, aoa_elevation]
+        if aod_elevation or aoa_elevation or max(abs(aod), abs(aoa)) > 90:  # else seen as it is
+            angles = [getattr(paths, name).item(ray) for name in PairAngles._fields]
+        return PairAngles(*(angle if on else 0.0 for angle, on in zip(angles, steers, strict=True)))
 
 
 class Scorer:
@@ -115,11 +139,12 @@ class Scorer:
 
 
 def _nearest_alias(
-    pencils: Pencils, direction: Real, azimuth_deg: float, elevation_deg: float
+    pencils: Pencils, sines: Real, azimuth_deg: float, elevation_deg: float
 ) -> tuple[float, float]:
-    """Among the directions with the same beam, the one nearest to the given angles."""
-    grid = pencils.grid
-    periods = np.rint((cosines(azimuth_deg, elevation_deg) - direction) / grid.period)
-    alias = direction + grid.period * periods * (grid.step > 0)
-    azimuth, elevation = angles_deg(alias if np.hypot(*alias) <= 1 else direction)
-    return float(azimuth), float(elevation)
+    """Among the directions with the same beam as `sines`, the one nearest to the given angles."""
+    azimuth, elevation = map(float, to_angles(sines))
+    if pencils.beamformer.table is not None:  # a row is known by its own direction
+        return azimuth, elevation
+    alike = [(azimuth, elevation), *pencils.beamformer.array.aliases(azimuth, elevation)]
+    wanted = to_sines(azimuth_deg, elevation_deg)
+    return min(alike, key=lambda direction: float(np.hypot(*to_sines(*direction) - wanted)))

@@ -7,11 +7,13 @@ import sys
 import time
 from contextlib import closing, suppress
 
+import pandas as pd
 import psutil
 import pytest
 import typer
 from typer.testing import CliRunner
 
+import sim_backend
 from bahw.cli.simulate import simulate
 from bahw.errors import InputError, RunError
 from sim_backend.experiments import workers
@@ -77,6 +79,15 @@ def test_a_sweep_writes_a_tidy_table_and_a_plot(tmp_path, monkeypatch):
         assert float(weak["detection_high"]) < float(strong["detection_low"])
 
 
+def test_the_command_writes_the_table_that_python_returns(tmp_path):
+    files = "--per-trial", tmp_path / "trials.csv", "--figure", tmp_path / "figure.svg"
+    found = json.loads(simulate_here("paper", "--trials", 6, *files, "--all-scores", "--json"))
+    table = sim_backend.simulate("paper", trials=6)
+    pd.testing.assert_frame_equal(pd.read_csv(tmp_path / "trials.csv"), table, check_dtype=False)
+    assert found["mean_loss_db"] == pytest.approx(table.groupby("slots").loss_db.mean().tolist())
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["figure.svg", "trials.csv"]
+
+
 def test_a_sweep_without_out_replaces_only_its_own_results(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "sweep.csv").write_text("older results")
@@ -108,6 +119,8 @@ def test_one_point_of_a_sweep_is_enough_to_read_a_section(tmp_path):
         (["--sweep", "ue.estimator=nnls,magic"], "magic"),
         (["--sweep", "channel.cdl.profile=A,D"], "channel.model to cdl"),
         (["--out", "results.txt"], r"\.csv"),
+        (["--figure", "results.gif"], r"\.svg"),
+        (["--out", "a.csv", "--per-trial", "a.csv"], "its own name"),
         (["--out", "file/results.csv", "--trials", 10**6], "cannot write"),
         (["--scheduler", "pigeon://127.0.0.1:1"], "tcp://"),
     ],

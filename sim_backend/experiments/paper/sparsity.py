@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Real
-from bahw.beams.geometry import LinearArray
 from bahw.files.tables import write_table
 from sim_backend.experiments.paper.bench import Bench
 from sim_backend.experiments.plots import figure_in

@@ -1,13 +1,16 @@
 import numpy as np
 import pytest
 
+from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.geometry import LinearArray
 from bahw.config.loading import load_scenario
-from sim_backend.experiments.rivals.looks import streams
-from sim_backend.experiments.rivals.pencil_sweeps import ssb_timing
-from sim_backend.experiments.rivals.wide_beams import wide_beam
-from sim_backend.experiments.trials import RIVALS, Experiment
+from bahw.errors import InputError
+from sim_backend.experiments.schemes.named import RIVALS
+from sim_backend.experiments.schemes.pencil_sweeps import ssb_timing
+from sim_backend.experiments.schemes.pointing import streams
+from sim_backend.experiments.schemes.wide_beams import wide_beam
+from sim_backend.experiments.sounder import EmulatedSounder
+from sim_backend.experiments.trials import Experiment
 from sim_backend.shortcut import BeaconShortcut
 
 LOCKED = "ue.impairments.shared_reference=true"
@@ -60,6 +63,39 @@ def test_rivals_work_on_other_hardware(scheme, hardware):
     assert success(scheme, (64,), *small, *still, *hardware, trials=10) >= 0.9
 
 
+@pytest.mark.parametrize("scheme", [name for name in RIVALS if name != "bisection"])
+@pytest.mark.parametrize("name", ["planar", "beam-table"])
+def test_rivals_work_on_panels_and_tables(scheme, name):
+    changes = [LOCKED, "channel.fading=none", "channel.snr_db=0", "channel.paths=[{}]"]
+    outcomes = Experiment(load_scenario(name, changes), (200,), scheme).run(range(6))
+    assert outcomes.within_3db.all()
+
+
+@pytest.mark.parametrize("name", ["planar", "beam-table"])
+def test_bisection_refuses_panels_and_tables(name):
+    with pytest.raises(InputError, match="uniform line with free weights"):
+        Experiment(load_scenario(name), (20,), "bisection")
+
+
+def test_the_sector_sweep_keeps_to_its_slots_and_stops_after_one_round():
+    experiment = Experiment(
+        load_scenario("bench"), range(1, 100, 3), "sector-sweep", stop_within=99
+    )
+    outcomes = experiment.run(range(2))
+    assert (outcomes["slots_used"] <= experiment.slots).all()
+    assert (outcomes.stops["slots_used"] == 16 + 16 + 3 * 3 + 3 + 3).all()
+
+
+def test_the_sector_sweep_pairs_the_right_sectors_in_a_room():
+    """Two paths share an AoD, so the two ends' strongest sectors often belong to no one path."""
+    angles = [(-30, 5, 0), (10, -35, -1.5), (10, 40, -1.5)]
+    paths = [{"aod_deg": d, "aoa_deg": a, "power_db": power} for d, a, power in angles]
+    scenario = load_scenario("bench", [f"channel.paths={paths}"])
+    alone, paired = Experiment(scenario, (32, 41), "sector-sweep").run(range(20)).loss_db.T
+    assert (alone > 10).mean() > 0.2
+    assert paired.max() < 3
+
+
 @pytest.mark.parametrize("scheme", RIVALS)
 def test_rivals_get_no_more_power_and_no_later_slots(monkeypatch, scheme):
     calls, symbols = [], BeaconShortcut.symbols
@@ -71,13 +107,15 @@ def test_rivals_get_no_more_power_and_no_later_slots(monkeypatch, scheme):
 
     monkeypatch.setattr(BeaconShortcut, "symbols", spy)
     success(scheme, (21,), trials=1)
-    assert np.max(calls, axis=0) == pytest.approx((21, 1, 1))
+    last_frame, *norms = np.max(calls, axis=0)
+    assert norms == pytest.approx((1, 1))
+    assert last_frame == 21 or (scheme == "sector-sweep" and last_frame < 21)
 
 
 @pytest.mark.parametrize(("chains", "blocks", "period"), [(3, 11, 5), (1, 32, 10)])
 def test_ssb_bursts_come_as_often_as_the_beacons_airtime_allows(chains, blocks, period):
     link = Experiment(load_scenario("default", [f"bs.chains={chains}"]), (1,)).link(0)
-    assert ssb_timing(link) == (blocks, period)
+    assert ssb_timing(EmulatedSounder(link)) == (blocks, period)
 
 
 @pytest.mark.parametrize("power_limit", ["total", "per-element"])

@@ -1,3 +1,4 @@
+import shutil
 import sqlite3
 from contextlib import closing, nullcontext, suppress
 from unittest.mock import Mock
@@ -12,6 +13,7 @@ from sim_backend.experiments.fingerprint import fingerprint
 from sim_backend.experiments.journal import Journal
 from sim_backend.experiments.runner import Runner
 from sim_backend.experiments.trials import Experiment
+from tests.support.fixtures import PROJECT
 
 
 def paper(*changes, slots=(5, 10), scheme="beacon"):
@@ -21,13 +23,13 @@ def paper(*changes, slots=(5, 10), scheme="beacon"):
 @pytest.fixture
 def trials_run(monkeypatch):
     """The numbers of the trials that this process runs."""
-    numbers, run = [], Experiment.run
+    numbers, run = [], Experiment.records
 
     def counted(self, trials):
         numbers.extend(trials)
         return run(self, trials)
 
-    monkeypatch.setattr(Experiment, "run", counted)
+    monkeypatch.setattr(Experiment, "records", counted)
     return numbers
 
 
@@ -50,7 +52,7 @@ def finished(path, experiment, trials):
 @pytest.mark.parametrize(("trial_s", "pooled"), [(0.002, False), (10, True)])
 def test_only_a_long_job_starts_a_pool_however_slow_its_first_batch(monkeypatch, trial_s, pooled):
     def timed(experiment, trials):
-        return experiment.run(trials).records, len(trials) * trial_s + 60 * (0 in trials)
+        return experiment.records(trials), len(trials) * trial_s + 60 * (0 in trials)
 
     monkeypatch.setattr(runner, "_run_batch", timed)
     monkeypatch.setattr(runner, "local_cores", lambda: 2)
@@ -74,6 +76,21 @@ def test_other_settings_neither_use_nor_lose_finished_trials(tmp_path, trials_ru
     finished(path, paper("channel.snr_db=-30"), 4)
     finished(path, paper(), 4)
     assert trials_run == [0, 1, 2, 3] * 2
+
+
+def test_a_journal_of_the_first_release_opens_and_keeps_its_trials(tmp_path, trials_run):
+    """They came from other code, so they are not mixed in. Never regenerate the kept file."""
+    path = tmp_path / "run.journal"
+    shutil.copy(PROJECT / "tests/formats/version-1/sweep.journal", path)
+    finished(path, paper(), 4)
+    assert trials_run == [0, 1, 2, 3]
+    with closing(sqlite3.connect(path)) as database:
+        assert database.execute("SELECT count(*) FROM trials").fetchone() == (3,)
+
+
+def test_a_worker_with_other_source_is_refused():
+    with pytest.raises(RunError, match="another version"):
+        runner._run_elsewhere("the digest of other source", paper(), [0])
 
 
 def test_everything_that_decides_results_changes_the_fingerprint(tmp_path):

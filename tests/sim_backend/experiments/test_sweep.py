@@ -4,8 +4,8 @@ import pytest
 from bahw.config.loading import load_scenario
 from bahw.errors import InputError
 from sim_backend.experiments import sweep_plot
+from sim_backend.experiments.outcomes import Outcomes
 from sim_backend.experiments.sweep import Measured, combinations, make_point, parse_axes
-from sim_backend.experiments.trials import Outcomes
 
 
 def test_values_may_hold_units_and_commas():

@@ -3,9 +3,10 @@ import pytest
 
 from bahw.config.loading import load_scenario
 from bahw.errors import InputError
-from sim_backend.experiments import beacon_shortcut
-from sim_backend.experiments.link import Choice
-from sim_backend.experiments.trials import SCHEMES, Experiment
+from bahw.estimation.methods import estimator_class
+from sim_backend.experiments.schemes import beacon
+from sim_backend.experiments.schemes.named import SCHEMES
+from sim_backend.experiments.trials import Experiment
 
 SMALL = [
     "bs.elements=8",
@@ -38,9 +39,7 @@ def test_trials_side_by_side_go_as_they_do_alone():
 def test_leaving_out_the_confidence_changes_no_score(paths):
     changes = ["ue.estimator=nnls", "channel.snr_db=-20", f"channel.paths={paths}"]
     full, bare = (
-        Experiment(load_scenario("default", changes), (10, 50), with_confidence=asked).run(
-            range(30)
-        )
+        Experiment(load_scenario("default", changes), (10, 50), detailed=asked).run(range(30))
         for asked in (True, False)
     )
     np.testing.assert_array_equal(bare.records[..., :2], full.records[..., :2])
@@ -57,7 +56,7 @@ def test_trials_draw_their_own_channel_and_codebooks_unless_a_seed_fixes_one():
 def test_splitting_the_slots_into_blocks_changes_nothing(monkeypatch):
     paper = experiment("paper", slots=(3, 14, 21, 40))
     whole = paper.run(range(4))
-    monkeypatch.setattr(beacon_shortcut, "BLOCK_VALUES", 3000)  # seven slots
+    monkeypatch.setattr(beacon, "BLOCK_VALUES", 3000)  # seven slots
     np.testing.assert_allclose(paper.run(range(4)).records, whole.records, atol=1e-5)
 
 
@@ -78,12 +77,11 @@ def test_a_link_with_no_path_is_a_miss(scheme):
         (15.9, -16.0, True, True),  # the two ends of the grid meet
     ],
 )
-def test_the_two_criteria(monkeypatch, path_cells, chosen_cells, detected, within_3db):
+def test_the_two_criteria(path_cells, chosen_cells, detected, within_3db):
     path_deg, chosen_deg = np.degrees(np.arcsin(np.array([path_cells, chosen_cells]) / 16))
-    monkeypatch.setitem(SCHEMES, "fixed", lambda link, slots: [Choice(chosen_deg, 0.0)])
     weaker = "{aod_deg: 40, aoa_deg: 9, power_db: -9}"
     paths = f"channel.paths=[{weaker}, {{aod_deg: {path_deg}, aoa_deg: 0}}]"
-    outcomes = experiment("default", [paths], (1,), "fixed").run([0])
+    outcomes = experiment("default", [paths], (1,), lambda *_: (chosen_deg, 0)).run([0])
     assert (outcomes.detected.item(), outcomes.within_3db.item()) == (detected, within_3db)
 
 
@@ -97,7 +95,7 @@ def test_the_weights_are_those_that_the_hardware_applies():
 
 
 def test_an_adaptive_ue_listens_through_what_its_estimator_proposes(monkeypatch):
-    nnls = experiment("paper").estimator
+    nnls = estimator_class("nnls")
     proposed = np.eye(2, 32, dtype=complex)
     heard = []
     monkeypatch.setattr(nnls, "propose", lambda *arguments: 5 * proposed, raising=False)
@@ -105,6 +103,17 @@ def test_an_adaptive_ue_listens_through_what_its_estimator_proposes(monkeypatch)
     for adaptive in ("true", "false"):
         experiment("paper", [f"ue.adaptive={adaptive}"], (2,)).run([0])
     assert [np.allclose(weights, proposed) for weights in heard] == [True, True, False, False]
+
+
+def test_one_pass_gives_the_scores_and_the_first_confident_choice():
+    scenario, every_slot = load_scenario("paper", ["channel.snr_db=-28"]), range(1, 41)
+    each = Experiment(scenario, every_slot).run(range(8))
+    once = Experiment(scenario, (5, 10), stop_within=40).run(range(8))
+    first = (each.confidence >= 0.95).argmax(axis=1)
+    assert first.max() >= 10
+    np.testing.assert_array_equal(once.stops["slots_used"][:, 0], first + 1)
+    np.testing.assert_allclose(once.stops.loss_db[:, 0], each.loss_db[range(8), first], atol=1e-4)
+    np.testing.assert_allclose(once.loss_db, each.loss_db[:, [4, 9]], atol=1e-4)
 
 
 def test_board_scenarios_use_the_boards_arrays():
@@ -124,7 +133,7 @@ def test_board_scenarios_use_the_boards_arrays():
 )
 def test_the_iq_path_runs_when_the_short_cut_would_miss_an_effect(change, scheme, works):
     flawed = experiment("default", [*SMALL, change], (12,))
-    assert flawed.scheme == scheme
+    assert flawed.scheme.name == scheme
     assert (flawed.run(range(5)).within_3db.mean() >= 0.8) == works
 
 

@@ -71,6 +71,31 @@ def test_an_echo_cancels_its_path_at_any_speed(tmp_path, speed_m_s):
     assert truth.loss_db(14, -8) > 10
 
 
+def test_no_pair_of_directions_beats_the_best_on_panels():
+    changes = [*ROUGH, "channel.fading=none", "channel.paths=[{}, {}, {}]"]
+    azimuths, elevations = np.random.default_rng(0).uniform(-70, 70, (2, 1500))
+    for trial in range(4):
+        drawn = Experiment(load_scenario("planar", changes), (1,)).link(trial)
+        truth = drawn.scorer.over(range(9))
+        gains = [end.gains_toward(azimuths, elevations) for end in (truth.bs, truth.ue)]
+        tried_db = 10 * np.log10(truth.rays.unit * truth.rays.power_map(*gains).max())
+        assert tried_db - 0.01 < truth.snr_db(*truth.best_pair) < tried_db + 2
+
+
+def test_with_tables_the_truth_is_the_best_pair_of_rows():
+    """The path lies beyond the last row, so a free beam would gather much more."""
+    changes = ["channel.snr_db=60", "channel.paths=[{aod_deg: 55, aoa_deg: 3}]"]
+    drawn = Experiment(load_scenario("beam-table", changes), (1,)).link(0)
+    bs_rows, ue_rows = drawn.transmitter.table, drawn.receiver.table
+    bs, ue = np.indices((64, 64)).reshape(2, -1, 1)
+    heard = np.abs(drawn.shortcut.symbols(0, bs_rows.weights[bs], ue_rows.weights[ue]))
+    powers_db = 10 * np.log10(np.square(heard).mean(axis=(1, 2, 3, 4)).reshape(64, 64))
+    truth = drawn.scorer.over(range(1))
+    for row, column in ((63, 34), (60, 30), (50, 36)):
+        loss_db = truth.loss_db(bs_rows.azimuth_deg[row], ue_rows.azimuth_deg[column])
+        assert loss_db == pytest.approx(powers_db.max() - powers_db[row, column], abs=0.05)
+
+
 def test_fast_fading_counts_with_its_mean():
     paths = "channel.paths=[{aod_deg: 0, aoa_deg: 0}, {aod_deg: 30, aoa_deg: 30, power_db: -5}]"
     perfect = ["bs.impairments={}", "ue.impairments={}"]

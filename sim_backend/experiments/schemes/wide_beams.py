@@ -5,13 +5,19 @@ from functools import lru_cache
 
 import numpy as np
 
+from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.codebook import shape_beam
-from sim_backend.experiments.rivals.looks import streams
+from sim_backend.experiments.schemes.pointing import streams
 
 _SHAPING_TRIES = 24
 _POINTS = 64  # at which a section is judged
+
+
+def line_of(beamformer: Beamformer) -> LinearArray:
+    assert isinstance(beamformer.array, LinearArray)
+    return beamformer.array
 
 
 @lru_cache(maxsize=256)
@@ -24,7 +30,7 @@ def wide_beam(beamformer: Beamformer, width: float) -> Complex:
 
 
 def _designs(beamformer: Beamformer, width: float) -> Iterator[Complex]:
-    array = beamformer.array
+    array = line_of(beamformer)
     offset = np.arange(array.elements) - (array.elements - 1) / 2
     for stretch in np.linspace(0, 1.5, 31):
         turns = stretch * array.spacing * width
@@ -40,6 +46,8 @@ def _margin(beamformer: Beamformer, beam: Complex, width: float) -> float:
     """By how much the beam's amplitude beats its two neighbours', in its weaker half."""
     sines = width * ((np.arange(3 * _POINTS) + 0.5) / _POINTS - 1.5)
     applied = streams(beamformer, beam[None])[0]
-    below, inside, above = np.abs(beamformer.array.response(sines).conj() @ applied).reshape(3, -1)
+    below, inside, above = np.abs(line_of(beamformer).response(sines).conj() @ applied).reshape(
+        3, -1
+    )
     margins = np.sort(inside - np.maximum(below, above))
     return float(margins[: _POINTS // 2].mean())

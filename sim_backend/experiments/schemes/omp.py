@@ -1,44 +1,49 @@
 """Orthogonal matching pursuit on complex measurements, which assumes a still channel."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from bahw.arrays import Complex, Real
-from sim_backend.experiments.link import UE, Choice, Link
+from sim_backend.experiments.schemes.interface import Choice, Plan, Sounder, applied_streams
+from sim_backend.experiments.schemes.pointing import Rival, candidates, choice_at
 
-OVERSAMPLING = 4
 MAX_PATHS = 4
 
 
-def omp(link: Link, slots: Sequence[int]) -> list[Choice]:
+class MatchingPursuit(Rival):
     """Listen to the scenario's own codebooks, fit paths, and take the strongest beam pair.
 
     As is usual for OMP, it is told how many paths the scenario lists.
     """
-    bs, ue = link.transmitter, link.receiver
-    bs_streams, ue_streams = link.codebook_streams(0, slots[-1])
-    symbols = link.shortcut.symbols(0, bs_streams, ue_streams)
-    measured = symbols.sum(axis=-1) / np.sqrt(symbols.shape[-1])  # noise power still 1
 
-    aod_deg, aoa_deg = bs.array.grid_deg(OVERSAMPLING), ue.array.grid_deg(OVERSAMPLING)
-    departures, arrivals = bs.array.steering(aod_deg), ue.array.steering(aoa_deg)
-    bs_gains = bs_streams @ departures.conj().T  # a^H u: [slot, m, AoD]
-    ue_gains = ue_streams.conj() @ arrivals.T  # v^H b: [slot, n, AoA]
+    name = "omp"
 
-    settings = link.scenario.channel_settings(UE)
-    listed = len(settings.paths) if settings.model == "paths" else MAX_PATHS
-    sparsity = min(max(1, listed), MAX_PATHS)
-
-    choices = []
-    for count in slots:
-        aods, aoas, gains = _pursue(bs_gains[:count], ue_gains[:count], measured[:count], sparsity)
-        power = _beamformed_power(
-            departures @ departures[aods].conj().T, arrivals.conj() @ arrivals[aoas].T, gains
+    def run(self, sounder: Sounder, plan: Plan) -> list[Choice]:
+        bs_streams, ue_streams = (
+            applied_streams(end, codebook.block(0, plan.slots[-1]))
+            for end, codebook in zip((sounder.bs, sounder.ue), sounder.codebooks(), strict=True)
         )
-        aod, aoa = np.unravel_index(np.argmax(power), power.shape)
-        choices.append(Choice(float(aod_deg[aod]), float(aoa_deg[aoa])))
-    return choices
+        symbols = sounder.measure_slots(bs_streams, ue_streams)
+        measured = symbols.sum(axis=-1) / np.sqrt(symbols.shape[-1])  # noise power still 1
+
+        (bs_sines, departures), (ue_sines, arrivals) = map(candidates, (sounder.bs, sounder.ue))
+        bs_gains = bs_streams @ departures.conj().T  # a^H u: [slot, m, AoD]
+        ue_gains = ue_streams.conj() @ arrivals.T  # v^H b: [slot, n, AoA]
+        bs_pencils, ue_pencils = (
+            each / np.linalg.norm(each, axis=1, keepdims=True) for each in (departures, arrivals)
+        )
+        listed = sounder.listed_paths
+        sparsity = MAX_PATHS if listed is None else min(max(1, listed), MAX_PATHS)
+
+        choices = []
+        for count in plan.slots:
+            heard = bs_gains[:count], ue_gains[:count], measured[:count]
+            aods, aoas, gains = _pursue(*heard, sparsity)
+            power = _beamformed_power(
+                bs_pencils @ departures[aods].conj().T, ue_pencils.conj() @ arrivals[aoas].T, gains
+            )
+            aod, aoa = np.unravel_index(np.argmax(power), power.shape)
+            choices.append(choice_at(bs_sines[aod], ue_sines[aoa]))
+        return choices
 
 
 def _pursue(

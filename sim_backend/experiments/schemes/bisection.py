@@ -4,18 +4,19 @@ Feedback is ideal: after each stage the BS learns the UE's choice at once and fo
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Self
 
 import numpy as np
 
+from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex, Integers, Real
 from bahw.beams.beamformer import Beamformer, beams_at_once
-from sim_backend.experiments.link import Choice, Link
-from sim_backend.experiments.rivals.looks import beam_powers, streams
-from sim_backend.experiments.rivals.wide_beams import wide_beam
+from bahw.errors import InputError
+from sim_backend.experiments.schemes.interface import Choice, Plan, Sounder
+from sim_backend.experiments.schemes.pointing import Rival, beam_powers, streams
+from sim_backend.experiments.schemes.wide_beams import line_of, wide_beam
 
 FINEST_BEAMWIDTHS = 0.5
 
@@ -31,14 +32,14 @@ class _Window:
     @classmethod
     def whole(cls, beamformer: Beamformer) -> Self:
         """Every direction. Where the pattern repeats, sections end on the edges of cells."""
-        array = beamformer.array
+        array = line_of(beamformer)
         if array.spacing < 0.5 or array.elements == 1:
             return cls(beamformer, 0.0, 2.0)
         return cls(beamformer, -1 / array.elements, 1 / array.spacing)
 
     @property
     def beamwidths(self) -> float:
-        array = self.beamformer.array
+        array = line_of(self.beamformer)
         return self.width * array.spacing * array.elements if array.elements > 1 else 0.0
 
     @property
@@ -57,39 +58,50 @@ class _Window:
 
     @property
     def angle_deg(self) -> float:
-        period = 1 / self.beamformer.array.spacing
+        period = 1 / line_of(self.beamformer).spacing
         sine = (self.centre + period / 2) % period - period / 2
         return float(np.degrees(np.arcsin(np.clip(sine, -1, 1))))
 
     def patterns(self, turns: Integers) -> Complex:
         """The streams [slot, stream, element] of the given turn in each slot."""
         shape = wide_beam(self.beamformer, self.width / self.sections)
-        beams = shape * self.beamformer.array.response(self.centres)
+        beams = shape * line_of(self.beamformer).response(self.centres)
         return streams(self.beamformer, beams.reshape(self.turns, -1, len(shape)))[turns]
 
     def narrowed(self, section: int) -> Self:
         return replace(self, centre=float(self.centres[section]), width=self.width / self.sections)
 
 
-def bisection(link: Link, slots: Sequence[int]) -> list[Choice]:
-    """A separate search for each number of slots, planned to use them all."""
-    return [_search(link, count) for count in slots]
+class Bisection(Rival):
+    name = "bisection"
+
+    def check(self, sounder: Sounder, plan: Plan) -> None:
+        super().check(sounder, plan)
+        for end, beamformer in (("BS", sounder.bs), ("UE", sounder.ue)):
+            if beamformer.table is not None or not isinstance(beamformer.array, LinearArray):
+                raise InputError(
+                    f"bisection shapes wide beams on a uniform line with free weights, which the "
+                    f"{end} does not have; choose sector-sweep, exhaustive, ssb or omp"
+                )
+
+    def run(self, sounder: Sounder, plan: Plan) -> list[Choice]:
+        """A separate search for each number of slots, planned to use them all."""
+        return [_search(sounder, count) for count in plan.slots]
 
 
-def _search(link: Link, slots: int) -> Choice:
-    bs, ue = _Window.whole(link.transmitter), _Window.whole(link.receiver)
-    frame = 0
+def _search(sounder: Sounder, slots: int) -> Choice:
+    bs, ue = _Window.whole(sounder.bs), _Window.whole(sounder.ue)
+    sounder.restart(slots)
     for repeats in _plan(bs, ue, slots):
         _, bs_turns, ue_turns = np.indices((repeats, bs.turns, ue.turns)).reshape(3, -1)
-        symbols = link.shortcut.symbols(frame, bs.patterns(bs_turns), ue.patterns(ue_turns))
-        frame += len(symbols)
-        powers = beam_powers(link.transmitter, link.receiver, symbols)
+        symbols = sounder.measure_slots(bs.patterns(bs_turns), ue.patterns(ue_turns))
+        powers = beam_powers(sounder.bs, sounder.ue, symbols)
         # [BS turn, UE turn, BS beam, UE beam] becomes [BS section, UE section]
         summed = powers.reshape(repeats, bs.turns, ue.turns, *powers.shape[1:]).sum(axis=0)
         sections = summed.transpose(0, 2, 1, 3).reshape(bs.sections, ue.sections)
         bs_section, ue_section = divmod(int(np.argmax(sections)), ue.sections)
         bs, ue = bs.narrowed(bs_section), ue.narrowed(ue_section)
-    return Choice(bs.angle_deg, ue.angle_deg)
+    return Choice(bs.angle_deg, ue.angle_deg, slots_used=sounder.slots_used)
 
 
 @lru_cache(maxsize=256)

@@ -1,0 +1,1 @@
+"""Ways to align. Each is handed a `Sounder` to measure with, and never the channel."""

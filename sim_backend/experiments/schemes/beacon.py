@@ -1,0 +1,213 @@
+"""The scenario's own scheme: the UE daemon's receiver, listening to the BS's beacons."""
+
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bahw.arrays import Complex
+from bahw.beams.custom import CodebookSource, Patterns, is_built_in
+from bahw.errors import InputError, RunError
+from bahw.estimation.alignment import Estimator
+from bahw.estimation.methods import estimator_class
+from bahw.receiver.pipeline import Receiver
+from bahw.receiver.settings import ReceiverSettings
+from sim_backend.experiments.schemes.interface import (
+    Choice,
+    Plan,
+    Scheme,
+    Sounder,
+    applied_streams,
+)
+
+BLOCK_VALUES = 2**20  # symbols and weights made at once, which bounds the memory
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class BeaconScheme(Scheme):
+    """The beacon scheme with parts of your own. What is None is as in the scenario.
+
+    `estimator` is a subclass of `bahw.Estimator`, or a name. A codebook is a subclass of
+    `bahw.CustomCodebook`, weights [slot, chain, element] or [beam, element], a file or a name.
+    With a `ue_codebook` the UE is not `adaptive` unless you say so. On the short cut the
+    estimator forgets nothing unless it is given `memory_slots`. `on_iq` simulates samples.
+
+    >>> import sim_backend
+    >>> swept = sim_backend.BeaconScheme(estimator="nnls", bs_codebook="sweep")
+    >>> sim_backend.simulate("paper", trials=2, slots=5, scheme={"swept": swept}).scheme.tolist()
+    ['swept', 'swept']
+    """
+
+    estimator: str | type[Estimator] | None = None
+    bs_codebook: CodebookSource | None = None
+    ue_codebook: CodebookSource | None = None
+    adaptive: bool | None = None
+    memory_slots: int | None = None
+    on_iq: bool = False
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        given = self.estimator, self.bs_codebook, self.ue_codebook
+        parts = [_name_of(part) for part in given if part is not None]
+        return "+".join(dict.fromkeys(parts)) or ("beacon-iq" if self.on_iq else "beacon")
+
+    def sources(self, sounder: Sounder) -> list[object]:
+        return [estimator_class(self.settings(sounder).estimator)]
+
+    def check(self, sounder: Sounder, plan: Plan) -> None:
+        memory = self.memory_slots
+        if memory is not None and not (isinstance(memory, int) and memory >= 1):
+            raise InputError(f"memory_slots is {memory!r}; give a whole number from 1, or None")
+        estimator_class(self.settings(sounder).estimator)
+        sounder.codebooks(self.bs_codebook, self.ue_codebook)
+
+    def unused_ue_codebook(self, sounder: Sounder) -> bool:
+        """Whether the estimator's own patterns take the place of a lab's UE codebook."""
+        settings = self.settings(sounder)
+        proposes = estimator_class(settings.estimator).propose is not Estimator.propose
+        return settings.adaptive and proposes and not is_built_in(settings.codebook)
+
+    def settings(self, sounder: Sounder) -> ReceiverSettings:
+        own = sounder.receiver_settings
+        adaptive = own.adaptive and self.ue_codebook is None
+        memory = own.search_memory_slots if self.on_iq else None
+        return replace(
+            own,
+            estimator=own.estimator if self.estimator is None else self.estimator,
+            codebook=own.codebook if self.ue_codebook is None else self.ue_codebook,
+            adaptive=adaptive if self.adaptive is None else self.adaptive,
+            search_memory_slots=self.memory_slots or memory,
+        )
+
+    def listener(self, sounder: Sounder, last_slot: int) -> "Listener":
+        codebooks = sounder.codebooks(self.bs_codebook, self.ue_codebook)
+        kind = _OnIq if self.on_iq else _OnShortcut
+        return kind(sounder, self.settings(sounder), codebooks, last_slot)
+
+    def run(self, sounder: Sounder, plan: Plan) -> list[Choice | None]:
+        """One pass gives the choices at the set counts and the first confident one."""
+        watched = plan.stop_within or 0
+        listener = self.listener(sounder, max(plan.slots[-1], watched))
+        choices: list[Choice | None] = []
+        stop = None
+        for count in sorted({*plan.slots, *range(1, watched + 1)}):
+            watching = stop is None and count <= watched
+            if not watching and count not in plan.slots:
+                continue
+            listener.listen_until(count)
+            choice = listener.choice(plan.with_confidence or watching)
+            if count in plan.slots:
+                choices.append(choice)
+            if watching and choice and choice.confidence >= sounder.stop_confidence:
+                stop = choice._replace(slots_used=count)
+        return [*choices, stop] if watched else choices
+
+
+class Listener(ABC):
+    """A UE's receiver, and the slots that reach it."""
+
+    def __init__(
+        self,
+        sounder: Sounder,
+        settings: ReceiverSettings,
+        codebooks: tuple[Patterns, Patterns],
+        last_slot: int,
+    ) -> None:
+        bs, synchronised = sounder.bs, isinstance(self, _OnShortcut)
+        self.receiver = Receiver(
+            settings, bs.array, sounder.ue, synchronised=synchronised, bs_table=bs.table
+        )
+        self._sounder, self._last_slot = sounder, last_slot
+        self._bs_codebook, self._ue_codebook = codebooks
+        self._name = _name_of(settings.estimator)
+        self._heard = 0
+
+    @abstractmethod
+    def listen_until(self, count: int) -> None:
+        """Hear slots until there have been so many."""
+
+    def choice(self, with_confidence: bool) -> Choice | None:
+        """None while the beacon has not been found."""
+        if (found := self.receiver.alignment) is None:
+            return None
+        self._check({"confidence": found.confidence})
+        return self._checked(Choice.of(found))
+
+    def _checked(self, choice: Choice) -> Choice:
+        if not math.isfinite(sum(choice[:4])):
+            self._check(dict(zip(choice._fields, choice[:4], strict=False)))
+        return choice
+
+    def _check(self, values: dict[str, float]) -> None:
+        for key, value in values.items():
+            if not math.isfinite(value):
+                raise RunError(
+                    f"the estimator {self._name} gave {key} = {value} after {self._heard} slots; "
+                    "make it give finite numbers, with a confidence of 0 while it knows nothing"
+                )
+
+    def _next_weights(self) -> tuple[Complex, Complex]:
+        """What the BS and the UE apply in the next slot: [chain, element]."""
+        bs, ue = self._sounder.bs, self._sounder.ue
+        bs_weights = bs.realise(self._bs_codebook.weights(self._heard))
+        wanted = np.asarray(self.receiver.next_weights(bs.streams(bs_weights)))
+        if wanted.shape not in (ue.reach.shape, ue.reach.shape[1:], (1, ue.array.elements)):
+            raise RunError(
+                f"the estimator {self._name} proposed weights of shape {wanted.shape}; "
+                f"make it give [chain, element] = {ue.reach.shape}"
+            )
+        self._check({"a proposed weight": float(np.abs(wanted).max())})
+        return bs_weights, ue.realise(wanted)
+
+
+class _OnShortcut(Listener):
+    """A synchronised UE, which is told the noise power."""
+
+    _ahead: tuple[Complex, ...] = ()  # patterns and symbols that are made but not yet heard
+
+    def listen_until(self, count: int) -> None:
+        while self._heard < count:
+            if not (self._ahead and len(self._ahead[0])):
+                self._ahead = self._next_slots()
+            bs, ue, symbols = (each[: count - self._heard] for each in self._ahead)
+            self._ahead = tuple(each[len(bs) :] for each in self._ahead)
+            self.receiver.hear_symbols(bs, ue, symbols, 1.0)
+            self._heard += len(bs)
+
+    def choice(self, with_confidence: bool) -> Choice | None:
+        ends = self._sounder.bs, self._sounder.ue
+        if with_confidence or any(end.array.steers_elevation for end in ends):
+            return super().choice(with_confidence)
+        return self._checked(Choice(*self.receiver.estimator.best_pair()))
+
+    def _next_slots(self) -> tuple[Complex, Complex, Complex]:
+        """One slot for an adaptive UE, or else many, which is much quicker."""
+        sounder, first = self._sounder, self._heard
+        if self.receiver.adaptive:
+            bs_weights, ue_weights = self._next_weights()
+            bs, ue = sounder.bs.streams(bs_weights)[None], sounder.ue.streams(ue_weights)[None]
+        else:
+            slots = min(max(1, BLOCK_VALUES // sounder.values_per_slot), self._last_slot - first)
+            bs = applied_streams(sounder.bs, self._bs_codebook.block(first, slots))
+            ue = applied_streams(sounder.ue, self._ue_codebook.block(first, slots))
+        return bs, ue, sounder.measure_slots(bs, ue)
+
+
+class _OnIq(Listener):
+    """Every impairment acts, and the UE must find the BS's offsets and the noise power."""
+
+    def listen_until(self, count: int) -> None:
+        bs, ue = self._sounder.bs, self._sounder.ue
+        while self._heard < count:
+            bs_weights, ue_weights = self._next_weights()
+            iq = self._sounder.capture(self._sounder.spend(1), bs_weights, ue_weights)
+            streams = bs.streams(bs_weights), ue.streams(ue_weights), ue.streams(iq)
+            self.receiver.hear(self._heard, *streams)
+            self._heard += 1
+
+
+def _name_of(part: object) -> str:
+    if isinstance(part, type):
+        return part.__name__
+    return "weights" if isinstance(part, np.ndarray | list | tuple) else str(part)

@@ -1,0 +1,108 @@
+"""What the rivals share: pointing chosen beams at both ends, and reading the power."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from bahw.antenna.directions import to_angles, to_sines
+from bahw.antenna.uniform import LinearArray
+from bahw.arrays import Complex, Real
+from bahw.beams.beamformer import Beamformer, beams_at_once
+from bahw.beams.beamspace import beamspace
+from bahw.errors import InputError
+from sim_backend.experiments.schemes.interface import Choice, Plan, Scheme, Sounder
+
+MAX_VALUES = 2**23
+
+_LARGE_PANEL = 256  # elements
+_EDGE_GAIN = 0.4  # of a pencil beam, half a cell off its axis
+
+
+class Rival(Scheme):
+    """A scheme that holds all its slots at once."""
+
+    def check(self, sounder: Sounder, plan: Plan) -> None:
+        most = MAX_VALUES // sounder.values_per_slot
+        if plan.slots[-1] > most:
+            raise InputError(f"with these arrays and frames, give a rival at most {most} slots")
+
+
+class Candidates(NamedTuple):
+    """The directions among which one end chooses."""
+
+    sines: Real  # [direction, 2]
+    responses: Complex  # [direction, element]
+
+    def gains(self, patterns: Complex) -> Real:
+        """Of patterns [..., element]: [..., direction]."""
+        return np.asarray(np.abs(patterns @ self.responses.conj().T) ** 2)
+
+
+@lru_cache(maxsize=16)
+def candidates(beamformer: Beamformer) -> Candidates:
+    """A table's rows, or a grid four times finer than the beams (twice, on a large panel)."""
+    array, table = beamformer.array, beamformer.table
+    if table is not None:
+        sines = to_sines(table.azimuth_deg, table.elevation_deg)
+    elif isinstance(array, LinearArray):
+        sines = to_sines(array.grid_deg(4))
+    else:
+        sines = array.grid(
+            2 if array.steers_elevation and array.elements > _LARGE_PANEL else 4
+        ).sines
+    return Candidates(sines, array.steering(*to_angles(sines)))
+
+
+@lru_cache(maxsize=16)
+def sectors(beamformer: Beamformer) -> Real:
+    """The sines [sector, 2] of beams about a beamwidth apart. Of a table, only so many rows."""
+    cells = beamspace(beamformer.array)
+    if (table := beamformer.table) is None:
+        return to_sines(cells.azimuth_deg, cells.elevation_deg)
+    rows = np.unique(table.rows_toward(beamformer.array, cells.azimuth_deg, cells.elevation_deg))
+    return to_sines(table.azimuth_deg[rows], table.elevation_deg[rows])
+
+
+def beam_steps(beamformer: Beamformer) -> Real:
+    """A beamwidth in each sine, [2]; 0 along an axis on which the beam cannot move."""
+    return np.array([width if width < np.inf else 0.0 for width in beamformer.array.beamwidths])
+
+
+def corner_gain(beamformer: Beamformer) -> float:
+    """The share of its gain that a pencil beam has in a corner of its sector."""
+    return _EDGE_GAIN**2 if beam_steps(beamformer).all() else _EDGE_GAIN
+
+
+def pencil_streams(beamformer: Beamformer, sines: Real) -> Complex:
+    """The patterns [..., stream, element] that point at sines [..., beams at once, 2]."""
+    return streams(beamformer, beamformer.pencils(*to_angles(sines)))
+
+
+def choice_at(bs_sines: Real, ue_sines: Real, slots_used: int | None = None) -> Choice:
+    (aod, aod_elevation), (aoa, aoa_elevation) = to_angles(bs_sines), to_angles(ue_sines)
+    angles = float(aod), float(aoa), float(aod_elevation), float(aoa_elevation)
+    return Choice(*angles, slots_used=slots_used)
+
+
+def streams(beamformer: Beamformer, beams: Complex) -> Complex:
+    """The patterns [..., stream, element] really applied for beams [..., at once, element].
+
+    Subarrays put every stream through their one beam, so a transmitter wastes no power.
+    """
+    applied = beamformer.realise(beams)
+    if beamformer.wiring == "full":
+        return applied
+    joined = beamformer.mixer[:1] @ applied
+    return np.repeat(joined, beamformer.chains, axis=-2)
+
+
+def beam_powers(transmitter: Beamformer, receiver: Beamformer, symbols: Complex) -> Real:
+    """Power over the noise, [..., BS beam, UE beam], from symbols [..., m, n, F', S].
+
+    The symbols of a subcarrier add in amplitude, which is the matched filter.
+    """
+    powers = (np.abs(symbols.sum(axis=-1)) ** 2).mean(axis=-1) / symbols.shape[-1] - 1
+    if transmitter.wiring != "full":
+        powers = powers.mean(axis=-2, keepdims=True)
+    return np.asarray(powers[..., : beams_at_once(receiver)])

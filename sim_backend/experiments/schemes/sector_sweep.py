@@ -1,0 +1,169 @@
+"""A sweep in the manner of IEEE 802.11ad: each end alone, then the best sectors in pairs.
+
+The far end of a sweep is one antenna, given all the power. Feedback is instant and free.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bahw.arrays import Complex, Integers, Real
+from bahw.beams.beamformer import Beamformer, beams_at_once
+from sim_backend.experiments.schemes.interface import Choice, Plan, Sounder
+from sim_backend.experiments.schemes.pointing import (
+    Rival,
+    beam_powers,
+    beam_steps,
+    candidates,
+    choice_at,
+    corner_gain,
+    pencil_streams,
+    sectors,
+)
+
+MOST_CANDIDATES = 3
+_APART_BEAMWIDTHS = 0.7  # between two candidates of one end
+_NEIGHBOUR_BEAMWIDTHS = 1 / 3
+
+
+class _Stages(NamedTuple):
+    """How a budget of slots is spent."""
+
+    bs_turns: int
+    ue_turns: int
+    candidates: int  # at each end
+    pair_rounds: int
+    refines: bool
+
+
+class SectorSweep(Rival):
+    name = "sector-sweep"
+
+    def run(self, sounder: Sounder, plan: Plan) -> list[Choice | None]:
+        """A separate search for each number of slots. By itself it stops after one round."""
+        choices: list[Choice | None] = [_search(sounder, count) for count in plan.slots]
+        if plan.stop_within is not None and (needed := round_slots(sounder)) <= plan.stop_within:
+            choices.append(_search(sounder, needed))
+        return choices
+
+
+def round_slots(sounder: Sounder) -> int:
+    """The slots of one whole search."""
+    return sum(_sweep_turns(sounder)) + _pair_slots(sounder, MOST_CANDIDATES) + _refining(sounder)
+
+
+def _search(sounder: Sounder, slots: int) -> Choice:
+    sounder.restart(slots)
+    stages = _plan(sounder, slots)
+    aods = _sweep(sounder, stages.bs_turns, at_bs=True)[: stages.candidates]
+    aoas = _sweep(sounder, stages.ue_turns, at_bs=False)[: stages.candidates]
+    aod, aoa = _best_of(sounder, aods, aoas, stages.pair_rounds)
+    if stages.refines:
+        aod, _ = _best_of(sounder, _neighbours(sounder.bs, aod), aoa[None], 1)
+        _, aoa = _best_of(sounder, aod[None], _neighbours(sounder.ue, aoa), 1)
+    return choice_at(aod, aoa, sounder.slots_used)
+
+
+def _plan(sounder: Sounder, slots: int) -> _Stages:
+    """A short budget drops the last stages, and then sectors. A long one repeats the first two."""
+    bs_turns, ue_turns = _sweep_turns(sounder)
+    sweep = bs_turns + ue_turns
+    if slots < sweep:
+        bs_share = round(slots * bs_turns / sweep)
+        return _Stages(bs_share, slots - bs_share, 1, 0, False)
+    sizes = range(MOST_CANDIDATES, 1, -1)
+    size = next((size for size in sizes if sweep + _pair_slots(sounder, size) <= slots), 1)
+    if size == 1:
+        return _Stages(bs_turns, ue_turns, 1, 0, False)
+    pairs = _pair_slots(sounder, size)
+    refines = slots >= round_slots(sounder)
+    left = slots - refines * _refining(sounder)
+    sweeps = left // (sweep + pairs)
+    rounds = (left - sweeps * sweep) // pairs
+    return _Stages(sweeps * bs_turns, sweeps * ue_turns, size, rounds, refines)
+
+
+def _turns(beamformer: Beamformer, beams: int) -> int:
+    return math.ceil(beams / beams_at_once(beamformer))
+
+
+def _sweep_turns(sounder: Sounder) -> tuple[int, int]:
+    """An end with one sector has nothing to sweep."""
+    bs, ue = (_turns(end, len(sectors(end))) for end in (sounder.bs, sounder.ue))
+    return bs * (len(sectors(sounder.bs)) > 1), ue * (len(sectors(sounder.ue)) > 1)
+
+
+def _pair_slots(sounder: Sounder, size: int) -> int:
+    return math.prod(_turns(end, min(size, len(sectors(end)))) for end in (sounder.bs, sounder.ue))
+
+
+def _refining(sounder: Sounder) -> int:
+    return sum(_turns(end, len(_neighbours(end, np.zeros(2)))) for end in (sounder.bs, sounder.ue))
+
+
+def _sweep(sounder: Sounder, turns: int, *, at_bs: bool) -> Real:
+    """The sines [candidate, 2] of one end's strongest directions, best first."""
+    end, far_end = (sounder.bs, sounder.ue) if at_bs else (sounder.ue, sounder.bs)
+    cells, at_once = sectors(end), beams_at_once(end)
+    if not turns:
+        return cells[[len(cells) // 2]]
+    beams = np.arange(turns * at_once).reshape(turns, at_once)
+    # Too few turns spread over all the sectors, and a second round lies between the first's.
+    rounds, chosen = np.divmod(beams * max(len(cells), beams.size) // beams.size, len(cells))
+    patterns = pencil_streams(end, cells[chosen] + rounds[..., None] % 2 / 2 * beam_steps(end))
+    antenna = _one_antenna(far_end, turns)
+    symbols = sounder.measure_slots(*((patterns, antenna) if at_bs else (antenna, patterns)))
+    powers = beam_powers(sounder.bs, sounder.ue, symbols).mean(axis=2 if at_bs else 1)
+    return _peaks(end, patterns[:, :at_once].reshape(beams.size, -1), powers.ravel())
+
+
+def _one_antenna(beamformer: Beamformer, turns: int) -> Complex:
+    """Each stream has an antenna of its own, near the middle: [turn, stream, element]."""
+    chains, elements = beamformer.reach.shape
+    antennas = np.eye(chains, elements, (elements - chains) // 2, dtype=complex)
+    return np.repeat(antennas[None], turns, axis=0)
+
+
+def _peaks(beamformer: Beamformer, patterns: Complex, powers: Real) -> Real:
+    """The directions whose gains best match the powers, which interpolates between sectors."""
+    choices = candidates(beamformer)
+    gains = choices.gains(patterns)
+    energy = np.maximum(np.square(gains).sum(axis=0), (corner_gain(beamformer) * gains.max()) ** 2)
+    left, peaks = np.argsort(-(powers @ gains) / np.sqrt(energy)), list[int]()
+    places = choices.sines / beamformer.array.beamwidths
+    while len(left) and len(peaks) < min(MOST_CANDIDATES, len(sectors(beamformer))):
+        peaks.append(left[0])
+        left = left[np.linalg.norm(places[left] - places[left[0]], axis=1) > _APART_BEAMWIDTHS]
+    return choices.sines[peaks]
+
+
+def _neighbours(beamformer: Beamformer, sines: Real) -> Real:
+    """A direction and those around it: [direction, 2]."""
+    axes = [(0, -step, step) if step else (0,) for step in beam_steps(beamformer)]
+    offsets = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    return np.asarray(sines + _NEIGHBOUR_BEAMWIDTHS * offsets)
+
+
+def _best_of(sounder: Sounder, aods: Real, aoas: Real, rounds: int) -> tuple[Real, Real]:
+    """Try every pair of the two lists of sines, so many times."""
+    if not rounds:
+        return aods[0], aoas[0]
+    bs_beams, ue_beams = _in_turns(sounder.bs, len(aods)), _in_turns(sounder.ue, len(aoas))
+    _, bs_turn, ue_turn = np.indices((rounds, len(bs_beams), len(ue_beams))).reshape(3, -1)
+    rows, columns = bs_beams[bs_turn], ue_beams[ue_turn]  # [slot, beam]
+    symbols = sounder.measure_slots(
+        pencil_streams(sounder.bs, aods[rows]), pencil_streams(sounder.ue, aoas[columns])
+    )
+    total, count = np.zeros((2, len(aods), len(aoas)))
+    pairs = rows[:, :, None], columns[:, None, :]
+    np.add.at(total, pairs, beam_powers(sounder.bs, sounder.ue, symbols))
+    np.add.at(count, pairs, 1)
+    row, column = np.unravel_index((total / count).argmax(), total.shape)
+    return aods[row], aoas[column]
+
+
+def _in_turns(beamformer: Beamformer, beams: int) -> Integers:
+    """Which beam each chain takes in each turn: [turn, beam]."""
+    turns, at_once = _turns(beamformer, beams), beams_at_once(beamformer)
+    return np.arange(turns * at_once).reshape(turns, at_once) % beams
