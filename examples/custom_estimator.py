@@ -10,12 +10,12 @@ class Correlator(bahw.Estimator):
 
     def __init__(self, bs_array, ue_array, memory_slots=None):
         super().__init__(bs_array, ue_array, memory_slots)
-        self.aods_deg, self.aoas_deg = bs_array.grid_deg(2), ue_array.grid_deg(2)
-        self.sums = np.zeros((2, len(self.aoas_deg), len(self.aods_deg)))
+        self.aods, self.aoas = bs_array.grid(2), ue_array.grid(2)  # works for any kind of array
+        self.sums = np.zeros((2, len(self.aoas), len(self.aods)))
 
     def add(self, bs_weights, ue_weights, symbols, noise_power):
-        sent = self.bs_array.gain(bs_weights, self.aods_deg)  # [m, AoD]
-        heard = self.ue_array.gain(ue_weights, self.aoas_deg)  # [n, AoA]
+        sent = np.abs(bs_weights @ self.aods.responses.conj().T) ** 2  # [m, AoD]
+        heard = np.abs(ue_weights @ self.aoas.responses.conj().T) ** 2  # [n, AoA]
         excess = (np.abs(symbols) ** 2).mean(axis=(2, 3)) - noise_power  # [m, n]
         if self.memory_slots:
             self.sums *= 1 - 1 / self.memory_slots
@@ -25,8 +25,13 @@ class Correlator(bahw.Estimator):
     def estimate(self):
         scores = self.sums[0] / np.sqrt(self.sums[1] + 1e-12)
         aoa, aod = np.unravel_index(scores.argmax(), scores.shape)
-        # It cannot tell how likely it is to be right. A UE would wait until it could.
-        return bahw.Alignment(self.aods_deg[aod], self.aoas_deg[aoa], 0.0, power_map=scores)
+        return bahw.Alignment(
+            aod_deg=self.aods.azimuth_deg[aod],
+            aoa_deg=self.aoas.azimuth_deg[aoa],
+            confidence=0.0,  # it cannot tell whether it is right; a UE would wait until it could
+            aod_elevation_deg=self.aods.elevation_deg[aod],
+            aoa_elevation_deg=self.aoas.elevation_deg[aoa],
+        )
 
 
 array = bahw.LinearArray(16)

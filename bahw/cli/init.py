@@ -9,7 +9,7 @@ from bahw.errors import InputError
 
 def init(
     name: Annotated[
-        str, typer.Argument(help="default, bench, paper, phaser or stingray-phaser.")
+        str, typer.Argument(help="A ready scenario, such as default, bench, planar or phaser.")
     ] = "default",
 ) -> None:
     """Print a commented scenario, to save and edit."""

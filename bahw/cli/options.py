@@ -15,7 +15,7 @@ ScenarioArgument = Annotated[
     str,
     typer.Argument(
         metavar="SCENARIO",
-        help="A YAML file, or a ready scenario: default, bench, paper, phaser, stingray-phaser.",
+        help="A YAML file, or a ready scenario: default, bench, planar, beam-table and others.",
     ),
 ]
 SetOption = Annotated[
