@@ -107,7 +107,8 @@ def _find_body(rows: list[Row], path: PathLike, swept: bool) -> tuple[list[Row],
     usual = counts[len(counts) // 2]
     first = next(index for index, row in enumerate(plain) if _is_data(row, usual))
     row, below = plain[first], plain[first + 1 : first + _SAMPLE_ROWS]
-    if _numbers_the_columns(row, below) or (swept and below and _is_sweep(row)):
+    named = any(_names_every_column(above, len(row.cells)) for above in plain[:first])
+    if (not named and _numbers_the_columns(row, below)) or (swept and below and _is_sweep(row)):
         first += 1
     last = len(plain)
     while last > first + 1 and _is_footer(plain[last - 1], usual):
@@ -134,6 +135,10 @@ def _is_footer(row: Row, usual_figures: int) -> bool:
     filled = [cell for cell in row.cells if cell]
     is_note = len(filled) == 1 and " " in filled[0] and not _is_data(row, usual_figures)
     return is_note or _SUMMARY.fullmatch(filled[0]) is not None
+
+
+def _names_every_column(row: Row, width: int) -> bool:
+    return len(row.cells) == _count_names(row.cells) == width > 1
 
 
 def _numbers_the_columns(row: Row, below: list[Row]) -> bool:

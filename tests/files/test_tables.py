@@ -117,3 +117,11 @@ def test_any_text_is_a_table_or_a_message(tmp_path_factory, pieces):
         table = read(tmp_path_factory.getbasetemp(), "".join(pieces))
         assert table.values.shape[0] == len(table.lines) > 0
         assert table.header is None or len(table.header) == table.values.shape[1]
+
+
+@pytest.mark.parametrize(("first", "expected"), [(",0", [np.nan, 0]), ("0,1", [0, 1])])
+def test_a_row_under_a_header_is_data_even_if_it_counts(first, expected, tmp_path):
+    (tmp_path / "table").write_text(f"a,b\n{first}\n0.5,10.5\n20.25,-5\n")
+    table = read_table(tmp_path / "table")
+    assert table.header == ("a", "b")
+    np.testing.assert_equal(table.values[0], expected)
