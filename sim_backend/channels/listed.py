@@ -1,12 +1,12 @@
 """The `paths` model: the paths that the scenario lists, with what it leaves out drawn."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from bahw.antenna.array import Array
 from bahw.antenna.directions import to_sines
-from bahw.arrays import Integers, Real
 from bahw.beams.beamspace import beamspace
 from bahw.config.channel import ChannelSettings, PathSettings
 from sim_backend.channels.cdl_tables import RAY_OFFSETS
@@ -24,34 +24,32 @@ def listed_scene(
     paths = settings.paths
     longest_s = prefix_s if settings.max_delay_s is None else settings.max_delay_s
     path_shares = shares(np.array([path.power_db for path in paths]))
-    quantiles = rng.random((len(paths), 3))
-    rows = [
-        (aod_offset, aoa_offset, share * path_shares[index], steady, index)
-        for index, path in enumerate(paths)
-        for aod_offset, aoa_offset, share, steady in _split_into_rays(path, rng)
-    ]
-    aod_offset, aoa_offset, power, steady, owner = np.array(rows).reshape(-1, 5).T
-    owners = owner.astype(int)
-    phase_rad = 2 * np.pi * rng.random(len(rows))
-    heights = rng.random((len(paths), 2))
-    delays_s = [
-        quantile * longest_s if path.delay_s is None else path.delay_s
-        for path, quantile in zip(paths, quantiles[:, 2], strict=True)
-    ]
-
-    def directions(end: str, side: int, array: Array, offsets: Real) -> Directions:
-        by_path = [
-            _course(path, end, (quantiles[index, side], heights[index, side]), array, settings)
-            for index, path in enumerate(paths)
-        ]
-        azimuth, elevation, spread, rise, rate, climb = np.reshape(by_path, (-1, 6))[owners].T
-        if rise.any():
-            elevation = elevation + rise * _shuffled_within_paths(offsets, owners, rng)
-        return Directions(azimuth + spread * offsets, 90 - elevation, rate, climb)
-
-    departure = directions("aod", 0, bs_array, aod_offset)
-    arrival = directions("aoa", 1, ue_array, aoa_offset)
-    rays = Rays(departure, arrival, power, np.array(delays_s)[owners], phase_rad, steady, owners)
+    quantiles = rng.random((len(paths), 3)).tolist()
+    parts = [_split_into_rays(path, rng) for path in paths]
+    phase_rad = 2 * np.pi * rng.random(sum(map(len, parts)))
+    heights = rng.random((len(paths), 2)).tolist()
+    rows = []
+    for index, path in enumerate(paths):
+        (leaving, arriving, late), (up, down) = quantiles[index], heights[index]
+        aod = _direction_deg(
+            (path.aod_deg, path.aod_elevation_deg), (leaving, up), bs_array, settings
+        )
+        aoa = _direction_deg(
+            (path.aoa_deg, path.aoa_elevation_deg), (arriving, down), ue_array, settings
+        )
+        delay_s = late * longest_s if path.delay_s is None else path.delay_s
+        rows += [
+            (aod[0] + offsets[0], 90 - aod[1] - offsets[2],
+             path.aod_rate_deg_s, path.aod_elevation_rate_deg_s,
+             aoa[0] + offsets[1], 90 - aoa[1] - offsets[3],
+             path.aoa_rate_deg_s, path.aoa_elevation_rate_deg_s,
+             share * path_shares[index], delay_s, steady, index)
+            for offsets, share, steady in parts[index]
+        ]  # fmt: skip
+    columns = np.array(rows).reshape(-1, 12).T
+    power, delays_s, steady, owner = columns[8:]
+    departure, arrival = Directions(*columns[:4]), Directions(*columns[4:8])
+    rays = Rays(departure, arrival, power, delays_s, phase_rad, steady, owner.astype(int))
     moving = any(
         path.aod_rate_deg_s
         or path.aoa_rate_deg_s
@@ -60,20 +58,6 @@ def listed_scene(
         for path in paths
     )
     return Scene.of(rays, moving=moving)
-
-
-def _course(
-    path: PathSettings,
-    end: str,
-    quantiles: tuple[float, float],
-    array: Array,
-    settings: ChannelSettings,
-) -> tuple[float, ...]:
-    """Azimuth and elevation at the "aod" or "aoa" end, then their spreads, then their rates."""
-    given_deg = getattr(path, f"{end}_deg"), getattr(path, f"{end}_elevation_deg")
-    keys = "spread_deg", "elevation_spread_deg", "rate_deg_s", "elevation_rate_deg_s"
-    direction = _direction_deg(given_deg, quantiles, array, settings)
-    return (*direction, *(getattr(path, f"{end}_{key}") for key in keys))
 
 
 def _direction_deg(
@@ -109,21 +93,18 @@ def _cells_in_view(array: Array, views_deg: tuple[float, float]) -> list[tuple[f
 
 def _split_into_rays(
     path: PathSettings, rng: np.random.Generator
-) -> list[tuple[float, float, float, float]]:
-    """Each ray's two offsets in spreads, its share of the path's power, and its steady share."""
+) -> list[tuple[Sequence[float], float, float]]:
+    """Each ray's offsets from the path, its share of the path's power, and its steady share.
+
+    The offsets are in the AoD, the AoA and their two elevations.
+    """
     direct = 0.0 if path.k_factor_db is None else 1 / (1 + 10 ** (-path.k_factor_db / 10))
-    rises = path.aod_elevation_spread_deg or path.aoa_elevation_spread_deg
-    if not (path.aod_spread_deg or path.aoa_spread_deg or rises):
-        return [(0.0, 0.0, 1.0, direct)]
-    share = (1 - direct) / len(RAY_OFFSETS)
-    scattered = [
-        (leaving, arriving, share, 0.0)
-        for leaving, arriving in zip(RAY_OFFSETS, rng.permutation(RAY_OFFSETS), strict=True)
-    ]
-    return [(0.0, 0.0, direct, 1.0), *scattered] if direct else scattered
-
-
-def _shuffled_within_paths(offsets: Real, owners: Integers, rng: np.random.Generator) -> Real:
-    """The same offsets, dealt anew among each path's scattered rays."""
-    order = np.lexsort((rng.random(len(offsets)), offsets != 0, owners))
-    return offsets[order]
+    rises_deg = path.aod_elevation_spread_deg, path.aoa_elevation_spread_deg
+    centre = (0.0,) * 4
+    if not (path.aod_spread_deg or path.aoa_spread_deg or any(rises_deg)):
+        return [(centre, 1.0, direct)]
+    orders = [RAY_OFFSETS, rng.permutation(RAY_OFFSETS)]
+    orders += [rng.permutation(RAY_OFFSETS) if rise else RAY_OFFSETS for rise in rises_deg]
+    offsets = np.transpose(orders) * (path.aod_spread_deg, path.aoa_spread_deg, *rises_deg)
+    scattered = [(ray, (1 - direct) / len(RAY_OFFSETS), 0.0) for ray in offsets.tolist()]
+    return [(centre, direct, 1.0), *scattered] if direct else scattered

@@ -22,6 +22,9 @@ class Angles(NamedTuple):
 
     def seen_by(self, array: Array) -> "Angles":
         """The directions in front of `array` with the same sines; for a line, level ones."""
+        level = not (np.count_nonzero(self.elevation_deg) or array.centre[1])
+        if level and not np.count_nonzero(np.abs(self.azimuth_deg) > 90):
+            return self
         sines = to_sines(*self)
         if not array.steers_elevation:
             sines[:, 1] = array.centre[1]

@@ -35,8 +35,9 @@ class Mesh:
 
     def _outcomes(self, aim: int) -> Real:
         ue, bs = map(_shares, self._ends, self.pairs[aim])
-        close = np.mean([np.kron(left, right) >= 0.5 for left in ue for right in bs], axis=0)
-        share = np.kron(ue[len(_NUDGES) // 2], bs[len(_NUDGES) // 2])
+        shares = ue[:, None, :, None] * bs[:, None]  # [UE nudge, BS nudge, UE point, BS point]
+        close = np.mean(shares >= 0.5, axis=(0, 1)).ravel()
+        share = shares[len(_NUDGES) // 2, len(_NUDGES) // 2].ravel()
         return np.stack([close, close * np.maximum(share, 0.5), share]).astype(np.float32)
 
 
