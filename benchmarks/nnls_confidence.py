@@ -24,6 +24,9 @@ CASES = {
     "`default`, three paths, 0 dB": ("default", [NNLS, THREE_PATHS, "channel.snr_db=0"]),
     "`default`, CDL-A": ("default", [NNLS, "channel.model=cdl"]),
     "`default`, 1 x 8, 0 dB": ("default", [NNLS, *ONE_BY_EIGHT, "channel.snr_db=0"]),
+    "`planar`": ("planar", [NNLS]),
+    "`bench`": ("bench", [NNLS]),
+    "`beam-table`": ("beam-table", [NNLS]),
 }
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from bahw.antenna.array import Array
 from bahw.antenna.directions import to_sines
@@ -103,8 +104,8 @@ def _split_into_rays(
     centre = (0.0,) * 4
     if not (path.aod_spread_deg or path.aoa_spread_deg or any(rises_deg)):
         return [(centre, 1.0, direct)]
-    orders = [RAY_OFFSETS, rng.permutation(RAY_OFFSETS)]
+    orders: list[ArrayLike] = [RAY_OFFSETS, rng.permutation(RAY_OFFSETS)]
     orders += [rng.permutation(RAY_OFFSETS) if rise else RAY_OFFSETS for rise in rises_deg]
-    offsets = np.transpose(orders) * (path.aod_spread_deg, path.aoa_spread_deg, *rises_deg)
+    offsets = np.array(orders).T * (path.aod_spread_deg, path.aoa_spread_deg, *rises_deg)
     scattered = [(ray, (1 - direct) / len(RAY_OFFSETS), 0.0) for ray in offsets.tolist()]
     return [(centre, direct, 1.0), *scattered] if direct else scattered
