@@ -28,7 +28,8 @@ def simulate(
         typer.Option(
             metavar="NAME,NAME",
             help="One or more of beacon (the scenario's own), beacon-iq (the same on time-domain "
-            "samples), sector-sweep, exhaustive, ssb, bisection, omp and module:name.",
+            "samples), procedure (with access and refinement), "
+            "sector-sweep, exhaustive, ssb, bisection, omp and module:name.",
         ),
     ] = "beacon",
     sweep: Annotated[

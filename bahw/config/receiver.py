@@ -25,9 +25,12 @@ def receiver_settings(scenario: Scenario, ue_id: str) -> ReceiverSettings:
 
 
 def refines(scenario: Scenario, ue_id: str) -> bool:
-    """`ue.refine`. Left out, it is on, except for a UE with the paper's codebook."""
+    """`ue.refine`. Left out, it is on, except in the paper's scheme and the exhaustive sweep."""
     ue = scenario.ue_settings(ue_id)
-    return ue.codebook != "paper" if ue.refine is None else ue.refine
+    baseline = (
+        isinstance(ue.codebook, str) and ue.codebook == "paper"
+    ) or ue.estimator == "exhaustive"
+    return not baseline if ue.refine is None else ue.refine
 
 
 def new_machine(

@@ -43,6 +43,7 @@ class Refiner:
     sure: bool
     finished: bool
     _weakened: bool
+    _beacons_sufficed: bool
     _grants: int
     _climb: Climb | None
     _climb_step: MeasuredPair | None
@@ -116,7 +117,7 @@ class Refiner:
         return self._monitor.fading_db or 0.0
 
     def _start_search(self) -> None:
-        self.sure = self.finished = self._weakened = False
+        self.sure = self.finished = self._weakened = self._beacons_sufficed = False
         self._grants = 0
         self._rechecked_frame = self._frame
 
@@ -198,6 +199,8 @@ class Refiner:
         """On the held path; in a still channel also on any that comes close."""
         if not (self.sure or self._grants >= _CLIMB_UNSURE_AFTER_GRANTS):
             return
+        if self._beacons_sufficed and self._monitor.fading_db != 0:
+            return  # a posterior that fading beacons have made sure is already at the peak
         starts = [(self._held, 0.0)]
         if self._monitor.fading_db == 0:
             starts += [(each, ahead.gain_db) for each, ahead in self._advantages()]
@@ -231,6 +234,8 @@ class Refiner:
         belief = self._belief
         if belief and belief.confidence >= self._confidence:
             self.sure |= self._is_measured(self._apertures.nearest(belief.best))
+            is_posterior = any(path.probability is not None for path in belief.paths)
+            self._beacons_sufficed |= self.sure and is_posterior and self._grants == 1
         if self._climb_step or (self._monitor.fading_db is None and not self._weakened):
             return
         if not (new_grant or self._weakened) and any(self._unmeasured()):

@@ -147,16 +147,10 @@ class Receiver:
         return demodulate_beacon(self._settings.frame, iq, self.offsets or NO_OFFSETS)
 
     def hear_pilot(self, bs_weights: Complex, ue_weights: Complex, pilot: Beacon) -> float:
-        """Give the estimator a pilot, which is a beacon through pencil beams. Returns its power.
-
-        That is the mean of |y|^2 less the noise, and at least three standard errors of the
-        noise. Streams that subarrays do not point at the pair are left out.
-        """
+        """Give the estimator a pilot, which is a beacon through pencil beams. Returns its power."""
         self._estimator.add(bs_weights, ue_weights, pilot.symbols, pilot.noise_power)
         self._estimate_is_due = True
-        symbols = pilot.symbols[_pointed(bs_weights)][:, _pointed(ue_weights)]
-        excess = np.vdot(symbols, symbols).real / symbols.size - pilot.noise_power
-        return float(max(excess, 3 * pilot.noise_power / math.sqrt(symbols.size)))
+        return pilot_power(bs_weights, ue_weights, pilot)
 
     def belief(self) -> Belief | None:
         """`alignment` in the protocol's terms. None before the lock: noise has leads too."""
@@ -230,6 +224,16 @@ class Receiver:
         snr_db = min(max(snr_db + self._to_full_band_db, -MAX_DECIBELS), MAX_DECIBELS)
         probability = path.probability if isinstance(path, PathEstimate) else path.confidence
         return BeamPair(aod_deg, aoa_deg, snr_db, *elevations, probability)
+
+
+def pilot_power(bs_weights: Complex, ue_weights: Complex, pilot: Beacon) -> float:
+    """The mean of |y|^2 less the noise, and at least three standard errors of the noise.
+
+    Streams that subarrays do not point at the pair are left out.
+    """
+    symbols = pilot.symbols[_pointed(bs_weights)][:, _pointed(ue_weights)]
+    excess = np.vdot(symbols, symbols).real / symbols.size - pilot.noise_power
+    return float(max(excess, 3 * pilot.noise_power / math.sqrt(symbols.size)))
 
 
 def _pointed(streams: Complex) -> Mask:

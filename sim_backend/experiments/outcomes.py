@@ -73,7 +73,9 @@ def score(
 
     def truth_for(each: tuple[int, Choice | None]) -> GroundTruth:
         count, choice = each
-        return scorer.over(range(min(count, (choice and choice.slots_used) or count)))
+        return scorer.over(
+            range(min(count, (choice and (choice.frames or choice.slots_used)) or count))
+        )
 
     for truth, group in groupby(zip(slots, choices, strict=True), truth_for):
         counted = list(group)

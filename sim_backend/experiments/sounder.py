@@ -6,10 +6,13 @@ import numpy as np
 
 from bahw.arrays import Complex
 from bahw.beams.custom import CodebookSource, Patterns
-from bahw.config.receiver import receiver_settings
+from bahw.config.receiver import new_machine, receiver_settings, refines
 from bahw.config.scenario import BS
 from bahw.phy.beacon import beacon_waveform
 from bahw.phy.frame import Frame
+from bahw.protocol.pairs import Aperture, Apertures
+from bahw.protocol.timetable import Timetable
+from bahw.protocol.ue_machine import UeMachine
 from bahw.receiver.settings import ReceiverSettings
 from bahw.seeds import generator
 from sim_backend.experiments.link import UE, TrialLink
@@ -59,6 +62,17 @@ class EmulatedSounder(Sounder):
         frame, bs, ue = self._scenario.frame, self.bs, self.ue
         symbols = bs.chains * ue.chains * frame.comb_size * frame.beacon_symbols
         return symbols + bs.reach.size + ue.reach.size
+
+    @property
+    def timetable(self) -> Timetable:
+        return self._scenario.timetable
+
+    def ue_machine(self) -> UeMachine:
+        apertures = Apertures(*(Aperture(end.array, end.table) for end in (self.bs, self.ue)))
+        refine = refines(self._scenario, UE)
+        return new_machine(
+            self._scenario, UE, apertures, lambda _: None, two_way=True, refine=refine
+        )
 
     def codebooks(
         self, bs_source: CodebookSource | None = None, ue_source: CodebookSource | None = None

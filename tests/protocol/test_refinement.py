@@ -65,6 +65,12 @@ def test_a_right_pair_costs_three_pilots_and_then_none():
     assert (ue.settled, ue.sure, ue.pair, ue.history.refinement_slots) == (True, True, DIRECT, 3)
 
 
+def test_in_fading_a_sure_posterior_costs_no_pilot():
+    room = Room([DIRECT], Belief(DIRECT, 0.99, (replace(DIRECT, probability=0.99),)), fading_seed=1)
+    assert room.run(6).settled
+    assert room.ue.history.refinement_slots == 0
+
+
 @pytest.mark.parametrize("fading_seed", [None, 1, 2])
 @pytest.mark.parametrize("off_deg", [(2.5, 0), (-3, 3), (4, -2)])
 def test_it_climbs_to_the_peak(off_deg, fading_seed):

@@ -15,6 +15,8 @@ from bahw.beams.custom import CodebookSource, Patterns
 from bahw.errors import InputError
 from bahw.estimation.alignment import Alignment, PathEstimate
 from bahw.phy.frame import Frame
+from bahw.protocol.timetable import Timetable
+from bahw.protocol.ue_machine import UeMachine
 from bahw.receiver.settings import ReceiverSettings
 
 
@@ -22,7 +24,8 @@ class Choice(NamedTuple):
     """The beam pair that a scheme would use.
 
     `slots_used` is how many slots it really took, if not the number that it was allowed.
-    `others` are the pairs that it would try next.
+    `others` are the pairs that it would try next. `frames` is how long it took, if that is
+    not one frame a slot.
     """
 
     aod_deg: float
@@ -32,6 +35,7 @@ class Choice(NamedTuple):
     confidence: float = math.nan
     slots_used: int | None = None
     others: tuple[PathEstimate, ...] = ()
+    frames: int | None = None
 
     @classmethod
     def of(cls, found: Alignment, slots_used: int | None = None) -> "Choice":
@@ -96,6 +100,14 @@ class Sounder(ABC):
     @abstractmethod
     def values_per_slot(self) -> int:
         """How many symbols and weights one slot takes to hold."""
+
+    @property
+    @abstractmethod
+    def timetable(self) -> Timetable: ...
+
+    @abstractmethod
+    def ue_machine(self) -> UeMachine:
+        """A new state machine, as the UE daemon would have."""
 
     @abstractmethod
     def codebooks(

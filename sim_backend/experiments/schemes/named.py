@@ -13,6 +13,7 @@ from sim_backend.experiments.schemes.function import FunctionScheme
 from sim_backend.experiments.schemes.interface import Scheme
 from sim_backend.experiments.schemes.omp import MatchingPursuit
 from sim_backend.experiments.schemes.pencil_sweeps import ExhaustiveSweep, SsbSweep
+from sim_backend.experiments.schemes.procedure import ProcedureScheme
 from sim_backend.experiments.schemes.sector_sweep import SectorSweep
 
 SchemeSource: TypeAlias = str | Scheme | type[Estimator] | Callable[[Any, int], Any]
@@ -25,6 +26,7 @@ RIVALS: dict[str, Scheme] = {
 SCHEMES: dict[str, Scheme] = {
     OWN_SCHEME: BeaconScheme(),
     "beacon-iq": BeaconScheme(on_iq=True),
+    ProcedureScheme.name: ProcedureScheme(),
     **RIVALS,
 }
 

@@ -1,0 +1,118 @@
+"""The whole procedure of one UE: beacons, access, refinement and tracking.
+
+It runs the UE daemon's receiver and state machine on the short cut, alone with its BS.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from bahw.arrays import Complex
+from bahw.phy.beacon import Beacon
+from bahw.phy.packet import Packet
+from bahw.protocol.messages import DownlinkSlot
+from bahw.protocol.pairs import BeamPair
+from bahw.protocol.ue_machine import State
+from bahw.receiver.pipeline import Receiver, pilot_power
+from sim_backend.experiments.schemes.interface import Choice, Plan, Scheme, Sounder
+
+_WEAKEST_PACKET_DB = -8.0  # what the packet detector still finds
+
+
+class ProcedureScheme(Scheme):
+    """Its slots are beacons and pilots together. By itself it stops once its link is refined."""
+
+    name = "procedure"
+
+    def run(self, sounder: Sounder, plan: Plan) -> list[Choice | None]:
+        procedure, watched = Procedure(sounder), plan.stop_within or 0
+        choices: list[Choice | None] = []
+        stop = None
+        for count in procedure.slots():
+            if count in plan.slots:
+                choices.append(procedure.choice())
+            if stop is None and count <= watched and procedure.machine.refined:
+                stop = procedure.choice()
+            if count >= plan.slots[-1] and (stop or count >= watched):
+                break
+        return [*choices, stop] if watched else choices
+
+
+class Procedure:
+    """A UE whose burst is heard whenever its ACK is, and whose packets fade as the comb does."""
+
+    def __init__(self, sounder: Sounder) -> None:
+        self.machine = sounder.ue_machine()
+        self.frame = 0
+        self._sounder = sounder
+        bs, ue, phy = sounder.bs, sounder.ue, sounder.frame
+        settings = sounder.receiver_settings
+        self._receiver = Receiver(settings, bs.array, ue, synchronised=True, bs_table=bs.table)
+        self._codebook = sounder.codebooks()[0]
+        self._slots = 0
+        self._linked = False
+        # A packet has all streams' power, and all chains', on its own number of subcarriers.
+        self._packet_gain = phy.combs.size * ue.split / phy.link_subcarriers
+
+    def slots(self) -> Iterator[int]:
+        """Runs for ever. After each beacon or pilot it yields how many there have been."""
+        machine = self.machine
+        while True:
+            machine.tick(self.frame, self._linked)
+            self._hear_beacon()
+            asked = machine.request(self.frame)
+            if machine.pair and machine.state in (State.AWAITING_ACK, State.CONNECTED):
+                self._hear_packet(machine.pair, is_ack=asked is not None)
+            yield self._slots
+            pilots = 0
+            while machine.state is State.CONNECTED and machine.wanted_pilot:
+                if not self._sounder.timetable.plan_grant(1, pilots)[0]:
+                    break
+                pilots += 1
+                self._hear_pilot(machine.wanted_pilot, pilots)
+                yield self._slots
+            self.frame += 1
+
+    def choice(self) -> Choice | None:
+        """The link's pair, or without a link the estimator's."""
+        machine, belief = self.machine, self.machine.belief
+        pair = machine.pair if machine.state is State.CONNECTED else belief and belief.best
+        if not pair:
+            return None
+        angles = pair.aod_deg, pair.aoa_deg, pair.aod_elevation_deg, pair.aoa_elevation_deg
+        return Choice(
+            *angles, belief.confidence if belief else 0.0, self._slots, frames=self.frame + 1
+        )
+
+    def _hear_beacon(self) -> None:
+        bs, ue, receiver = self._sounder.bs, self._sounder.ue, self._receiver
+        sent = bs.streams(bs.realise(self._codebook.weights(self.frame)))[None]
+        heard = ue.streams(ue.realise(receiver.next_weights(sent[0])))[None]
+        receiver.hear_symbols(sent, heard, self._sounder.symbols(self.frame, sent, heard), 1.0)
+        self.machine.hear_beacon(receiver.belief())
+        self._slots += 1
+
+    def _hear_packet(self, pair: BeamPair, is_ack: bool) -> None:
+        snr_db = 10 * math.log10(self._packet_gain * pilot_power(*self._through(pair, repeat=1)))
+        packet = Packet(snr_db, 0.0, 0, 0, np.zeros(0, complex))
+        found = snr_db >= _WEAKEST_PACKET_DB
+        self._linked = found if is_ack else self._linked
+        slot = DownlinkSlot(
+            "ue", self.machine.attempts, pair.aod_deg, 0, None, pair.aod_elevation_deg
+        )
+        self.machine.hear_packet(slot, packet if found else None)
+        self._linked |= self.machine.state is State.CONNECTED
+        self._receiver.keep_up_with(self.machine)
+
+    def _hear_pilot(self, pair: BeamPair, number: int) -> None:
+        self.machine.hear_pilot(pair, self._receiver.hear_pilot(*self._through(pair, 1 + number)))
+        self._receiver.keep_up_with(self.machine)
+        self._slots += 1
+
+    def _through(self, pair: BeamPair, repeat: int) -> tuple[Complex, Complex, Beacon]:
+        """The two ends' streams, and the beacon through them in this frame."""
+        bs, ue = self._sounder.bs, self._sounder.ue
+        sent, heard = bs.streams(bs.pencil(*pair.departure)), ue.streams(ue.pencil(*pair.arrival))
+        symbols = self._sounder.symbols(self.frame, sent[None], heard[None], repeat=repeat)
+        return sent, heard, Beacon(symbols[0], 1.0)
