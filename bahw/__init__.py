@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from bahw.estimation.aligner import Aligner, align
     from bahw.estimation.alignment import Alignment, Estimator, PathEstimate
     from bahw.radio.backends import make_radio
+    from bahw.radio.controls.interface import ArrayControl, Beam
     from bahw.radio.interface import Capabilities, Radio
     from bahw.recording.loading import load_recording
 
@@ -28,7 +29,9 @@ __all__ = [
     "Aligner",
     "Alignment",
     "Array",
+    "ArrayControl",
     "BahwError",
+    "Beam",
     "BeamTable",
     "Beamformer",
     "Capabilities",
@@ -65,6 +68,7 @@ _HOMES = {
     "estimation.aligner": ("Aligner", "align"),
     "estimation.alignment": ("Alignment", "Estimator", "PathEstimate"),
     "radio.backends": ("make_radio",),
+    "radio.controls.interface": ("ArrayControl", "Beam"),
     "radio.interface": ("Capabilities", "Radio"),
     "recording.loading": ("load_recording",),
 }

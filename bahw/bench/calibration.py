@@ -3,6 +3,8 @@
 Every antenna stays fully on while their phases take random values, and only the power of a tone
 is read each time. So the radios need share no clock, no antenna has to be off, and every reading
 has the signal of the whole array. The offsets between chains are part of the responses.
+
+An array with a beam table is taken through its rows instead.
 """
 
 import logging
@@ -12,16 +14,16 @@ import numpy as np
 
 from bahw.arrays import Complex
 from bahw.beams.calibration import Calibration
-from bahw.bench.retrieval import fit_responses
-from bahw.bench.tone import Tone, find_tone, listen, send_tone, use_one_element
-from bahw.config.adi import AdiRadioSettings
-from bahw.config.profile import load_profile
+from bahw.bench.aiming import aim, beamformer_of, widest_beam
+from bahw.bench.radios import bench_radio
+from bahw.bench.retrieval import fit_near, fit_responses
+from bahw.bench.tone import Tone, find_tone, listen, send_tone
 from bahw.config.scenario import BS, Scenario, check_node
 from bahw.errors import InputError, RunError
 from bahw.files.numbers import in_hertz
-from bahw.radio.adi import AdiRadio
-from bahw.radio.adi.weights import by_antenna
+from bahw.radio.antennas import as_weights
 from bahw.radio.backends import make_radio
+from bahw.radio.composed import ComposedRadio
 from bahw.radio.interface import Direction, Radio
 from bahw.seeds import generator
 
@@ -41,41 +43,53 @@ _DRIFT_CYCLES = 1 / 32
 
 
 def needs_calibration(scenario: Scenario, name: str) -> bool:
-    """Whether that radio is an ADI board with more than one antenna."""
-    radio = scenario.node(name).radio
-    return isinstance(radio, AdiRadioSettings) and load_profile(radio.profile).antennas > 1
+    """Whether that radio is an ADI or SoapySDR one with more than one antenna."""
+    radio = bench_radio(scenario, name, calibrated=False)
+    return radio is not None and len(radio.front_end.elements) > 1
 
 
 def measure_calibration(
-    scenario: Scenario, name: str, angle_deg: float = 0.0, *, external_source: bool = False
+    scenario: Scenario,
+    name: str,
+    angle_deg: float = 0.0,
+    *,
+    elevation_deg: float = 0.0,
+    external_source: bool = False,
 ) -> Calibration:
-    """Measure the array of `name`, which sees the scenario's other radio at `angle_deg`.
+    """Measure the array of `name`, which sees the other radio at `angle_deg` and `elevation_deg`.
 
     Each direction that the other radio allows is measured. With `external_source` that radio
     is left alone, and the array listens to any steady tone near the carrier.
     """
     check_node(scenario, name)
-    if not -90 <= angle_deg <= 90:
-        raise InputError(f"the angle is {angle_deg}; give one from -90 to 90 degrees")
-    if not needs_calibration(scenario, name):
-        raise InputError(f"{name} has no ADI array to calibrate; name a radio that has one")
-    array = AdiRadio(scenario, name, calibrated=False)
+    for what, value in (("angle", angle_deg), ("elevation", elevation_deg)):
+        if not -90 <= value <= 90:
+            raise InputError(f"the {what} is {value}; give one from -90 to 90 degrees")
+    array = bench_radio(scenario, name, calibrated=False)
+    if array is None or len(array.front_end.elements) == 1:
+        raise InputError(
+            f"{name} has no array to calibrate; name an ADI or SoapySDR radio with one"
+        )
     other = None if external_source else _other_radio(scenario, name)
     directions = _directions(array, other)
+    if elevation_deg and not beamformer_of(array, directions[0]).array.steers_elevation:
+        raise InputError(f"{name} does not steer in elevation; put the source level with it")
     with ExitStack() as radios:
         for radio in filter(None, (array, other)):
             radios.enter_context(radio)
-        measured = {way: _Measurement(array, way, other).responses(angle_deg) for way in directions}
+        measured = {
+            way: _Measurement(array, way, other, (angle_deg, elevation_deg)).responses()
+            for way in directions
+        }
     source = "an external tone" if other is None else other.name
-    note = f"{name} against {source} at {angle_deg:g} degrees, {in_hertz(scenario.carrier_hz)}"
+    where = f"{angle_deg:g} degrees" + (f" and {elevation_deg:g} up" if elevation_deg else "")
+    note = f"{name} against {source} at {where}, {in_hertz(scenario.carrier_hz)}"
     return Calibration(measured.get("receive"), measured.get("transmit"), note=note)
 
 
 def _other_radio(scenario: Scenario, name: str) -> Radio:
     other = scenario.ue_ids[0] if name == BS else BS
-    if isinstance(scenario.node(other).radio, AdiRadioSettings):
-        return AdiRadio(scenario, other, calibrated=False)
-    return make_radio(scenario, other)
+    return bench_radio(scenario, other, calibrated=False) or make_radio(scenario, other)
 
 
 def _directions(array: Radio, other: Radio | None) -> list[Direction]:
@@ -99,21 +113,31 @@ class _ClippedError(Exception):
 class _Measurement:
     """One direction of one array."""
 
-    def __init__(self, array: AdiRadio, direction: Direction, other: Radio | None) -> None:
+    def __init__(
+        self,
+        array: ComposedRadio,
+        direction: Direction,
+        other: Radio | None,
+        toward_deg: tuple[float, float],
+    ) -> None:
         self._array, self._direction, self._other = array, direction, other
         self._source = other if direction == "receive" else array
         self._listener = other if other is not None and direction == "transmit" else array
         self._rng = generator(array.scenario.seed, "calibration", array.name, direction)
         self._amplitude = _LOUDEST
+        self._beamformer = beamformer_of(array, direction)
+        self._steering = self._beamformer.array.steering(*toward_deg)[array.front_end.elements]
 
-    def responses(self, angle_deg: float) -> Complex:
+    def responses(self) -> Complex:
         """g [antenna], of unit RMS and with the first antenna's phase at zero."""
         _log.info("%s: measuring its %s side", self._array.name, self._direction)
         if self._other is not None:
-            use_one_element(self._other, "transmit" if self._other is self._source else "receive")
+            widest_beam(self._other, "transmit" if self._other is self._source else "receive")
         heard = self._without_clipping()
-        line = getattr(self._array.capabilities, self._direction).array
-        responses = heard / by_antenna(line.steering(angle_deg), self._array.plan.profile.rows)
+        # An element that cannot see the source keeps its nominal response.
+        seen = np.abs(self._steering) > 1e-3 * np.abs(self._steering).max()
+        responses = heard / np.where(seen, self._steering, 1)
+        responses[~seen] = np.abs(responses[seen]).mean()
         scale = np.sqrt(np.mean(np.abs(responses) ** 2)) * np.exp(1j * np.angle(responses[0]))
         return np.asarray(responses / scale)
 
@@ -122,7 +146,8 @@ class _Measurement:
             if self._source is not None:
                 send_tone(self._source, self._amplitude)
             try:
-                return self._fit()
+                aim(self._source, self._listener)
+                return self._fit() if self._beamformer.table is None else self._fit_rows()
             except _ClippedError:
                 self._back_off()
 
@@ -130,7 +155,7 @@ class _Measurement:
         """The source goes down first, because a receiver's phase can change with its gain."""
         if self._source is not None and self._amplitude / 3 >= _QUIETEST:
             self._amplitude /= 3
-        elif not (isinstance(self._listener, AdiRadio) and self._listener.lower_rx_gain(10)):
+        elif not (isinstance(self._listener, ComposedRadio) and self._listener.lower_rx_gain(10)):
             raise RunError(
                 f"{self._listener.name} clips even at its lowest gain; "
                 "weaken the source or move it further away"
@@ -141,7 +166,7 @@ class _Measurement:
         cycles, samples = self._search()
         gains, amplitudes = [], []
         for _ in range(_BATCHES):
-            for _ in range(5 * self._array.plan.profile.antennas + 10):
+            for _ in range(5 * len(self._steering) + 10):
                 gains.append(self._scramble())
                 tone = self._listen(samples, cycles, _DRIFT_CYCLES)
                 cycles = tone.cycles if tone.detected else cycles
@@ -157,12 +182,33 @@ class _Measurement:
         _log.info("%s: %d readings, %.1f %% error", self._array.name, len(gains), 100 * fit.error)
         return fit.responses
 
+    def _fit_rows(self) -> Complex:
+        table = self._beamformer.table
+        assert table is not None
+        cycles, samples = self._search()
+        amplitudes = []
+        for weights in table.weights:
+            self._array.set_weights(self._direction, weights[None])
+            tone = self._listen(samples, cycles, _DRIFT_CYCLES)
+            cycles = tone.cycles if tone.detected else cycles
+            amplitudes.append(np.sqrt(tone.power))
+        gains = as_weights(self._beamformer.array, self._direction, table.weights)
+        fit = fit_near(gains, np.array(amplitudes), self._steering)
+        if fit.error > WORST_ERROR:
+            raise RunError(
+                f"the tone's power through the rows of {self._array.name} does not fit a source in "
+                "that direction; check the angle, keep the room still, and run `bahw doctor`"
+            )
+        _log.info("%s: %d rows, %.1f %% misfit", self._array.name, len(gains), 100 * fit.error)
+        return fit.responses
+
     def _search(self) -> tuple[float, int]:
         """Where the tone is, and how many samples a reading of it needs."""
         for samples in (_SEARCH_SAMPLES, _MOST_SAMPLES):
             tones = []
             for _ in range(_SEARCHES):
-                self._scramble()
+                if self._beamformer.table is None:  # a table has been aimed
+                    self._scramble()
                 tones.append(self._listen(samples))
             if (strongest := max(tones, key=lambda tone: tone.power)).detected:
                 snr = np.mean([tone.power / tone.noise_power for tone in tones])
@@ -180,15 +226,15 @@ class _Measurement:
         )
 
     def _scramble(self) -> Complex:
-        profile = self._array.plan.profile
-        gains = np.exp(2j * np.pi * self._rng.random(profile.antennas))
-        if profile.adar1000 is None:  # phases alone cannot tell which of two is the stronger
-            gains *= self._rng.uniform(0.2, 1, profile.antennas)
+        antennas = len(self._steering)
+        gains = np.exp(2j * np.pi * self._rng.random(antennas))
+        if antennas <= 3:  # among so few, phases alone cannot tell which is the stronger
+            gains *= self._rng.uniform(0.2, 1, antennas)
         return self._array.set_antennas(self._direction, gains)
 
     def _listen(self, samples: int, near: float = 0.0, within: float = 0.5) -> Tone:
         iq = listen(self._listener, samples)
-        if isinstance(self._listener, AdiRadio) and self._listener.clipped:
+        if isinstance(self._listener, ComposedRadio) and self._listener.clipped:
             raise _ClippedError
         return find_tone(
             iq.sum(axis=1) if self._listener is self._array else iq[:, 0], near, within

@@ -6,23 +6,25 @@ from itertools import permutations
 
 from bahw.bench.evidence import CAPTURE_SAMPLES, Evidence
 from bahw.bench.findings import Diagnosis, Finding
+from bahw.bench.radios import bench_radio
 from bahw.bench.signal import Keep, check_signal
 from bahw.bench.timing import Timing, measure_timing
-from bahw.config.adi import AdiRadioSettings
 from bahw.config.scenario import BS, Scenario, check_node
 from bahw.errors import BahwError
 from bahw.files.numbers import in_hertz
 from bahw.files.text import PathLike, check_writable
-from bahw.radio.adi import AdiRadio
 from bahw.radio.adi.library import load_library
-from bahw.radio.adi.plan import Plan
+from bahw.radio.composed import ComposedRadio
+from bahw.radio.plan import Plan
+from bahw.radio.soapy.library import library_version
 
 
 def diagnose(
     scenario: Scenario, names: Sequence[str] = (), *, save: PathLike | None = None
 ) -> Diagnosis:
-    """Check the ADI radios in `names`, or all of them. A fault is a finding, and stops no other.
+    """Check the ADI and SoapySDR radios in `names`, or all of them.
 
+    A fault is a finding, and stops no other check.
     `save` is a file for a report of what the boards said, from which virtual ones can be started.
     """
     if save is None:
@@ -38,19 +40,15 @@ def _diagnose(scenario: Scenario, names: Sequence[str], evidence: Evidence | Non
     names = list(dict.fromkeys(names or [BS, *scenario.ue_ids]))
     for name in names:
         check_node(scenario, name)
-    radios = [
-        AdiRadio(scenario, name)
-        for name in names
-        if isinstance(scenario.node(name).radio, AdiRadioSettings)
-    ]
+    radios = [radio for name in names if (radio := bench_radio(scenario, name))]
     if not radios:
-        message = f"no ADI radio among {', '.join(names)}, so there is nothing to check"
+        message = f"no ADI or SoapySDR radio among {', '.join(names)}, so there is nothing to check"
         return Diagnosis((Finding("scenario", "radios", "ok", message),))
     try:
-        findings = [Finding("this host", "libraries", "ok", load_library().versions)]
+        findings = [Finding("this host", "libraries", "ok", _libraries(radios))]
     except BahwError as error:
         return Diagnosis((Finding("this host", "libraries", "failed", str(error)),))
-    timings: dict[AdiRadio, Timing] = {}
+    timings: dict[ComposedRadio, Timing] = {}
     keep: Keep = evidence.keep_capture if evidence else lambda *capture: None
     with ExitStack() as opened:
         for radio in radios:
@@ -59,6 +57,7 @@ def _diagnose(scenario: Scenario, names: Sequence[str], evidence: Evidence | Non
             if evidence and radio in timings:
                 evidence.keep_timing(radio.name, timings[radio])
         findings += _check_links(list(timings), keep)
+        findings += [_streams(radio) for radio in timings if radio.settings.backend == "soapy"]
     # The BS starts a dwell once its beam is in force, so only the UEs have to fit into it.
     ues = [timing for radio, timing in timings.items() if radio.name != BS]
     if not ues:
@@ -67,12 +66,22 @@ def _diagnose(scenario: Scenario, names: Sequence[str], evidence: Evidence | Non
     return Diagnosis((*findings, _dwell(scenario, slowest)), slowest.dwell_s)
 
 
+def _libraries(radios: list[ComposedRadio]) -> str:
+    settings = [radio.settings for radio in radios]
+    versions = []
+    if any(each.backend == "adi" or (each.array and each.array.adar1000) for each in settings):
+        versions.append(load_library().versions)
+    if any(each.backend == "soapy" for each in settings):
+        versions.append(library_version())
+    return ", ".join(versions)
+
+
 def _check_radio(
-    radio: AdiRadio, opened: ExitStack, timings: dict[AdiRadio, Timing], keep: Keep
+    radio: ComposedRadio, opened: ExitStack, timings: dict[ComposedRadio, Timing], keep: Keep
 ) -> Iterator[Finding]:
     """Open the radio. If it works, it is left open and its timing is added to `timings`."""
     yield Finding(radio.name, "tuning", "ok", _tuning(radio.plan))
-    if radio.plan.profile.antennas > 1:
+    if radio.front_end.needs_calibration or radio.settings.calibration:
         yield _calibration(radio)
     try:
         opened.enter_context(radio)
@@ -96,15 +105,15 @@ def _check_radio(
 def _tuning(plan: Plan) -> str:
     parts = [
         f"LO {in_hertz(lo_hz)}" + ("" if mixer.synthesiser else " (set it by hand)")
-        for mixer, lo_hz in zip(plan.profile.mixers, plan.lo_hz, strict=True)
+        for mixer, lo_hz in zip(plan.mixers, plan.lo_hz, strict=True)
     ]
     parts.append(f"transceiver at {in_hertz(plan.centre_hz)}")
     parts.append(f"{plan.sample_rate_hz / 1e6:g} MS/s")
     return ", ".join(parts)
 
 
-def _calibration(radio: AdiRadio) -> Finding:
-    if (path := radio.plan.settings.calibration) is not None:
+def _calibration(radio: ComposedRadio) -> Finding:
+    if (path := radio.settings.calibration) is not None:
         lacks = "".join(f", but not for its {way} side" for way in radio.uncalibrated)
         return Finding(radio.name, "calibration", "ok", f"{path}{lacks}")
     remedy = (
@@ -114,7 +123,7 @@ def _calibration(radio: AdiRadio) -> Finding:
     return Finding(radio.name, "calibration", "warning", remedy)
 
 
-def _check_links(radios: list[AdiRadio], keep: Keep) -> Iterator[Finding]:
+def _check_links(radios: list[ComposedRadio], keep: Keep) -> Iterator[Finding]:
     for source, listener in permutations(radios, 2):
         across = BS in (source.name, listener.name)
         if across and source.capabilities.transmit and listener.capabilities.receive:
@@ -122,6 +131,14 @@ def _check_links(radios: list[AdiRadio], keep: Keep) -> Iterator[Finding]:
                 yield from check_signal(source, listener, keep)
             except BahwError as error:
                 yield Finding(f"{source.name} to {listener.name}", "level", "failed", str(error))
+
+
+def _streams(radio: ComposedRadio) -> Finding:
+    if not (events := radio.sdr.events):
+        return Finding(radio.name, "streams", "ok", "no overflow, underflow or late command")
+    counts = ", ".join(f"{count} {event}" for event, count in events.items())
+    remedy = f"lower the sample rate, raise {radio.plan.section}.radio.lead_s, or free the host"
+    return Finding(radio.name, "streams", "warning", f"{counts}; {remedy}")
 
 
 def _dwell(scenario: Scenario, timing: Timing) -> Finding:

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import asdict
 from importlib import metadata
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import numpy as np
 
@@ -12,13 +13,16 @@ from bahw.arrays import Complex
 from bahw.bench.findings import Finding
 from bahw.bench.report import VERSION, BenchReport, RadioReport, save_report
 from bahw.bench.timing import Timing
+from bahw.config.adi import AdiRadioSettings
 from bahw.config.scenario import Scenario
+from bahw.config.soapy import ADDRESS_KEYS, SoapyRadioSettings, device_arguments
 from bahw.errors import RadioError
 from bahw.files.text import PathLike
 from bahw.radio.adi import AdiRadio
 from bahw.radio.adi.host import Host
 from bahw.radio.adi.inventory import Inventory, take_inventory
 from bahw.radio.adi.tracing import noting_refusals
+from bahw.radio.composed import ComposedRadio
 
 CAPTURE_SAMPLES = 512
 
@@ -31,22 +35,20 @@ class Evidence:
         self._private: set[str] = set()
 
     @contextmanager
-    def watching(self, radio: AdiRadio) -> Iterator[None]:
-        """List the radio's hosts as they are now, and note what they refuse during the block."""
-        settings = radio.plan.settings
-        uris = list(dict.fromkeys(filter(None, (settings.uri, settings.array_uri))))
-        self._private.update(uris, (str(settings.calibration),) if settings.calibration else ())
-        if Path(settings.profile).is_absolute():
-            self._private.add(settings.profile)
-        hosts = [_inventory(uri, settings.timeout_s) for uri in uris]
-        self._radios[radio.name] = RadioReport(
-            {
-                "profile": radio.plan.profile.model_dump(mode="json", exclude_defaults=True),
-                "rx_gain_db": radio.plan.rx_gain_db,
-                "tx_gain_db": radio.plan.tx_gain_db,
-            },
-            hosts,
+    def watching(self, radio: ComposedRadio) -> Iterator[None]:
+        """List an ADI radio's hosts as they are now, and note what they refuse during the block."""
+        settings, plan = radio.settings, radio.plan
+        self._private.update(_private_words(settings))
+        gains = {"rx_gain_db": plan.rx_gain_db, "tx_gain_db": plan.tx_gain_db}
+        report = self._radios[radio.name] = RadioReport({"backend": settings.backend, **gains})
+        if not isinstance(radio, AdiRadio):
+            yield
+            return
+        report.settings["profile"] = radio.plan.profile.model_dump(
+            mode="json", exclude_defaults=True
         )
+        uris = dict.fromkeys(filter(None, (radio.settings.uri, radio.settings.array_uri)))
+        report.hosts = hosts = [_inventory(uri, settings.timeout_s) for uri in uris]
         with noting_refusals([host for host in hosts if host is not None]):
             yield
 
@@ -63,6 +65,28 @@ class Evidence:
             VERSION, self._radios, metadata.version("bahw"), settings, list(findings)
         )
         save_report(path, report, self._private)
+
+
+def _private_words(settings: AdiRadioSettings | SoapyRadioSettings) -> list[str]:
+    """The addresses, serial numbers and paths in a radio's settings."""
+    array, profiles, words = (
+        settings.array,
+        [],
+        [settings.calibration and str(settings.calibration)],
+    )
+    if isinstance(settings, AdiRadioSettings):
+        profiles.append(settings.profile)
+        words += [settings.uri, settings.array_uri]
+    else:
+        given = device_arguments(settings.device)
+        words += [settings.device, *(given.get(key) for key in ADDRESS_KEYS)]
+    if array and array.adar1000:
+        profiles.append(array.adar1000.profile)
+        words.append(array.adar1000.uri)
+    if array and array.http:
+        words += [urlsplit(request.url).netloc for request in array.http.requests]
+        words += array.http.values.values()
+    return [word for word in words if word] + [p for p in profiles if Path(p).is_absolute()]
 
 
 def _inventory(uri: str, timeout_s: float) -> Inventory | None:

@@ -44,6 +44,8 @@ def measure_timing(radio: Radio) -> Timing:
     times_s = np.zeros((_REPEATS, 3))
     for row in times_s:
         weights = np.exp(2j * np.pi * rng.random(shape))
+        if receive and transmit:  # an array may wait with a beam until it faces that way
+            radio.capture(1)
         row[0] = _timed(partial(radio.set_weights, direction, weights))
         if receive:
             row[1] = _timed(partial(radio.capture, frame.longest_capture_samples))

@@ -9,6 +9,7 @@ from bahw.config.adi import AdiRadioSettings
 from bahw.config.antenna import Angle, ArraySettings, TableSettings
 from bahw.config.impairments import ImpairmentSettings
 from bahw.config.settings import Settings
+from bahw.config.soapy import SoapyRadioSettings
 
 MAX_MEMORY_SLOTS = 2000
 
@@ -38,12 +39,16 @@ def _backend_tag(radio: Any) -> str:
         backend = radio.get("backend", "emulated")
     else:
         backend = getattr(radio, "backend", "emulated")
-    return f"<{backend}>" if backend in ("emulated", "adi") else "<plugin>"
+    # A lab may have a backend of its own that is called soapy. It has no keys but `options`.
+    keys = radio.keys() if isinstance(radio, dict) else getattr(radio, "__dict__", {}).keys()
+    is_soapy = backend == "soapy" and keys - {"backend", "options"}
+    return f"<{backend}>" if backend in ("emulated", "adi") or is_soapy else "<plugin>"
 
 
 RadioSettings = Annotated[
     Annotated[EmulatedRadioSettings, Tag("<emulated>")]
     | Annotated[AdiRadioSettings, Tag("<adi>")]
+    | Annotated[SoapyRadioSettings, Tag("<soapy>")]
     | Annotated[PluginRadioSettings, Tag("<plugin>")],
     Discriminator(_backend_tag),
 ]

@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self, TypeAlias
 from pydantic import AfterValidator, Field, model_validator
 
 from bahw.config.loading import load_settings, ready_files
-from bahw.config.settings import Hertz, Seconds, Settings
+from bahw.config.mixer import Mixer, Name, Range
+from bahw.config.settings import Seconds, Settings
 from bahw.errors import InputError
 
 # dB at some ADAR1000 gain codes, read off the curves that ADI fitted to a Stingray.
@@ -15,12 +16,6 @@ _TX_GAIN_DB = {127: 0.0, 110: -1.0, 86: -3.0, 59: -6.0, 34: -10.0, 17: -15.0, 0:
 
 _BLOCK_SAMPLES = 2**22  # the 16 MiB block that ADI's kernels allocate by default
 _OFFLOAD_SAMPLES = 2**16  # the memory of ADI's X-band FPGA image, which cannot stream
-
-
-def _ascending(ends: tuple[float, float]) -> tuple[float, float]:
-    if not 0 < ends[0] <= ends[1]:
-        raise ValueError("a range is two positive numbers, the lower one first")
-    return ends
 
 
 def _gain_law(law: dict[int, float]) -> dict[int, float]:
@@ -32,9 +27,7 @@ def _gain_law(law: dict[int, float]) -> dict[int, float]:
     return law
 
 
-Range: TypeAlias = Annotated[tuple[Hertz, Hertz], AfterValidator(_ascending)]
 GainLaw: TypeAlias = Annotated[dict[int, float], AfterValidator(_gain_law)]
-Name: TypeAlias = Annotated[str, Field(pattern=r"^[!-~]{1,64}$")]
 
 
 class Transceiver(Settings):
@@ -125,40 +118,20 @@ class Write(Settings):
     values: dict[Name, int | Name] = Field(min_length=1)
 
 
-class Synthesiser(Settings):
-    """The IIO channel whose `frequency` is the LO over `divider`."""
-
-    device: Name
-    channel: Name
-    divider: int = Field(1, ge=1, le=64)
-
-
-class Mixer(Settings):
-    """One conversion. Its LO stays at `lo_hz`, or follows the carrier at a distance of `if_hz`."""
-
-    lo_hz: Hertz | None = Field(None, gt=0)
-    if_hz: Hertz | None = Field(None, gt=0)
-    side: Literal["high", "low"] | None = None
-    lo_range_hz: Range | None = None
-    synthesiser: Synthesiser | None = None
-
-    @model_validator(mode="after")
-    def _has_one_plan(self) -> Self:
-        follows = self.if_hz is not None
-        if follows == (self.lo_hz is not None) or follows != (self.side is not None):
-            raise ValueError("give a mixer either lo_hz, or if_hz together with side")
-        return self
-
-
 class Profile(Settings):
-    """A board. Antennas are numbered down its columns, and each column is one element."""
+    """A board. Antennas are numbered down its columns.
+
+    Each column is one element, unless `steers_elevation` makes each antenna one.
+    """
 
     version: Literal[1] = 1
     band_hz: Range
     transceiver: Transceiver
     subarrays: tuple[Subarray, ...] = Field(min_length=1, max_length=4)
     rows: int = Field(1, ge=1)
+    steers_elevation: bool = False
     spacing_m: float | None = Field(None, gt=0)
+    row_spacing_m: float | None = Field(None, gt=0)
     adar1000: Adar1000 | None = None
     mixers: tuple[Mixer, ...] = Field((), max_length=4)
     on_open: tuple[Write, ...] = ()
@@ -171,17 +144,32 @@ class Profile(Settings):
         return sum(len(subarray.antennas) for subarray in self.subarrays)
 
     @property
-    def elements(self) -> int:
+    def columns(self) -> int:
         return self.antennas // self.rows
 
     @property
+    def elements(self) -> int:
+        return self.antennas if self.steers_elevation else self.columns
+
+    @property
+    def antenna_elements(self) -> list[int]:
+        """The element of each antenna. Element 0 is the last antenna, or the last column.
+
+        ADI's software calls an angle positive when the phase settings rise with the column or the
+        row, which points the beam toward antenna 1. This order gives angles the same signs.
+        """
+        places = [divmod(antenna, self.rows) for antenna in range(self.antennas)]
+        row_step = self.columns * self.steers_elevation
+        return [self.elements - 1 - row * row_step - column for column, row in places]
+
+    @property
     def chains(self) -> int:
-        return len(set(self._columns))
+        return len(set(self._lines))
 
     @property
     def subarray_chains(self) -> list[int]:
-        """The chain of each subarray. Subarrays above one another share theirs."""
-        return [sorted(set(self._columns)).index(columns) for columns in self._columns]
+        """The chain of each subarray. Subarrays on the same `_lines` share theirs."""
+        return [sorted(set(self._lines)).index(lines) for lines in self._lines]
 
     @property
     def adcs(self) -> list[int]:
@@ -193,9 +181,11 @@ class Profile(Settings):
         return [subarray.dac for subarray in self.subarrays if subarray.dac is not None]
 
     @property
-    def _columns(self) -> list[tuple[int, ...]]:
+    def _lines(self) -> list[tuple[int, ...]]:
+        """The columns of each subarray or, if the board steers in elevation, its rows."""
+        axis = int(self.steers_elevation)
         return [
-            tuple(sorted({(antenna - 1) // self.rows for antenna in subarray.antennas}))
+            tuple(sorted({divmod(antenna - 1, self.rows)[axis] for antenna in subarray.antennas}))
             for subarray in self.subarrays
         ]
 
@@ -213,14 +203,25 @@ class Profile(Settings):
 
     @model_validator(mode="after")
     def _has_equal_chains(self) -> Self:
-        blocks = sorted(set(self._columns))
-        in_order = sum(blocks, ()) == tuple(range(self.elements))
-        shapes = {(len(block), self._columns.count(block)) for block in blocks}
+        blocks = sorted(set(self._lines))
+        in_order = sum(blocks, ()) == tuple(
+            range(self.rows if self.steers_elevation else self.columns)
+        )
+        shapes = {(len(block), self._lines.count(block)) for block in blocks}
         if self.antennas % self.rows or not in_order or len(shapes) > 1:
+            lines = "rows" if self.steers_elevation else "columns"
             raise ValueError(
-                "subarrays must divide the columns into equal blocks of neighbours; "
+                f"subarrays must divide the {lines} into equal blocks of neighbours; "
                 "check rows and each subarray's antennas"
             )
+        return self
+
+    @model_validator(mode="after")
+    def _has_rows_to_steer(self) -> Self:
+        if self.steers_elevation and self.rows == 1:
+            raise ValueError("steers_elevation has no effect on one row; set rows, or remove it")
+        if self.row_spacing_m is not None and not self.steers_elevation:
+            raise ValueError("row_spacing_m has no effect without steers_elevation; remove it")
         return self
 
     @model_validator(mode="after")

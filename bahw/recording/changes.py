@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from bahw.antenna.uniform import PlanarArray
 from bahw.arrays import Complex
 from bahw.beams.calibration import load_calibration
 from bahw.config.loading import change_scenario
@@ -60,9 +61,7 @@ def apply_changes(scenario: Scenario, header: Header, changes: Sequence[str]) ->
         key, equals, value = change.partition("=")
         # Apart from the scenario, since an emulated radio has no such key.
         if equals and key.strip() == _CALIBRATION:
-            correction = _correction(header, value.strip())
-            if scenario.node(header.name).radio.backend == "adi":
-                correction = correction[::-1]  # a board's element 0 is its last column
+            correction = _in_element_order(scenario, header, _correction(header, value.strip()))
         else:
             others.append(change)
     own = scenario.ue_settings(header.name).model_dump(mode="json")
@@ -85,6 +84,22 @@ def _differences(one: Any, other: Any, path: tuple[str, ...] = ()) -> Iterator[s
             yield from _differences(one.get(key), other.get(key), (*path, key))
     elif one != other:
         yield ".".join(path)
+
+
+def _in_element_order(scenario: Scenario, header: Header, values: Complex) -> Complex:
+    """ADI's antennas count down each column, and their element 0 is the last of them."""
+    radio = scenario.node(header.name).radio
+    front_end = getattr(radio, "array", None)
+    if front_end and front_end.table and header.responses is not None:
+        raise InputError(
+            f"{_CALIBRATION} cannot change, since the run's beam table was made from it; "
+            "record the run again"
+        )
+    if not (front_end.adar1000 if front_end else radio.backend == "adi"):
+        return values
+    array = header.antennas.beamformer().array
+    rows = array.rows if isinstance(array, PlanarArray) else 1
+    return values.reshape(-1, rows).T.ravel()[::-1]
 
 
 def _correction(header: Header, path: str) -> Complex:

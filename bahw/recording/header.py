@@ -13,6 +13,7 @@ from bahw.config.adi import AdiRadioSettings
 from bahw.config.loading import dump_scenario
 from bahw.config.profile import load_profile
 from bahw.config.scenario import BS
+from bahw.config.soapy import SoapyRadioSettings
 from bahw.daemons.roles import bs_transmitter, ue_receiver
 from bahw.files.documents import format_document
 from bahw.files.text import read_bytes
@@ -28,10 +29,12 @@ def describe(radio: Radio, keeps_iq: bool) -> tuple[Header, dict[str, bytes]]:
     settings = scenario.node(name).radio
     files = {"scenario.yaml": dump_scenario(scenario).encode()}
     rows, responses = 1, None
-    if isinstance(settings, AdiRadioSettings):
-        profile = load_profile(settings.profile)
-        rows = profile.rows
-        files["profile.yaml"] = format_document(profile.model_dump(mode="json")).encode()
+    if isinstance(settings, AdiRadioSettings | SoapyRadioSettings):
+        chips = settings.array and settings.array.adar1000
+        if source := chips.profile if chips else getattr(settings, "profile", None):
+            profile = load_profile(source)
+            rows = profile.antennas // profile.elements
+            files["profile.yaml"] = format_document(profile.model_dump(mode="json")).encode()
         if settings.calibration:
             calibration = load_calibration(settings.calibration)
             responses = calibration.transmit if name == BS else calibration.receive

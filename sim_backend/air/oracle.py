@@ -2,18 +2,18 @@
 
 from functools import partial
 
-from bahw.config.adi import AdiRadioSettings
 from bahw.config.scenario import Scenario
 from bahw.dashboard.board import Oracle
 from bahw.errors import BahwError
 from bahw.recording.truth import Truth
 from sim_backend.air.connection import ask_truth
+from sim_backend.boards.addresses import BoardSettings, is_virtual
 
 
 def oracle_for(scenario: Scenario) -> Oracle | None:
     """None if the BS is a real radio: then no air is there to ask."""
     radio = scenario.bs.radio
-    virtual = isinstance(radio, AdiRadioSettings) and radio.uri.startswith(("ip:127.", "ip:local"))
+    virtual = isinstance(radio, BoardSettings) and is_virtual(radio)
     return partial(_ask, scenario) if virtual or radio.backend == "emulated" else None
 
 

@@ -31,7 +31,7 @@ from sim_backend.air.messages import (
 )
 from sim_backend.air.patience import Patience
 from sim_backend.air.timelines import Timeline, VirtualTime, WallTime
-from sim_backend.boards.bench import VirtualBench
+from sim_backend.boards.bench import VirtualBench, has_board
 from sim_backend.medium.medium import Medium
 from sim_backend.scoring.live import truth_in_run
 
@@ -49,7 +49,7 @@ class Air:
     """Listens once entered, and answers during `serve`.
 
     Time is virtual unless the scenario has a dwell. It starts when the BS and `wait_for` UEs
-    have joined. Each ADI radio among the BS and `ue_ids` gets a virtual board.
+    have joined. Each ADI or SoapySDR radio among the BS and `ue_ids` gets a virtual board.
     """
 
     def __init__(
@@ -57,7 +57,7 @@ class Air:
     ) -> None:
         self._scenario = scenario
         self._insecure = insecure
-        self._boards = [n for n in (BS, *ue_ids) if scenario.node(n).radio.backend == "adi"]
+        self._boards = [n for n in (BS, *ue_ids) if has_board(scenario, n)]
         self._medium = Medium(scenario)
         self._timeline: Timeline = (
             WallTime()

@@ -4,9 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from bahw.antenna.array import Array
+from bahw.antenna.directions import SPEED_OF_LIGHT_M_S
+from bahw.antenna.uniform import LinearArray, PlanarArray
 from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.geometry import SPEED_OF_LIGHT_M_S, LinearArray
 from bahw.phy.frame import NOMINAL_POWER
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.circuits.circuit import Circuit
@@ -26,6 +28,7 @@ class _Path:
     mirrored: bool
     coefficients: Complex  # [chain, element of the medium], at radio frequency
     gains: Complex  # [chain, 1], at baseband
+    symmetric: bool  # whether the array is the same when turned upside down
 
     @property
     def tuning(self) -> tuple[float, float]:
@@ -33,8 +36,13 @@ class _Path:
 
     @property
     def transmit_weights(self) -> Complex:
-        """The medium radiates a^H w. Reversed, that is sum c_k a_k up to a common phase."""
+        """The medium radiates a^H w. Reversed, that is sum c_k a_k up to a common phase.
+
+        For an array that is not symmetric, only the power can be right.
+        """
         gains = self.gains.conj() if self.mirrored else self.gains
+        if not self.symmetric:
+            return np.asarray(gains * self.coefficients.conj())
         return np.asarray(gains * self.coefficients)[:, ::-1].copy()
 
     @property
@@ -49,7 +57,9 @@ class AirLink:
     def __init__(self, medium: Medium, chassis: Chassis, circuit: Circuit) -> None:
         self._chassis = chassis
         self._circuit = circuit
-        self._spacing_m = chassis.settings.spacing_m or circuit.spacing_m
+        circuit.spacing_m = chassis.settings.spacing_m or circuit.spacing_m
+        array = self._array(circuit.route(True).coefficients.shape[1], chassis.carrier_hz)
+        self._symmetric = isinstance(array, LinearArray | PlanarArray)
         untuned = chassis.carrier_hz, False
         self._receive, self._transmit = self._path(False, untuned), self._path(True, untuned)
         self._port = medium.join(
@@ -88,10 +98,8 @@ class AirLink:
         self._port.leave()
         self._waveform = None
 
-    def _array(self, antennas: int, frequency_hz: float) -> LinearArray:
-        if antennas == 1:
-            return LinearArray(1)
-        return LinearArray(antennas, self._spacing_m * frequency_hz / SPEED_OF_LIGHT_M_S)
+    def _array(self, antennas: int, frequency_hz: float) -> Array:
+        return self._circuit.array(antennas, SPEED_OF_LIGHT_M_S / frequency_hz)
 
     def _beamformer(self, path: _Path) -> Beamformer:
         chains, antennas = path.coefficients.shape
@@ -120,7 +128,7 @@ class AirLink:
         gains = route.gain * np.array([[each.gain or 1] for each in tunings], complex)
         # A wave from a positive angle reaches antenna 1 first, and the medium's last element.
         coefficients = route.coefficients[:, ::-1] * kept
-        return _Path(transceiver.rate_hz(transmit), *plan, coefficients, gains)
+        return _Path(transceiver.rate_hz(transmit), *plan, coefficients, gains, self._symmetric)
 
     def _update_receiver(self, before: _Path | None) -> None:
         path = self._receive

@@ -3,22 +3,29 @@
 import errno
 import logging
 from collections.abc import Callable
+from functools import partial
 
 from bahw.arrays import Complex
 from bahw.config.scenario import Scenario
+from bahw.config.soapy import SoapyRadioSettings
 from bahw.config.virtual_board import VirtualBoardSettings
 from bahw.errors import BahwError
 from bahw.radio.interface import Direction
+from sim_backend.boards.addresses import BoardSettings
 from sim_backend.boards.air_link import AirLink
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.circuits.circuit import Circuit
+from sim_backend.boards.circuits.head import ArrayHead
 from sim_backend.boards.circuits.phaser import Phaser
 from sim_backend.boards.circuits.pluto import BareTransceiver, PlutoWithAdar1000
 from sim_backend.boards.circuits.stingray import Stingray
-from sim_backend.boards.iiod.server import Server
-from sim_backend.boards.iiod.session import Host
+from sim_backend.boards.iiod.session import Host, serve
 from sim_backend.boards.iiod.tree import IioError, Tree
 from sim_backend.boards.parts import ad9361
+from sim_backend.boards.server import Serve, Server
+from sim_backend.boards.usrp.device import Usrp
+from sim_backend.boards.usrp.session import UsrpSession
+from sim_backend.boards.web import WebSession
 from sim_backend.medium.medium import Medium
 
 MAX_VIOLATIONS = 1000
@@ -44,7 +51,9 @@ class VirtualBoard:
         self.ports = ports
         self.violations: list[str] = []
         self._medium = medium
-        self._elements = scenario.node(name).elements
+        self._node = scenario.node(name)
+        assert isinstance(self._node.radio, BoardSettings)
+        self._radio = self._node.radio
         self._host = Host(settings.write_latency_s)
         self._chassis = Chassis(
             name=name,
@@ -66,6 +75,11 @@ class VirtualBoard:
     def transmitting(self) -> bool:
         with self._host.lock:
             return self._link is not None and self._link.transmitting
+
+    @property
+    def usrp(self) -> Usrp | None:
+        transceiver = self._circuit.transceiver
+        return transceiver if isinstance(transceiver, Usrp) else None
 
     @property
     def connections(self) -> int:
@@ -91,12 +105,9 @@ class VirtualBoard:
         with self._host.lock:
             self._link = self._link or AirLink(self._medium, self._chassis, self._circuit)
         self._host.answering = True
-        devices, array_devices = self._circuit.devices, self._circuit.array_devices
-        groups = [array_devices + devices] if len(self.ports) == 1 else [devices, array_devices]
-        model = str(self._chassis.settings.board)
-        for port, group in zip(self.ports, groups, strict=True):
-            owner = f"the virtual {model} of {self._chassis.name}"
-            self._servers.append(Server(self._host, Tree(model, group), port, owner))
+        owner = f"the virtual {self._chassis.settings.board or 'radio'} of {self._chassis.name}"
+        for port, service in zip(self.ports, self._services(), strict=True):
+            self._servers.append(Server(service, port, owner))
 
     def stop(self) -> None:
         self._drop_clients()
@@ -125,20 +136,50 @@ class VirtualBoard:
         while self._servers:
             self._servers.pop().close()
 
+    def _services(self) -> list[Serve]:
+        """What answers at each port."""
+        host, circuit, model = self._host, self._circuit, self._chassis.settings.board or "board"
+        services: list[Serve] = []
+        groups = [circuit.devices, circuit.array_devices]
+        if (usrp := self.usrp) is not None:
+            services.append(lambda client: UsrpSession(host, usrp, client).run())
+            groups = [circuit.array_devices + circuit.devices]
+        elif len(self.ports) == 1:
+            groups = [circuit.array_devices + circuit.devices]
+        services += [partial(serve, host, Tree(model, group)) for group in groups]
+        if isinstance(circuit, ArrayHead) and circuit.settings.http:
+            services[1] = partial(WebSession, host, circuit, self._changed)
+        return services[: len(self.ports)]
+
     def _power_up(self) -> Circuit:
+        """A SoapySDR radio is the same circuit with a USRP in place of its transceiver."""
+        circuit, radio = self._make_circuit(), self._radio
+        if isinstance(radio, SoapyRadioSettings):
+            replaced = circuit.transceiver.devices
+            circuit.devices = [each for each in circuit.devices if each not in replaced]
+            bank = radio.array.gpio.bank if radio.array and radio.array.gpio else "FP0"
+            chains = len(circuit.route(False).coefficients)
+            circuit.transceiver = Usrp(self._chassis, chains, radio.channel, bank)
+        return circuit
+
+    def _make_circuit(self) -> Circuit:
+        if (array := self._radio.array) and not array.adar1000:
+            return ArrayHead(self._chassis, self._node, array)
         match self._chassis.settings.board:
             case "phaser":
                 return Phaser(self._chassis)
             case "stingray":
-                return Stingray(self._chassis)
+                return Stingray(self._chassis, self._node.elements)
             case "pluto-adar1000":
-                return PlutoWithAdar1000(self._chassis, self._elements)
+                return PlutoWithAdar1000(self._chassis, self._node.elements)
             case "fmcomms2":
                 return BareTransceiver(self._chassis, ad9361.FMCOMMS2)
             case _:
                 return BareTransceiver(self._chassis, ad9361.STOCK_PLUTO)
 
     def _changed(self) -> None:
+        if isinstance(self._circuit, ArrayHead) and (usrp := self.usrp) is not None:
+            self._circuit.read_pins(usrp.pins)
         hazards = self._circuit.hazards()
         for hazard in sorted(hazards - self._hazards):
             self._violate(hazard)

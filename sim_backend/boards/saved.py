@@ -2,15 +2,16 @@
 
 import errno
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 from bahw.bench.report import load_report
 from bahw.errors import InputError
 from bahw.radio.adi.inventory import Inventory, SavedAttribute, SavedDevice
-from sim_backend.boards.iiod.server import Server
-from sim_backend.boards.iiod.session import Host
+from sim_backend.boards.iiod.session import Host, serve
 from sim_backend.boards.iiod.tree import Attribute, Channel, Device, IioError, Tree
 from sim_backend.boards.parts.dma import MAX_BLOCK_BYTES
+from sim_backend.boards.server import Server
 
 _LONGEST_DELAY_S = 1.0
 
@@ -35,7 +36,8 @@ class SavedBoard:
             if host is not None:
                 tree = Tree("saved board", [_device(each) for each in host.devices], host.facts)
                 state = Host(min(max(host.read_s, 0), _LONGEST_DELAY_S))
-                self._servers.append(Server(state, tree, port, f"the saved board of {self._name}"))
+                owner = f"the saved board of {self._name}"
+                self._servers.append(Server(partial(serve, state, tree), port, owner))
 
     def stop(self) -> None:
         while self._servers:

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any
 
 from bahw.beams.calibration import save_calibration
-from bahw.bench.calibration import measure_calibration, needs_calibration
-from bahw.config.adi import AdiRadioSettings
+from bahw.bench.calibration import measure_calibration
+from bahw.bench.radios import bench_radio
 from bahw.config.channel import ChannelSettings, PathSettings
 from bahw.config.scenario import BS, Scenario, merge
 from sim_backend.air.background import running_air
@@ -39,6 +39,5 @@ def calibrated(
 
 
 def _needs_calibration(scenario: Scenario, name: str) -> bool:
-    radio = scenario.node(name).radio
-    lacks_one = isinstance(radio, AdiRadioSettings) and radio.calibration is None
-    return lacks_one and needs_calibration(scenario, name)
+    radio = bench_radio(scenario, name, calibrated=False)
+    return bool(radio and radio.front_end.needs_calibration and not radio.settings.calibration)

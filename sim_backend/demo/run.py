@@ -18,7 +18,8 @@ from bahw.files.text import write_text
 from bahw.protocol.notes import PAIR_DETAILS
 from bahw.recording.folders import require_unused
 from sim_backend.air.connection import ask_truth
-from sim_backend.boards.bench import on_virtual_boards
+from sim_backend.boards.bench import has_board, on_virtual_boards
+from sim_backend.boards.usrp.build import built_module
 from sim_backend.channels.budget import snr_before_db
 from sim_backend.checking import check_scenario
 from sim_backend.demo.calibration import calibrated
@@ -102,15 +103,18 @@ def _ue_ids(scenario: Scenario, wanted: int | None) -> list[str]:
 
 
 def _on_this_host(scenario: Scenario, ue_ids: Sequence[str]) -> Scenario:
-    backends = {scenario.node(name).radio.backend for name in (BS, *ue_ids)}
-    if others := backends - {"emulated", "adi"}:
+    boards = {name for name in (BS, *ue_ids) if has_board(scenario, name)}
+    backends = {scenario.node(name).radio.backend for name in {BS, *ue_ids} - boards}
+    if others := backends - {"emulated"}:
         raise InputError(
             f"the demo has no stand-in for the radio backend {min(others)!r}; start bahw-bs and "
             "bahw-ue yourself, or set radio.backend to emulated"
         )
-    scenario = on_free_loopback_ports(scenario, 1 + len(ue_ids) if "adi" in backends else 0)
+    scenario = on_free_loopback_ports(scenario, 1 + len(ue_ids) if boards else 0)
     scenario = scenario.model_copy(update={"ues": {n: scenario.ues.get(n, {}) for n in ue_ids}})
-    return on_virtual_boards(scenario, ue_ids) if "adi" in backends else scenario
+    if any(scenario.node(name).radio.backend == "soapy" for name in boards):
+        built_module()  # once, and before any process has been started in vain
+    return on_virtual_boards(scenario, ue_ids) if boards else scenario
 
 
 def _start_dashboard(children: Children, path: str, progress: Callable[[str, str], None]) -> None:

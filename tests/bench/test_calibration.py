@@ -117,8 +117,8 @@ def test_a_room_that_does_not_keep_still_is_an_error():
 @pytest.mark.parametrize(
     ("scenario", "name", "angle_deg", "message"),
     [
-        ("phaser", "bs", 0, "no ADI array"),
-        ("default", "ue1", 0, "no ADI array"),
+        ("phaser", "bs", 0, "no array to calibrate"),
+        ("default", "ue1", 0, "no array to calibrate"),
         ("phaser", "ue1", 120, "-90 to 90"),
         ("phaser", "ue1", float("nan"), "-90 to 90"),
     ],

@@ -94,7 +94,7 @@ def test_a_mixer_on_the_wrong_side_is_explained():
 def test_a_wrong_sample_rate_is_measured_and_the_antennas_are_not_blamed(output, rate):
     scenario = board_scenario("pluto", "pluto")
     with virtual_bench(scenario), opened(scenario) as link:
-        sdr = (link.bs if output else link.ue)._rig.transceiver.sdr
+        sdr = (link.bs if output else link.ue).sdr.transceiver.sdr
         setattr(sdr, "tx_int8_filter_en" if output else "rx_dec8_filter_en", True)
         (finding,) = check_signal(link.bs, link.ue, lambda *capture: None)
     assert (finding.check, finding.status) == ("sample rate", "failed")

@@ -56,6 +56,34 @@ def test_a_beam_has_the_phases_that_pyadi_gives_the_same_angle(phasers):
     assert ours_deg == pytest.approx(steps_deg(), abs=3)
 
 
+def test_a_panel_steers_in_both_angles_with_the_signs_of_pyadi(tmp_path):
+    path = "{aod_deg: -17, aod_elevation_deg: 14, aoa_deg: 0}"
+    scenario = board_scenario("stingray-panel", "phaser", [f"channel.paths=[{path}]"])
+    with virtual_bench(scenario) as bench:
+        with contract.opened(bench.calibrated(tmp_path)) as link:
+            found_deg, missed = contract.best_fit(
+                *contract.sweep(link.bs, link.ue, link.bs, "transmit")
+            )
+        assert (*found_deg, missed) == pytest.approx((-17, 14, 0), abs=1.5)
+        with AdiRadio(scenario, "bs") as radio:
+            radio.set_weights("receive", radio.capabilities.receive.pencil(0, 20))
+        array = load_library().adi.adar1000_array(
+            scenario.bs.radio.uri,
+            ["csb1_chip1", "csb1_chip2"],
+            [[1], [2]],
+            [[1, 5], [2, 6], [3, 7], [4, 8]],
+            {1: [2, 6, 5, 1], 2: [4, 8, 7, 3]},
+        )
+        array.frequency = scenario.carrier_hz
+
+        def steps_deg():
+            return np.diff([array.elements[number].rx_phase for number in (1, 2, 3, 4)]) % 360
+
+        ours_deg = steps_deg()
+        array.steer_rx(0, 20)
+        assert ours_deg == pytest.approx(steps_deg(), abs=3)
+
+
 def test_an_antenna_has_the_gain_that_is_reported(phasers):
     with contract.opened(phasers.scenario) as link:
         send_tone(link.bs, 0.5)
@@ -91,7 +119,7 @@ def test_clipping_is_reported_once(phasers, caplog):
 @pytest.mark.parametrize("silently", [False, True])
 def test_a_lost_board_is_an_error_and_then_a_reconnect(silently):
     with virtual_bench(board_scenario()) as bench, contract.opened(bench.scenario) as link:
-        for host in link.ue._rig.hosts if silently else ():
+        for host in link.ue.sdr.hosts if silently else ():
             host.context.set_timeout(1000)  # only now, so that opening is not held to it
         link.ue.capture(256)
         bench.boards["ue1"].vanish(silently)
@@ -156,7 +184,7 @@ def test_other_labels_and_a_reversed_array_need_only_a_profile(tmp_path):
     changes = [f"ue.radio={{profile: {profile}, virtual: {virtual}}}"]
     scenario = board_scenario("phaser-tx", "pluto-adar1000", changes)
     with virtual_bench(scenario), contract.opened(scenario) as link:
-        angle_deg, _ = contract.best_fit(*contract.sweep(link.bs, link.ue, link.ue, "receive"))
+        (angle_deg, _), _ = contract.best_fit(*contract.sweep(link.bs, link.ue, link.ue, "receive"))
     assert angle_deg == pytest.approx(-23, abs=1)
 
 

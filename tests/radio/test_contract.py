@@ -6,28 +6,41 @@ channel.paths entry gives angles, they are taken as the true ones.
 
 from contextlib import contextmanager
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pytest
 
-from bahw.bench.tone import find_tone, send_tone, use_one_element
+from bahw.bench.aiming import aim, beamformer_of, widest_beam
+from bahw.bench.tone import find_tone, send_tone
 from bahw.config.loading import change_scenario, dump_scenario, load_scenario
 from bahw.config.scenario import Scenario
 from bahw.errors import InputError, RadioError
 from bahw.radio.backends import make_radio
 from bahw.radio.interface import Radio
-from tests.support.benches import board_scenario, edited_profile, virtual_bench
+from tests.support.benches import (
+    PAIRINGS,
+    board_scenario,
+    edited_profile,
+    on_free_ports,
+    paired_scenario,
+    virtual_bench,
+)
 from tests.support.processes import Processes
 
 SAMPLES = 2048
 AMPLITUDE = 0.25
 LEVEL_ERROR = 0.02
+LOUDEST_ROWS = WeakKeyDictionary()  # by source
 BENCHES = [
     "emulated",
     "phaser-tx+phaser",
     "stingray+pluto-adar1000",
     "pluto+fmcomms2",
     "low-side mixer+phaser",  # only one end mirrors, so two mistakes cannot cancel
+    "stingray-panel+phaser",
+    "usrp-gpio+pluto-http",
+    "phaser-tx+usrp-phaser",  # a USRP in place of the Phaser's Pluto
 ]
 
 
@@ -79,6 +92,13 @@ def board_bench(name, folder):
         )
         mixer = f"bs.radio={{profile: {profile}, virtual: {{converter_lo_hz: 8 GHz}}}}"
         scenario = board_scenario("pluto", ue, ["carrier_hz=10.25 GHz", mixer])
+    elif ue == "usrp-phaser":
+        array = "{adar1000: {profile: phaser, uri: 'ip:127.0.0.1:1'}}"
+        device = "backend: soapy, device: 'driver=uhd,addr=127.0.0.1', rx_gain_db: 15"
+        usrp = f"ue.radio={{{device}, array: {array}}}"
+        scenario = on_free_ports(board_scenario(bs, "phaser", [usrp]))
+    elif bs in PAIRINGS:
+        scenario = paired_scenario(bs, ue)
     else:
         scenario = board_scenario(bs, ue)
     with virtual_bench(scenario) as bench:
@@ -116,9 +136,16 @@ def link(open_link):
 
 
 def start_tone(source, listener):
-    use_one_element(source, "transmit")
-    use_one_element(listener, "receive")
+    """From one element to one. A table has no such beam, and uses the row that is loudest."""
+    ends = (source, "transmit"), (listener, "receive")
+    for radio, direction in ends:
+        widest_beam(radio, direction)
     send_tone(source, AMPLITUDE)
+    if source not in LOUDEST_ROWS:
+        LOUDEST_ROWS[source] = {way: p.argmax() for way, p in aim(source, listener).items()}
+    for radio, direction in ends:
+        if (row := LOUDEST_ROWS[source].get(direction)) is not None:
+            radio.set_weights(direction, beamformer_of(radio, direction).table.weights[[row]])
 
 
 def heard(listener, samples=SAMPLES):
@@ -147,6 +174,8 @@ def sweep(source, listener, radio, direction):
     beamformer = getattr(radio.capabilities, direction)
     rng = np.random.default_rng(1)
     beams = [beamformer.pencil(angle_deg) for angle_deg in range(-60, 61, 15)]
+    if beamformer.array.steers_elevation:
+        beams += [beamformer.pencil(az, el) for az in (-30, -15, 15, 30) for el in (-25, 25)]
     for _ in range(5):
         shape = beamformer.reach.shape
         beams.append(rng.uniform(0.2, 1, shape) * np.exp(2j * np.pi * rng.random(shape)))
@@ -156,11 +185,12 @@ def sweep(source, listener, radio, direction):
 
 
 def best_fit(array, powers, patterns):
-    """The one direction that best explains the powers, and the share of them that it misses."""
-    angles_deg = np.arange(-65, 65, 0.25)
-    predicted = np.sqrt(array.gain(patterns, angles_deg))
+    """The azimuth and elevation that best explain the powers, and the share that they miss."""
+    elevations_deg = np.arange(-40, 41) if array.steers_elevation else [0]
+    directions = np.reshape(np.meshgrid(np.arange(-65, 65, 0.25), elevations_deg), (2, -1))
+    predicted = np.sqrt(array.gain(patterns, *directions))
     fits = np.sqrt(powers / powers.sum()) @ predicted / np.linalg.norm(predicted, axis=0)
-    return angles_deg[fits.argmax()], 1 - fits.max() ** 2
+    return directions[:, fits.argmax()], 1 - fits.max() ** 2
 
 
 def test_capabilities_match_the_scenario_before_opening(link):
@@ -239,10 +269,10 @@ def test_capturing_stops_the_transmitter(link):
 
 def test_beams_have_the_patterns_of_the_applied_weights(link):
     for source, listener, radio, direction in link.arrays:
-        angle_deg, missed = best_fit(*sweep(source, listener, radio, direction))
+        direction_deg, missed = best_fit(*sweep(source, listener, radio, direction))
         assert missed < 0.03
         if (true_deg := link.true_angle_deg(radio)) is not None:
-            assert angle_deg == pytest.approx(true_deg, abs=3)
+            assert direction_deg[0] == pytest.approx(true_deg, abs=3)
 
 
 def test_chains_come_in_element_order_and_in_phase(link):
@@ -250,15 +280,31 @@ def test_chains_come_in_element_order_and_in_phase(link):
         beamformer = listener.capabilities.receive
         if beamformer.chains == 1:
             continue
-        angle_deg, _ = best_fit(*sweep(source, listener, listener, "receive"))
-        turned = beamformer.pencil(angle_deg) * np.exp(1j * np.arange(beamformer.chains))[:, None]
+        toward_deg, _ = best_fit(*sweep(source, listener, listener, "receive"))
+        turned = beamformer.pencil(*toward_deg) * np.exp(1j * np.arange(beamformer.chains))[:, None]
         expected = listener.set_weights("receive", turned).conj() @ beamformer.array.steering(
-            angle_deg
+            *toward_deg
         )
         iq = listener.capture(SAMPLES)
         tone = np.exp(2j * np.pi * find_tone(iq[0]).cycles * np.arange(SAMPLES))
         turns = iq @ tone.conj() / expected
         assert np.abs(np.angle(turns / turns[0], deg=True)).max() < 20
+
+
+def test_transmit_chains_add_with_the_phases_that_their_weights_promise(link):
+    """Weights that were conjugated would have the right power alone, but not the right phase."""
+    for source, listener in link.directions:
+        beamformer = source.capabilities.transmit
+        if beamformer.chains != 2:
+            continue
+        toward_deg, _ = best_fit(*sweep(source, listener, source, "transmit"))
+        source.set_weights("transmit", beamformer.pencil(*toward_deg) * [[1], [1j]])
+        tone = AMPLITUDE * np.exp(2j * np.pi * np.arange(8) / 8)
+        powers = []
+        for turn in (-1j, 1j):
+            source.transmit(np.outer([1, turn], tone))
+            powers.append(heard(listener).power)
+        assert powers[0] > 5 * powers[1]
 
 
 def test_closing_silences_and_opening_starts_afresh(link):

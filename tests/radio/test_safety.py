@@ -12,7 +12,7 @@ from bahw.config.loading import change_scenario, dump_scenario
 from bahw.errors import InputError, RadioError
 from bahw.radio.adi import AdiRadio
 from bahw.radio.adi.library import load_library
-from tests.support.benches import board_scenario, edited_profile, virtual_bench
+from tests.support.benches import board_scenario, edited_profile, paired_scenario, virtual_bench
 from tests.support.virtual_boards import wait_until
 
 CARELESS_SCRIPT = """
@@ -48,8 +48,16 @@ def start_script(bench, processes, folder):
         "python", "-c", CARELESS_SCRIPT, scenario_file(bench, folder), folder / "ending"
     )
     script.wait_for("on the air")
-    assert bench.boards["bs"].transmitting
+    wait_until(lambda: bench.boards["bs"].transmitting)
     return script
+
+
+def end(script, ending, folder):
+    if isinstance(ending, str):
+        (folder / "draft").write_text(ending)
+        (folder / "draft").rename(folder / "ending")
+    else:
+        script.send(ending)
 
 
 @pytest.mark.parametrize(
@@ -64,13 +72,29 @@ def start_script(bench, processes, folder):
 def test_a_script_that_never_closes_ends_silent(bs, ending, status, processes, tmp_path):
     with virtual_bench(lingering(bs)) as bench:
         script = start_script(bench, processes, tmp_path)
-        if isinstance(ending, str):
-            (tmp_path / "draft").write_text(ending)
-            (tmp_path / "draft").rename(tmp_path / "ending")
-        else:
-            script.send(ending)
+        end(script, ending, tmp_path)
         assert script.popen.wait(60) == status
         assert not bench.boards["bs"].transmitting
+
+
+@pytest.mark.parametrize(
+    ("bs", "ending", "status"),
+    [
+        ("usrp-gpio", "exception", 1),
+        ("usrp-gpio", signal.SIGTERM, -signal.SIGTERM),
+        ("pluto-http", signal.SIGINT, -signal.SIGINT),
+        ("usrp-gpio", signal.SIGKILL, -signal.SIGKILL),
+    ],
+)
+def test_any_sdr_ends_silent_with_its_array_facing_in(bs, ending, status, processes, tmp_path):
+    changes = ["bs.radio.virtual.lingering_buffer=true"]
+    with virtual_bench(paired_scenario(bs, "pluto-http", changes)) as bench:
+        script, board = start_script(bench, processes, tmp_path), bench.boards["bs"]
+        end(script, ending, tmp_path)
+        assert script.popen.wait(60) == status
+        wait_until(lambda: board.connections == 0)
+        assert not board.transmitting  # a USRP that nobody feeds runs dry
+        assert board._circuit.transmitting == (ending == signal.SIGKILL)
 
 
 def test_the_daemon_ends_silent(processes, tmp_path):

@@ -12,6 +12,7 @@ from bahw.config.scenario import Scenario
 from bahw.errors import RunError
 from bahw.radio.adi.library import load_library
 from sim_backend.boards.bench import on_virtual_boards
+from sim_backend.boards.usrp.build import built_module
 from tests.support.fixtures import skip_or_fail
 from tests.support.processes import free_base_port
 from tests.support.virtual_boards import seeded_bench
@@ -24,6 +25,16 @@ ARRAYS = {
     "phaser": (8, 2),
     "phaser-tx": (1, 1),
     "stingray": (8, 2),
+    "stingray-panel": (32, 2),
+}
+SELECT = "http://127.0.0.1:1/setbeam?index={index}&mode={direction}"
+PLUTO = "backend: adi, profile: pluto, uri: 'ip:127.0.0.1:1', timeout_s: 60"
+HEAD = "phase_bits: 6, table: {pencils: 64, span_deg: 45}, mixers: [{if_hz: 3 GHz, side: high}]"
+# Radios of the `usrp` scenario's size, as changes to it.
+PAIRINGS = {
+    "usrp-gpio": "{timeout_s: 60}",
+    "usrp-http": f"{{timeout_s: 60, array: {{gpio: null, http: {{select: '{SELECT}'}}}}}}",
+    "pluto-http": f"{{{PLUTO}, array: {{{HEAD}, http: {{select: '{SELECT}'}}}}}}",
 }
 
 
@@ -42,6 +53,26 @@ def require_libiio():
         skip_or_fail(str(error))
 
 
+def require_soapy():
+    try:
+        built_module()
+    except RunError as error:
+        skip_or_fail(str(error))
+
+
+def paired_scenario(bs="usrp-gpio", ue="usrp-gpio", changes=()):
+    """The `usrp` scenario with two of PAIRINGS, a line of sight and free loopback ports."""
+    radios = [f"bs.radio={PAIRINGS[bs]}", f"ue.radio={PAIRINGS[ue]}"]
+    settings = [*LINE_OF_SIGHT, "channel.snr_db=0", f"network.base_port={free_base_port()}"]
+    return on_free_ports(load_scenario("usrp", [*settings, *radios, *changes]))
+
+
+def on_free_ports(scenario):
+    scenario = on_virtual_boards(scenario, ["ue1"])
+    only_ue = {"ue": scenario.ue_settings("ue1"), "ues": {}}  # so that ue.* changes are not hidden
+    return Scenario.model_validate(scenario.model_dump() | only_ue)
+
+
 def board_scenario(bs="phaser-tx", ue="phaser", changes=()):
     """The `phaser` scenario with two ready profiles, a line of sight and free loopback ports."""
     settings = [*LINE_OF_SIGHT, f"network.base_port={free_base_port()}"]
@@ -56,9 +87,7 @@ def board_scenario(bs="phaser-tx", ue="phaser", changes=()):
             settings.append(f"{section}.radio.array_uri=null")
     if bs in ("pluto", "fmcomms2"):
         settings.append("carrier_hz=2.4 GHz")
-    scenario = on_virtual_boards(load_scenario("phaser", settings), ["ue1"])
-    only_ue = {"ue": scenario.ue_settings("ue1"), "ues": {}}  # so that ue.* changes are not hidden
-    return change_scenario(Scenario.model_validate(scenario.model_dump() | only_ue), changes)
+    return change_scenario(on_free_ports(load_scenario("phaser", settings)), changes)
 
 
 def edited_profile(folder, name, *replacements):
@@ -92,6 +121,8 @@ class Bench:
 def virtual_bench(scenario):
     """The scenario's boards in threads of this process. None may come to harm."""
     require_libiio()
+    if "soapy" in (scenario.bs.radio.backend, scenario.ue.radio.backend):
+        require_soapy()
     with seeded_bench(scenario) as bench:
         yield Bench(scenario, bench.boards)
     for board in bench.boards.values():

@@ -12,9 +12,9 @@ from typing import Any
 from bahw.arrays import Complex
 from bahw.config.profile import Adar1000, Bias
 from bahw.errors import RadioError
+from bahw.radio.adi.codes import PHASE_STEP_DEG, GainLaw
 from bahw.radio.adi.host import Host
 from bahw.radio.adi.library import load_library
-from bahw.radio.adi.weights import PHASE_STEP_DEG, GainLaw
 from bahw.radio.interface import Direction
 
 _PREFIXES = {"receive": "rx", "transmit": "tx"}

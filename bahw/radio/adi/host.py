@@ -109,6 +109,30 @@ class Host:
         return list(dict.fromkeys(name for name in (label, part.name, part.id) if name))
 
 
+class Hosts:
+    """The hosts that one open radio is connected to, each once."""
+
+    def __init__(self, timeout_s: float) -> None:
+        self._timeout_s = timeout_s
+        self._hosts: dict[str, Host] = {}
+
+    def __iter__(self) -> Iterator[Host]:
+        return iter(self._hosts.values())
+
+    def connect(self, uri: str, key: str) -> Host:
+        if uri not in self._hosts:
+            self._hosts[uri] = Host(uri, key, self._timeout_s)
+        return self._hosts[uri]
+
+    def try_again(self) -> None:
+        """Give lost hosts one more try: a stalled stream leaves the controls working."""
+        for host in self:
+            host.lost = False
+
+    def close(self) -> None:
+        self._hosts.clear()
+
+
 def _request(error: BaseException) -> str:
     """The attribute that libiio's binding was reading or writing, which its errors leave out."""
     for frame, _ in traceback.walk_tb(error.__traceback__):

@@ -11,7 +11,8 @@ from bahw.arrays import Complex
 from bahw.errors import RadioError
 from bahw.radio.adi.host import Host
 from bahw.radio.adi.leftovers import restore, stop_tdd_engine
-from bahw.radio.adi.plan import ALIGNMENT, Plan
+from bahw.radio.adi.plan import AdiPlan
+from bahw.radio.plan import ALIGNMENT
 
 _LARGEST_WORD = 2**15 - 1
 
@@ -25,7 +26,7 @@ class Transceiver(ABC):
 
     adc_bits: int
 
-    def __init__(self, host: Host, plan: Plan) -> None:
+    def __init__(self, host: Host, plan: AdiPlan) -> None:
         self.host, self.plan = host, plan
         self._muted = False
         with host.doing("looking for the transceiver"):

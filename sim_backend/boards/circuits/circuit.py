@@ -7,6 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from bahw.antenna.array import Array
+from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex, Real
 from bahw.errors import InputError
 from sim_backend.boards.chassis import Chassis
@@ -49,6 +51,12 @@ class Circuit(ABC):
 
     @abstractmethod
     def route(self, transmit: bool) -> Route: ...
+
+    def array(self, antennas: int, wavelength_m: float) -> Array:
+        """Its antennas of one direction, with element 0 at the route's last antenna."""
+        return (
+            LinearArray(antennas, self.spacing_m / wavelength_m) if antennas > 1 else LinearArray(1)
+        )
 
     def hazards(self) -> set[str]:
         """The present states that could damage a real board."""

@@ -14,7 +14,8 @@ from sim_backend.boards.parts.adar1000 import Adar1000
 class Panel:
     """`elements` [chip, channel] numbers the elements from 1, down each column in turn.
 
-    A column counts as one antenna: at zero elevation its rows add in phase.
+    A column counts as one antenna, since at zero elevation its rows add in phase. With
+    `by_rows`, each element is an antenna, and they count along each row in turn.
     """
 
     def __init__(
@@ -25,6 +26,7 @@ class Panel:
         rows: int = 1,
         on_reset: Callable[[str], None] = lambda name: None,
         names: Sequence[str] = (),
+        by_rows: bool = False,
     ) -> None:
         names = names or [f"adar1000_{number}" for number in range(len(labels))]
         chosen = chassis.settings.labels or labels
@@ -40,7 +42,8 @@ class Panel:
         self.devices = [chip.device for chip in self.chips]
         self._chassis = chassis
         self._elements = np.array(elements) - 1
-        self._rows = rows
+        column, row = np.divmod(np.arange(self._elements.size), rows)
+        self._antennas = column + by_rows * row * (column.max() + 1)  # of each element
         if not chassis.settings.boot_state:
             for chip in self.chips:
                 chip.preset_channels(ready=True)
@@ -50,7 +53,7 @@ class Panel:
         chains = np.empty(self._elements.size, int)
         chains[self._elements] = np.array(chain_of_chip)[:, None]
         responses = element_responses(self._chassis, transmit, chains.tolist(), spread_deg)
-        return Feed(self._elements.ravel(), chains, self._rows, responses)
+        return Feed(self._elements.ravel(), chains, self._antennas, responses)
 
     def coefficients(self, transmit: bool, tr_pin: bool) -> Complex:
         """[chip, channel]"""
@@ -62,16 +65,21 @@ class Panel:
 
 
 class Feed:
-    """Lossless combiners. `order` is each chip channel's element, `chains` each element's chain."""
+    """Lossless combiners. `order` is each chip channel's element.
 
-    def __init__(self, order: Integers, chains: Integers, rows: int, responses: Complex) -> None:
+    `chains` and `antennas` are each element's chain, and the antenna that it belongs to.
+    """
+
+    def __init__(
+        self, order: Integers, chains: Integers, antennas: Integers, responses: Complex
+    ) -> None:
         self.responses = responses
         count = len(order)
-        scale = 1 / np.sqrt(rows * count / (chains.max() + 1))
-        # [chain, column, chip channel]
-        self._matrix = np.zeros((chains.max() + 1, count // rows, count), complex)
-        self._matrix[chains[order], order // rows, np.arange(count)] = scale * responses[order]
+        shape = chains.max() + 1, antennas.max() + 1, count  # [chain, antenna, chip channel]
+        scale = np.sqrt(shape[0] * shape[1]) / count
+        self._matrix = np.zeros(shape, complex)
+        self._matrix[chains[order], antennas[order], np.arange(count)] = scale * responses[order]
 
     def combine(self, coefficients: Complex) -> Complex:
-        """[chip, channel] as [chain, column]."""
+        """[chip, channel] as [chain, antenna]."""
         return self._matrix @ coefficients.ravel()

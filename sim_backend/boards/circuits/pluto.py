@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from bahw.beams.geometry import SPEED_OF_LIGHT_M_S
+from bahw.antenna.directions import SPEED_OF_LIGHT_M_S
 from bahw.errors import InputError
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.circuits.circuit import (

@@ -4,6 +4,8 @@ from functools import partial
 
 import numpy as np
 
+from bahw.antenna.array import Array
+from bahw.antenna.uniform import PlanarArray
 from bahw.arrays import Real
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.circuits.circuit import Circuit, Route
@@ -15,6 +17,7 @@ from sim_backend.boards.parts.gpio import Pins
 from sim_backend.boards.parts.tdd import OlderTddEngine, TddEngine
 
 MAX_PA_GATE_V = -1.0  # ADI runs the PAs at -1.1 V; the current rises toward 0 V
+_COLUMNS, _ROWS = 8, 4
 _CHIPS = [(board, chip) for board in (1, 2) for chip in (1, 2, 3, 4)]
 _NAMES = [f"adar1000_csb_{board}_{chip}" for board, chip in _CHIPS]
 _LABELS = [f"csb{board}_chip{chip}" for board, chip in _CHIPS]
@@ -35,16 +38,20 @@ _LNA_PINCH_OFF_CODE = 106  # -2 V
 
 
 class Stingray(Circuit):
-    """It starts as its boot script leaves it: powered, with every amplifier pinched off."""
+    """It starts as its boot script leaves it: powered, with every amplifier pinched off.
+
+    For a node of 32 `elements` it is a panel on the air, and otherwise a line of its columns.
+    """
 
     band_hz = (8e9, 12e9)
     spacing_m = 0.015
 
-    def __init__(self, chassis: Chassis) -> None:
+    def __init__(self, chassis: Chassis, elements: int) -> None:
         self._chassis = chassis
         self._clock_error = chassis.clock_error("reference", synthesisers.REFERENCE_PPM)
         self._rails_up = {"PWR_UP_DOWN": True, "5V_CTRL": True}
-        self._panel = Panel(chassis, _LABELS, _ELEMENTS, 4, self._on_reset, _NAMES)
+        by_rows = elements == _COLUMNS * _ROWS
+        self._panel = Panel(chassis, _LABELS, _ELEMENTS, _ROWS, self._on_reset, _NAMES, by_rows)
         self._feeds = [
             self._panel.feed(transmit, self._converters(transmit), _SUBARRAY_PHASE_DEG)
             for transmit in (False, True)
@@ -80,6 +87,11 @@ class Stingray(Circuit):
         coefficients = coefficients * self._amplifiers(transmit) * np.array(facing)[:, None]
         gain = 1.0 if transmit or xud["RX_GAIN_MODE"] else _LOW_GAIN
         return Route(self._feeds[transmit].combine(coefficients), self._lo_hz(), gain)
+
+    def array(self, antennas: int, wavelength_m: float) -> Array:
+        if antennas == _COLUMNS:
+            return super().array(antennas, wavelength_m)
+        return PlanarArray(_COLUMNS, _ROWS, self.spacing_m / wavelength_m)
 
     def hazards(self) -> set[str]:
         return {

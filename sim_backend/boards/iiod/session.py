@@ -1,6 +1,7 @@
 """One client's conversation with a board."""
 
 import errno
+import socket
 import threading
 import time
 from collections.abc import Callable
@@ -167,6 +168,11 @@ class Session:
         self._send(_status(0))
         buffer.write(self._payload(command.number))
         return _status(command.number)
+
+
+def serve(host: Host, tree: Tree, client: socket.socket) -> None:
+    with client.makefile("rb") as incoming:
+        Session(host, tree, incoming, client.sendall).run()
 
 
 def _status(number: int) -> bytes:

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from sim_backend.boards.iiod.tree import Device
-from sim_backend.boards.parts.adc import Adc
 from sim_backend.boards.parts.dac import Dac
 
 
@@ -22,7 +21,6 @@ class Tuning:
 
 
 class Transceiver(Protocol):
-    adc: Adc
     dac: Dac
     devices: list[Device]
 

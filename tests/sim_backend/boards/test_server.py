@@ -13,10 +13,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sim_backend.boards.iiod.commands import MAX_LINE_BYTES, Command, parse_command
-from sim_backend.boards.iiod.server import MAX_CONNECTIONS
 from sim_backend.boards.iiod.session import MAX_WRITE_BYTES, Host, Session
 from sim_backend.boards.iiod.tree import Device, Tree
 from sim_backend.boards.iiod.values import inert
+from sim_backend.boards.server import MAX_CONNECTIONS
 from tests.support.virtual_boards import TIDY, Rig, board_scenario, is_noise, pyadi, tone
 
 QUICK = settings(derandomize=True, deadline=None, max_examples=150, database=None)

@@ -4,21 +4,24 @@ import contextlib
 import selectors
 import socket
 import threading
+from collections.abc import Callable
+from typing import TypeAlias
 
 from bahw.errors import RunError
 from bahw.files.text import reason
-from sim_backend.boards.iiod.session import Host, Session
-from sim_backend.boards.iiod.tree import Tree
 
 LOOPBACK = "127.0.0.1"
 MAX_CONNECTIONS = 64
 _JOIN_S = 10.0
 
+Serve: TypeAlias = Callable[[socket.socket], object]
+"""Answers one client until it leaves."""
+
 
 class Server:
-    """Serves `tree` from construction until `close`. `owner` names it in errors."""
+    """Listens from construction until `close`. `owner` names it in errors."""
 
-    def __init__(self, host: Host, tree: Tree, port: int, owner: str) -> None:
+    def __init__(self, serve: Serve, port: int, owner: str) -> None:
         try:
             self._listener = socket.create_server((LOOPBACK, port))
         except OSError as error:
@@ -28,8 +31,7 @@ class Server:
                 "that holds the port, or give the radio's URI another (in a demo, with --base-port)"
             ) from None
         self._listener.setblocking(False)
-        self._host = host
-        self._tree = tree
+        self._answer = serve
         self._clients: dict[socket.socket, threading.Thread] = {}
         self._alarm, self._bell = socket.socketpair()
         self._acceptor = threading.Thread(target=self._accept_all, name=owner, daemon=True)
@@ -72,8 +74,8 @@ class Server:
 
     def _serve(self, client: socket.socket) -> None:
         try:
-            with contextlib.suppress(OSError), client.makefile("rb") as incoming:
-                Session(self._host, self._tree, incoming, client.sendall).run()
+            with contextlib.suppress(OSError):
+                self._answer(client)
         finally:
             del self._clients[client]
             client.close()

@@ -3,10 +3,9 @@
 import re
 from typing import Any
 
-from bahw.config.profile import Write
+from bahw.config.profile import Profile, Write
 from bahw.errors import InputError, RadioError
 from bahw.radio.adi.host import Host
-from bahw.radio.adi.plan import Plan
 from bahw.radio.interface import Direction
 
 # What a profile may not write, as patterns over "device/channel/attribute" by any of their names.
@@ -21,19 +20,18 @@ _FORBIDDEN = {
 }
 
 
-class Controls:
+class ProfileWrites:
     """A profile's writes. All are looked up and vetted before the first is made."""
 
-    def __init__(self, host: Host, plan: Plan) -> None:
-        self.host, self._plan = host, plan
-        profile = plan.profile
+    def __init__(self, host: Host, profile: Profile, los_hz: tuple[float, ...]) -> None:
+        self.host = host
         tuning = [
             Write(
                 device=synthesiser.device,
                 channels=(synthesiser.channel,),
                 values={"frequency": round(lo_hz / synthesiser.divider)},
             )
-            for mixer, lo_hz in zip(profile.mixers, plan.lo_hz, strict=True)
+            for mixer, lo_hz in zip(profile.mixers, los_hz, strict=True)
             if (synthesiser := mixer.synthesiser)
         ]
         with host.doing("looking for the profile's controls"):
@@ -75,7 +73,4 @@ class Controls:
         aliases = [f"{device}/{channel}/{attribute}" for device in devices for channel in channels]
         for pattern, reason in _FORBIDDEN.items():
             if any(re.fullmatch(pattern, alias, re.IGNORECASE) for alias in aliases):
-                raise InputError(
-                    f"the profile {self._plan.settings.profile} may not write {path}: {reason}; "
-                    "remove that write"
-                )
+                raise InputError(f"a profile may not write {path}: {reason}; remove that write")

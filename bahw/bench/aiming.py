@@ -1,0 +1,49 @@
+"""Making two radios hear each other when neither knows a direction."""
+
+import numpy as np
+
+from bahw.arrays import Real
+from bahw.beams.beamformer import Beamformer
+from bahw.bench.tone import find_tone, listen, use_one_element
+from bahw.radio.interface import Direction, Radio
+
+_SAMPLES = 2048
+
+
+def beamformer_of(radio: Radio, direction: Direction) -> Beamformer:
+    beamformer: Beamformer = getattr(radio.capabilities, direction)
+    return beamformer
+
+
+def widest_beam(radio: Radio, direction: Direction) -> None:
+    """One element. A radio with a table has no such beam, and points at broadside until aimed."""
+    beamformer = beamformer_of(radio, direction)
+    if beamformer.table is None:
+        use_one_element(radio, direction)
+    else:
+        radio.set_weights(direction, beamformer.pencil(0.0))
+
+
+def aim(source: Radio | None, listener: Radio) -> dict[Direction, Real]:
+    """Leave each end that has a table on its loudest row, while the source sends a tone.
+
+    Returns the tone's power through each row, for those ends.
+    """
+    ends: list[tuple[Radio | None, Direction]] = [(listener, "receive"), (source, "transmit")]
+    tables = [(end, way) for end, way in ends if end and beamformer_of(end, way).table]
+    powers = {}
+    # With two tables, the first sweep is made again once the other end has been found.
+    for radio, direction in tables + tables[:1] * (len(tables) - 1):
+        powers[direction] = _sweep(radio, direction, listener)
+    return powers
+
+
+def _sweep(radio: Radio, direction: Direction, listener: Radio) -> Real:
+    table = beamformer_of(radio, direction).table
+    assert table is not None
+    powers = np.zeros(len(table))
+    for row, weights in enumerate(table.weights):
+        radio.set_weights(direction, weights[None])
+        powers[row] = find_tone(listen(listener, _SAMPLES).sum(axis=1)).power
+    radio.set_weights(direction, table.weights[[powers.argmax()]])
+    return powers

@@ -1,0 +1,1 @@
+"""Ways to tell an array which beam to form."""

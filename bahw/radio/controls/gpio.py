@@ -1,0 +1,53 @@
+"""A beam's index on the GPIO pins of the SDR."""
+
+from collections.abc import Iterable
+from typing import Protocol
+
+from bahw.config.front_end import GpioSettings
+from bahw.radio.controls.interface import ArrayControl, Beam
+from bahw.radio.interface import Direction
+
+
+class GpioPort(Protocol):
+    """An SDR's pins. Bit k of `mask` and of `levels` is pin k of the bank."""
+
+    def claim_pins(self, bank: str, mask: int) -> None:
+        """Make them outputs, driven low."""
+
+    def write_pins(self, bank: str, levels: int, mask: int) -> None: ...
+
+
+class GpioControl(ArrayControl):
+    """All the bits of an index change in one write, and no other pin is touched."""
+
+    def __init__(self, settings: GpioSettings, port: GpioPort) -> None:
+        self._settings, self._port = settings, port
+        self._claimed = False
+
+    def open(self, carrier_hz: float) -> None:
+        self._port.claim_pins(self._settings.bank, _mask(self._settings.all_pins))
+        self._claimed = True
+
+    def face(self, direction: Direction) -> None:
+        self._set(self._settings.transmit_pin, direction == "transmit")
+
+    def select(self, direction: Direction, beam: Beam) -> None:
+        assert beam.index is not None
+        pins = self._settings.pins
+        high = (pin for bit, pin in enumerate(pins) if beam.index >> bit & 1)
+        self._port.write_pins(self._settings.bank, _mask(high), _mask(pins))
+        self._set(self._settings.strobe_pin, True)
+        self._set(self._settings.strobe_pin, False)
+
+    def close(self) -> None:
+        if self._claimed:
+            self._claimed = False
+            self.face("receive")
+
+    def _set(self, pin: int | None, high: bool) -> None:
+        if pin is not None:
+            self._port.write_pins(self._settings.bank, high << pin, 1 << pin)
+
+
+def _mask(pins: Iterable[int]) -> int:
+    return sum(1 << pin for pin in pins)
