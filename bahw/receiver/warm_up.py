@@ -20,7 +20,8 @@ def warm_up(settings: ReceiverSettings, bs_elements: int, beamformer: Beamformer
     """
     phy, rng = settings.frame, generator(0, "warm-up")
     bs = Beamformer(LinearArray(bs_elements), phy.streams)
-    codebook = Codebook("paper", bs, max(1, bs_elements // 4), seed=0)
+    sweeps = settings.estimator == "exhaustive"  # which would complain of other patterns
+    codebook = Codebook("sweep" if sweeps else "paper", bs, max(1, bs_elements // 4), seed=0)
     receiver = Receiver(settings, bs.array, beamformer)
     streams = np.stack([np.resize(row, phy.beacon_samples) for row in beacon_waveform(phy)])
     for slot in range(_SLOTS):
