@@ -2,9 +2,10 @@
 
 from bahw.config.node import MAX_MEMORY_SLOTS
 from bahw.config.scenario import Scenario
+from bahw.protocol.access import UeRules
 from bahw.protocol.notes import Notify
 from bahw.protocol.pairs import Apertures, BeamPair
-from bahw.protocol.ue_machine import UeMachine, UeRules
+from bahw.protocol.ue_machine import UeMachine
 from bahw.receiver.settings import ReceiverSettings
 from bahw.seeds import derive_seed, generator
 

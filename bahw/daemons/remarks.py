@@ -6,6 +6,7 @@ from typing import Any
 from bahw.protocol.meter import percent
 from bahw.protocol.pairs import in_degrees
 
+_FEW_FRAMES = 10
 _FADE_DB = 3.0
 _ERROR_FREE_SNR_DB = 12.0  # uncoded QPSK errs on 3 bits in 100,000 there
 
@@ -16,6 +17,8 @@ def remarks(outcome: Mapping[str, Any]) -> Iterator[str]:
         return
     if outcome.get("sure") is False:
         yield "Its link works, but the estimator is not sure that no other pair is better."
+    if outcome.get("outage_frames", 0) > _FEW_FRAMES:
+        yield f"In {outcome['outage_frames']} frames it had no link, or less than link.min_snr_db."
     for end in ("AoD", "AoA"):
         if aliases := outcome.get(f"{end.lower()}_aliases_deg"):
             others = " and ".join(in_degrees(alias) for alias in aliases)

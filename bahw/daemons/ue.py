@@ -128,7 +128,7 @@ class UeDaemon:
             announcement = control.latest
 
     def _is_done(self, machine: UeMachine) -> bool:
-        if machine.state in (State.CONNECTED, State.AWAITING_ACK):
+        if machine.state in (State.CONNECTED, State.AWAITING_ACK) and not machine.on_trial:
             return self._once and machine.settled
         persists = self._had_link and not self._once
         return not persists and machine.slots_without_link >= self._max_slots

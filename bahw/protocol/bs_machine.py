@@ -26,6 +26,7 @@ class ServedUe:
     two_way: bool
     admitted_frame: int
     uplink: LinkMeter
+    answered: bool = False
     confirmed: bool = False
     served_frame: int = -1
     unanswered: int = 0
@@ -69,7 +70,7 @@ class BsMachine:
     def grant(self, count: int) -> list[ServedUe]:
         """The links to serve in this frame: ACKs first, then whoever waited longest."""
         queue = sorted(
-            self.links.values(), key=lambda link: (link.confirmed, link.served_frame, link.ue_id)
+            self.links.values(), key=lambda link: (link.answered, link.served_frame, link.ue_id)
         )
         for link in queue[:count]:
             link.served_frame = self.frame
@@ -82,13 +83,13 @@ class BsMachine:
             return
         departure = report.aod_deg, report.aod_elevation_deg
         angles = {"aod_deg": report.aod_deg, "aod_elevation_deg": report.aod_elevation_deg}
-        if not link.confirmed:
+        if not (link.confirmed or report.on_trial):
             self._note("connected", ue_id, "is connected", **angles)
         elif departure != link.departure:
             text = f"moved to AoD {in_degrees(departure)}"
             self._note("steered", ue_id, text, **angles)
-        link.confirmed, link.departure, link.unanswered = True, departure, 0
-        link.pilot = report.pilot
+        link.answered, link.departure, link.unanswered = True, departure, 0
+        link.confirmed, link.pilot = not report.on_trial, report.pilot
 
     def hear_uplink(self, link: ServedUe, packet: Packet | None) -> None:
         link.uplink.add(packet)
@@ -105,9 +106,9 @@ class BsMachine:
     def end_frame(self) -> None:
         self.frame += 1
         for link in list(self.links.values()):
-            if link.confirmed and link.unanswered >= SILENT_GRANTS:
+            if link.answered and link.unanswered >= SILENT_GRANTS:
                 kind, text = "silent", "stopped answering: link dropped"
-            elif not link.confirmed and self.frame - link.admitted_frame >= self._timeout_frames:
+            elif not link.answered and self.frame - link.admitted_frame >= self._timeout_frames:
                 kind, text = "unconfirmed", "did not confirm the ACK"
             else:
                 continue

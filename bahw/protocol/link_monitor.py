@@ -8,7 +8,7 @@ BLOCKED_DROP_DB = 10.0
 BLOCKED_PACKETS = 6
 """Rayleigh fading alone drops 10 dB once in ten packets, so six in a row once in a million."""
 
-_LOST_PACKET_DB = -15.0  # under anything that the packet detector finds
+_LOST_PACKET_DB = -11.0  # a little under what the packet detector finds
 _STILL_DB = 0.8  # three times the scatter of a packet's measured SNR
 _LEAST_SHIFT_DB = 1.5
 _KNOWN_AFTER_STEPS = 4
@@ -54,7 +54,7 @@ class LinkMonitor:
         Returns by how many dB the level has moved, once fading cannot explain it; otherwise 0.
         """
         snr_db = _LOST_PACKET_DB if snr_db is None else snr_db
-        if self._last_db is not None:
+        if self._last_db is not None and not snr_db == self._last_db == _LOST_PACKET_DB:
             self._steps_db.append(abs(snr_db - self._last_db))
         self._last_db, snr = snr_db, 10 ** (snr_db / 10)
         fading_db = self.fading_db or 0.0

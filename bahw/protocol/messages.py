@@ -117,13 +117,15 @@ class AccessRequest(Message, frozen=True):
 class Report(Message, frozen=True):
     """The UE holds the link that `attempt` made, and wants it through `aod_deg`.
 
-    It may ask for one pilot, toward `pilot`.
+    It may ask for one pilot, toward `pilot`. `on_trial` says that its ACK was too weak for a
+    link, and that it wants packets and pilots until one is not.
     """
 
     attempt: Count
     aod_deg: Degrees
     aod_elevation_deg: Degrees = 0.0
     pilot: AzimuthElevation | None = None
+    on_trial: bool = False
 
 
 class Goodbye(Message, frozen=True):

@@ -113,7 +113,8 @@ class Refiner:
         return wanted if held.powers and is_current else held.pair
 
     @property
-    def _fading_db(self) -> float:
+    def fading_db(self) -> float:
+        """The spread of the link's power from frame to frame; 0 until it is known."""
         return self._monitor.fading_db or 0.0
 
     def _start_search(self) -> None:
@@ -125,7 +126,7 @@ class Refiner:
         """The scene has changed. Of each path, only the pair that was best is kept."""
         self._pairs = [self._held, *self._other_paths()]
         for measured in self._pairs:
-            measured.forget(self._fading_db)
+            measured.forget(self.fading_db)
         self._climbed: list[BeamPair] = []
         self._climb = self._climb_step = None
 
@@ -208,7 +209,7 @@ class Refiner:
             done = any(self._apertures.same_path(start.pair, peak) for peak in self._climbed)
             if gain_db > -_CLIMB_RIVAL_DB and not done:
                 self._climbed.append(start.pair)
-                least_db = _LEAST_FADING_CLIMB_DB if self._fading_db else _LEAST_CLIMB_DB
+                least_db = _LEAST_FADING_CLIMB_DB if self.fading_db else _LEAST_CLIMB_DB
                 self._climb = climb(start.pair, gain_db, self._apertures, least_db)
                 first = next(self._climb, None)
                 self._climb_step = self._entry(first) if first else None
@@ -218,7 +219,7 @@ class Refiner:
         """With nothing else to do: a path whose blocker may have left, or the runner-up."""
         if not self.finished and not self._weakened:
             return None
-        others, power = self._other_paths(), self._held.power(self._fading_db)
+        others, power = self._other_paths(), self._held.power(self.fading_db)
         for other in others:
             due = self._frame - other.last_frame >= RECHECK_BLOCKED_FRAMES
             if due and other.former_power > 10 ** (_REFINED_PATH_MARGIN_DB / 10) * power:
@@ -261,7 +262,7 @@ class Refiner:
 
     def _advantage(self, measured: MeasuredPair) -> Advantage | None:
         same_path = self._apertures.same_path(measured.pair, self.pair)
-        return measured.against(self._held, self._fading_db, same_path)
+        return measured.against(self._held, self.fading_db, same_path)
 
     def _advantages(self) -> list[tuple[MeasuredPair, Advantage]]:
         rivals = [each for each in self._pairs if each is not self._held and self._is_fresh(each)]
@@ -270,7 +271,7 @@ class Refiner:
     def _other_paths(self) -> list[MeasuredPair]:
         """The best pair on each path but the held one, by the most power that it has had."""
         best = [self._held]
-        for each in sorted(self._pairs, key=lambda each: -each.best_power(self._fading_db)):
+        for each in sorted(self._pairs, key=lambda each: -each.best_power(self.fading_db)):
             if not any(self._apertures.same_path(each.pair, kept.pair) for kept in best):
                 best.append(each)
         return best[1 : 1 + _REMEMBERED_PATHS]

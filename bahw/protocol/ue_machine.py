@@ -1,12 +1,12 @@
 """The UE's decisions: when it knows enough, when to ask again, and when its link holds."""
 
-import math
 from dataclasses import dataclass
 from enum import StrEnum
 
 import numpy as np
 
 from bahw.phy.packet import Packet
+from bahw.protocol.access import WITHIN_REACH_DB, UeRules
 from bahw.protocol.link_monitor import BLOCKED_DROP_DB
 from bahw.protocol.messages import AccessRequest, DownlinkSlot, LinkFigures, PilotSlot, Report
 from bahw.protocol.meter import LinkMeter
@@ -15,22 +15,8 @@ from bahw.protocol.pairs import Apertures, BeamPair, Belief
 from bahw.protocol.refinement import Refiner
 from bahw.protocol.tracking import FOLLOW_CONFIDENCE, BlockageDetector, next_best, worth_handover
 
-PILOT_SHORTFALL_DB = 10.0
-"""An ACK this far under the expected SNR came through a sidelobe or a deep fade."""
-
-AMPLE_PILOT_DB = 10.0
-"""An ACK this strong always counts: hardware flaws cap the SNR that a pilot can show."""
-
-EARLY_SNR_DB, EARLY_CONFIDENCE = 20.0, 0.5
-"""With so much SNR to spare even a poor pair makes a link, so pilots can take over early."""
-
-UNSURE_SLOTS = 30
-"""A UE that refines asks after so many slots, sure or not, for a pair that promises a link."""
-
-_UNSURE_BACKOFF_FRAMES = 8
-
 LOST_GRANTS = 12
-"""A UE that refines gives its link up after so many unusable packets in a row."""
+"""A UE that refines gives its link up after so many hopeless packets in a row."""
 
 
 class State(StrEnum):
@@ -38,20 +24,6 @@ class State(StrEnum):
     AWAITING_ACK = "awaiting ACK"
     BACKING_OFF = "backing off"
     CONNECTED = "connected"
-
-
-@dataclass(frozen=True)
-class UeRules:
-    """`resources` is 0 if no burst can be sent or heard. `band_share` is as in `LinkMeter`."""
-
-    confidence: float
-    resources: int
-    timeout_frames: int
-    max_backoff_frames: int
-    min_snr_db: float
-    report_packets: int
-    band_share: float
-    refine: bool = False
 
 
 @dataclass
@@ -103,7 +75,7 @@ class UeMachine:
         self.evidence_is_stale = False
         self.history = LinkHistory()
         self.apertures = apertures
-        self.wanted_pilot: BeamPair | None = None
+        self._wanted_pilot: BeamPair | None = None
         self._rules = rules
         self._rng = rng
         self._notify = notify
@@ -115,8 +87,19 @@ class UeMachine:
         self._refiner: Refiner | None = None
         self._last_linked: BeamPair | None = None
         self._last_usable: BeamPair | None = None
-        self._unusable_in_a_row = 0
+        self._trial_attempt: int | None = None
+        self._hopeless_in_a_row = 0
+        self._in_outage = self._said_refined = False
         self._asked_when_sure = self._restart_meter = False
+
+    @property
+    def on_trial(self) -> bool:
+        """Its ACK was too weak for a link, and it is asking for pilots to find a better pair."""
+        return self.state is State.AWAITING_ACK and self._trial_attempt == self.attempts
+
+    @property
+    def wanted_pilot(self) -> BeamPair | None:
+        return self._wanted_pilot if self._is_served else None
 
     @property
     def refined(self) -> bool:
@@ -141,14 +124,15 @@ class UeMachine:
 
     def tick(self, frame: int, linked: bool) -> None:
         """The BS is at `frame`, and says whether it holds a link for this UE."""
-        if self._last_linked and (self.state is not State.CONNECTED or self._unusable_in_a_row):
+        if self._last_linked and (self.state is not State.CONNECTED or self._in_outage):
             self.history.outage_frames += max(0, frame - self.frame)
         # A doubtful request that the BS did not admit is not worth the whole time-out.
         unheard = (
             self._rules.refine and not (linked or self._asked_when_sure) and frame > self.frame
         )
         self.frame = frame
-        if self.state is State.AWAITING_ACK and (unheard or frame >= self._due_frame):
+        timed_out = not linked if self.on_trial else unheard or frame >= self._due_frame
+        if self.state is State.AWAITING_ACK and timed_out:
             self._back_off()
         found_since = self._rules.refine and self._is_confident and not self._asked_when_sure
         if self.state is State.BACKING_OFF and (found_since or frame >= self._due_frame):
@@ -191,40 +175,32 @@ class UeMachine:
 
     def hear_packet(self, slot: DownlinkSlot, packet: Packet | None) -> Report | None:
         """Judge an expected packet, measured through `pair`; the report if the link holds."""
-        strong = packet and packet.snr_db >= self._needed_snr_db()
-        if self.state is State.AWAITING_ACK and self.pair and packet and strong:
-            self._connect(self.pair, packet)
-        if self.state is not State.CONNECTED or self.pair is None:
+        if self.state is State.AWAITING_ACK and self.pair and packet:
+            self._judge_ack(self.pair, packet)
+        if not (self._is_served and self.pair):
             return None
-        if self._restart_meter:
-            self.downlink.clear()
-            self._restart_meter = False
-        self.downlink.add(packet)
-        self.history.lost_packets += packet is None
-        self.uplink = slot.uplink
         snr_db = packet.snr_db if packet else None
-        usable = snr_db is not None and snr_db >= self._rules.min_snr_db
-        self._unusable_in_a_row = 0 if usable else self._unusable_in_a_row + 1
-        self._last_usable = self.pair if usable else self._last_usable
+        if self.state is State.CONNECTED:
+            self._count_packet(self.pair, slot, packet)
         if self._blockage and self._blockage.blocked(snr_db):
             self._leave_blocked_path(self.pair)
             return None
-        # A packet through an AoD that the BS has yet to change says nothing about the pair.
-        if self._refiner and (slot.aod_deg, slot.aod_elevation_deg) == self.pair.departure:
-            self._note_shift(self._refiner.hear_packet(self.frame, snr_db, self.belief))
-        if self._refiner and self._unusable_in_a_row >= LOST_GRANTS:
-            self.lose_link(f"{LOST_GRANTS} packets in a row were under link.min_snr_db")
-            return None
+        if refiner := self._refiner:
+            # A packet through an AoD that the BS has yet to change says nothing about the pair.
+            if (slot.aod_deg, slot.aod_elevation_deg) == self.pair.departure:
+                self._note_shift(refiner.hear_packet(self.frame, snr_db, self.belief))
+            if self._gives_up(refiner, snr_db):
+                return None
         return self._report(self.pair)
 
     def pilot_pair(self, slot: PilotSlot) -> BeamPair | None:
         """The pair through which to measure `slot`, if it is the pilot that was asked for."""
-        wanted = self.wanted_pilot if self.state is State.CONNECTED else None
+        wanted = self.wanted_pilot
         return wanted if wanted and wanted.departure == slot.departure else None
 
     def hear_pilot(self, pair: BeamPair, power: float) -> Report | None:
         """Take in the power of a pilot through `pair`; the report, which may ask for another."""
-        if not (self._refiner and self.state is State.CONNECTED and self.pair):
+        if not (self._refiner and self._is_served and self.pair):
             return None
         self.history.refinement_slots += 1
         self._refiner.hear_pilot(self.frame, pair, power)
@@ -250,38 +226,80 @@ class UeMachine:
             return None
         unsure = self._unsure_candidate(self.belief) if self.belief else None
         # The pair that last carried a packet takes every other turn: its blocker may have left.
-        return (
-            (self._last_usable or unsure) if self._failures % 2 else (unsure or self._last_usable)
-        )
+        first, second = (self._last_usable, unsure)[:: 1 if self._failures % 2 else -1]
+        return first or second
 
     def _unsure_candidate(self, belief: Belief) -> BeamPair | None:
         """A pair worth asking for although the estimator is not sure. Its ACK will tell."""
-        rules, waited = self._rules, self.slots_without_link
-        spare_db = (belief.best.snr_db or 0.0) - 10 * math.log10(rules.band_share)
-        spare_db -= rules.min_snr_db
-        likely = belief.confidence >= max(EARLY_CONFIDENCE, 1 - 10 * (1 - rules.confidence))
-        failed = self._failures and self.pair and self.apertures.same_path(belief.best, self.pair)
-        early = likely and spare_db >= EARLY_SNR_DB and not failed
-        # In the end it asks anyway, because an estimator need not know its SNR.
-        if not (early or waited >= (UNSURE_SLOTS if spare_db >= 0 else 3 * UNSURE_SLOTS)):
+        best, same_path = belief.best, self.apertures.same_path
+        failed = self._failures and self.pair and same_path(best, self.pair)
+        early = self._rules.is_likely_early(belief) and not failed
+        if not early and self.slots_without_link < self._rules.unsure_slots(best):
             return None
-        others = [each for each in belief.paths if not self.apertures.same_path(each, belief.best)]
-        return others[0] if others and self._failures % 3 == 2 else belief.best
+        others = [each for each in belief.paths if not same_path(each, best)]
+        return others[0] if others and self._failures % 3 == 2 else best
+
+    @property
+    def _is_served(self) -> bool:
+        return self.state is State.CONNECTED or self.on_trial
+
+    def _judge_ack(self, pair: BeamPair, packet: Packet) -> None:
+        """An ACK that is found but too weak starts a trial, in which pilots may mend the pair."""
+        rules, was_on_trial = self._rules, self.on_trial
+        if not rules.refine:
+            self._blockage = BlockageDetector(packet.snr_db)
+        elif not was_on_trial:
+            self._refiner = self._refiner or Refiner(self.apertures, rules.confidence, pair)
+            self._refiner.start(pair)
+            self._hopeless_in_a_row, self._trial_attempt = 0, self.attempts
+        if packet.snr_db >= (rules.min_snr_db if was_on_trial else rules.needed_snr_db(pair)):
+            self._connect(pair, packet)
+        elif rules.refine and not was_on_trial:
+            self._note("weak", f"measured a weak ACK, {packet.snr_db:.1f} dB, and asks for pilots")
+
+    def _count_packet(self, pair: BeamPair, slot: DownlinkSlot, packet: Packet | None) -> None:
+        if self._restart_meter:
+            self.downlink.clear()
+            self._restart_meter = False
+        self.downlink.add(packet)
+        self.uplink = slot.uplink
+        self.history.lost_packets += packet is None
+        self._in_outage = packet is None or packet.snr_db < self._rules.min_snr_db
+        if not self._in_outage:
+            self._last_usable = pair
+
+    def _gives_up(self, refiner: Refiner, snr_db: float | None) -> bool:
+        """A packet is hopeless if neither pilots nor a luckier fade can make it usable."""
+        may_improve = refiner.fading_db > 0 or not refiner.finished
+        least_db = self._rules.min_snr_db - WITHIN_REACH_DB * may_improve
+        hopeless = snr_db is None or snr_db < least_db
+        self._hopeless_in_a_row = self._hopeless_in_a_row + 1 if hopeless else 0
+        if self._hopeless_in_a_row < LOST_GRANTS:
+            return False
+        if self.on_trial:
+            self._back_off()
+        else:
+            self.lose_link(f"{LOST_GRANTS} packets in a row were lost or too weak")
+        return True
 
     def _report(self, pair: BeamPair) -> Report:
         if refiner := self._refiner:
-            was_finished = refiner.finished
             if refiner.pair != pair:
                 self._move(pair, refiner.pair)
-            pair, self.wanted_pilot = refiner.pair, refiner.next_pilot()
-            if refiner.finished and not was_finished:
+            pair, self._wanted_pilot = refiner.pair, refiner.next_pilot()
+            if self.refined and not self._said_refined:
                 self._note_refined()
+            self._said_refined = self.refined
         pilot = self.wanted_pilot.departure if self.wanted_pilot else None
-        return Report(self.attempts, *pair.departure, pilot)
+        return Report(self.attempts, *pair.departure, pilot, self.on_trial)
 
     def _move(self, old: BeamPair, new: BeamPair) -> None:
         """The link's figures start afresh, unless a refined link only follows its path."""
-        self.pair = self._last_linked = new
+        self.pair = new
+        if self.on_trial:
+            self._note("followed", f"tries {new}")
+            return
+        self._last_linked = new
         same_path = self.apertures.same_path(old, new)
         if not (same_path and self.refined):
             self._restart_meter = True
@@ -308,17 +326,9 @@ class UeMachine:
         else:
             self._note("cleared", f"finds its path {shift_db:.0f} dB stronger", shift_db=shift_db)
 
-    def _needed_snr_db(self) -> float:
-        if self.pair is None or self.pair.snr_db is None:
-            return self._rules.min_snr_db
-        expected_db = self.pair.snr_db - 10 * math.log10(self._rules.band_share)
-        return max(self._rules.min_snr_db, min(expected_db - PILOT_SHORTFALL_DB, AMPLE_PILOT_DB))
-
     def _back_off(self) -> None:
         self._failures += 1
-        window = min(2 ** min(self._failures, 16), self._rules.max_backoff_frames)
-        if self._rules.refine and not self._asked_when_sure:  # a wrong pair, rather than a crowd
-            window = min(window, _UNSURE_BACKOFF_FRAMES)
+        window = self._rules.backoff_window(self._failures, self._asked_when_sure)
         frames = 1 + int(self._rng.integers(window))
         self.state, self._due_frame = State.BACKING_OFF, self.frame + frames
         self._guess, self._left_behind = self._left_behind, None
@@ -328,12 +338,6 @@ class UeMachine:
         self.state, self._failures, self.slots_without_link = State.CONNECTED, 0, 0
         self._left_behind = None
         self._restart_meter = True
-        if not self._rules.refine:
-            self._blockage = BlockageDetector(packet.snr_db)
-        elif self._refiner:
-            self._refiner.start(pair)
-        else:
-            self._refiner = Refiner(self.apertures, self._rules.confidence, pair)
         if self._last_linked is None:
             self.history.first_link_slots = self.slots
         elif not self.apertures.same_path(pair, self._last_linked):

@@ -69,6 +69,15 @@ def test_a_ue_that_leaves_without_a_word_is_dropped(bs, notes):
     assert notes[-1].kind == "silent"
 
 
+def test_a_ue_on_trial_keeps_its_grants_but_is_not_connected(bs, notes):
+    bs.admit({"a": asks(None)}, ())
+    for _ in range(20):
+        assert bs.grant(4)
+        bs.report("a", Report(1, 10.0, pilot=(12.0, 0.0), on_trial=True))
+        bs.end_frame()
+    assert (bs.links["a"].pilot, [note.kind for note in notes]) == ((12, 0), ["admitted"])
+
+
 def test_the_bs_learns_a_new_aod(bs):
     bs.admit({"a": asks(None)}, ())
     bs.report("a", Report(1, 10.0))

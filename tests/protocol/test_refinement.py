@@ -8,10 +8,11 @@ import pytest
 import bahw
 from bahw.beams.table import BeamTable
 from bahw.phy.packet import Packet
+from bahw.protocol.access import UNSURE_SLOTS, UeRules
 from bahw.protocol.messages import DownlinkSlot
 from bahw.protocol.pairs import Aperture, Apertures, BeamPair, Belief
 from bahw.protocol.refinement import UNSURE_GRANTS
-from bahw.protocol.ue_machine import LOST_GRANTS, UNSURE_SLOTS, State, UeMachine, UeRules
+from bahw.protocol.ue_machine import LOST_GRANTS, State, UeMachine
 
 RULES = UeRules(0.95, 8, 4, 8, min_snr_db=0, report_packets=4, band_share=1, refine=True)
 LINE = Aperture(bahw.LinearArray(16))
@@ -166,6 +167,16 @@ def test_a_usable_pair_connects_without_confidence_and_says_so():
     assert (ue.settled, ue.sure, ue.history.first_link_slots) == (True, False, UNSURE_SLOTS)
     assert "not yet sure" in room.notes[0].text
     assert "the estimator is not sure" in room.notes[-1].text
+
+
+@pytest.mark.parametrize(("snr_db", "connects"), [(2, True), (-1, False)])
+def test_pilots_mend_a_weak_ack_if_any_pair_is_good_enough(snr_db, connects):
+    room = Room([replace(DIRECT, snr_db=snr_db)], Belief(BeamPair(13, -17, snr_db), 0.99))
+    ue = room.run(10)
+    assert [note.kind for note in room.notes[:2]] == ["request", "weak"]
+    assert (ue.state is State.CONNECTED, ue.attempts) == (connects, 1)
+    room.run(100)
+    assert (ue.history.first_link_slots is not None, ue.history.switches) == (connects, 0)
 
 
 @pytest.mark.parametrize("confidence", [0.3, 0.99])

@@ -2,10 +2,11 @@ import numpy as np
 import pytest
 
 from bahw.antenna.uniform import LinearArray
+from bahw.protocol.access import UeRules
 from bahw.protocol.link_monitor import BLOCKED_PACKETS
 from bahw.protocol.messages import DownlinkSlot
 from bahw.protocol.pairs import Aperture, Apertures, BeamPair, Belief
-from bahw.protocol.ue_machine import State, UeMachine, UeRules
+from bahw.protocol.ue_machine import State, UeMachine
 
 RULES = UeRules(
     confidence=0.95,

@@ -66,7 +66,7 @@ class Procedure:
                 self._hear_packet(machine.pair, is_ack=asked is not None)
             yield self._slots
             pilots = 0
-            while machine.state is State.CONNECTED and machine.wanted_pilot:
+            while machine.wanted_pilot:
                 if not self._sounder.timetable.plan_grant(1, pilots)[0]:
                     break
                 pilots += 1
@@ -101,8 +101,7 @@ class Procedure:
         slot = DownlinkSlot(
             "ue", self.machine.attempts, pair.aod_deg, 0, None, pair.aod_elevation_deg
         )
-        self.machine.hear_packet(slot, packet if found else None)
-        self._linked |= self.machine.state is State.CONNECTED
+        self._linked |= self.machine.hear_packet(slot, packet if found else None) is not None
         self._receiver.keep_up_with(self.machine)
 
     def _hear_pilot(self, pair: BeamPair, number: int) -> None:
