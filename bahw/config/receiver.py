@@ -2,6 +2,7 @@
 
 from bahw.config.node import MAX_MEMORY_SLOTS
 from bahw.config.scenario import Scenario
+from bahw.phy.frame import LEAST_LINK_SUBCARRIERS
 from bahw.protocol.access import UeRules
 from bahw.protocol.notes import Notify
 from bahw.protocol.pairs import Apertures, BeamPair
@@ -44,6 +45,7 @@ def new_machine(
     refine: bool,
 ) -> UeMachine:
     settings = scenario.ue_settings(ue_id)
+    wide = scenario.link.subcarriers
     rules = UeRules(
         confidence=settings.confidence,
         resources=scenario.access.resources if two_way else 0,
@@ -53,6 +55,7 @@ def new_machine(
         report_packets=scenario.link.report_packets,
         band_share=scenario.band_share,
         refine=refine,
+        subcarriers=(wide, max(wide // scenario.link.narrowing, LEAST_LINK_SUBCARRIERS)),
     )
     guess = settings.first_guess_deg and BeamPair(*settings.first_guess_deg)
     rng = generator(scenario.seed, "random access", ue_id)

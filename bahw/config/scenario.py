@@ -66,6 +66,7 @@ class LinkSettings(Settings):
     payload_symbols: int = Field(4, ge=0, le=256)
     grants_per_frame: int = Field(4, ge=1, le=64)
     min_snr_db: float = Field(0.0, ge=-10, le=60)
+    narrowing: int = Field(4, ge=1, le=64)
     report_packets: int = Field(8, ge=1, le=10_000)
 
 

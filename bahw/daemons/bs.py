@@ -147,9 +147,13 @@ class BsDaemon:
     def _send_packet(self, link: ServedUe) -> None:
         key = self._next_key()
         self._radio.set_weights("transmit", self._transmitter.pencil(*link.departure))
-        self._radio.transmit(self._transmitter.spread(packet_waveform(self._phy, key)))
+        self._radio.transmit(
+            self._transmitter.spread(packet_waveform(self._phy.narrowed(link.subcarriers), key))
+        )
         (aod_deg, elevation_deg), uplink = link.departure, link.uplink.figures()
-        slot = DownlinkSlot(link.ue_id, link.attempt, aod_deg, key, uplink, elevation_deg)
+        slot = DownlinkSlot(
+            link.ue_id, link.attempt, aod_deg, key, uplink, elevation_deg, link.subcarriers
+        )
         with self._slot(slot, self._times.packet_ns):
             pass
 
@@ -159,10 +163,13 @@ class BsDaemon:
         key = self._next_key()
         self._radio.silence()
         weights = self._radio.set_weights("receive", self._receiver.pencil(*link.departure))
-        with self._slot(UplinkSlot(link.ue_id, key), self._times.packet_ns) as ends_ns:
+        phy = self._phy.narrowed(link.subcarriers)
+        with self._slot(
+            UplinkSlot(link.ue_id, key, link.subcarriers), self._times.packet_ns
+        ) as ends_ns:
             self._sleep_until_capture(ends_ns, self._phy.packet_samples)
             iq = self._radio.capture(self._phy.packet_samples)
-        packet = measure_packet(self._phy, self._receiver.combine(iq), key)
+        packet = measure_packet(phy, self._receiver.combine(iq), key)
         self._machine.hear_uplink(link, packet)
         frame = self._machine.frame
         self._show(

@@ -42,6 +42,7 @@ class Outcome:
     outage_frames: int = 0
     lost_packets: int = 0
     spectral_efficiency_bps_hz: float | None = None
+    narrowed_subcarriers: int | None = None
     bs_row: int | None = None
     ue_row: int | None = None
     aod_aliases_deg: tuple[Angles, ...] = ()
@@ -83,6 +84,7 @@ def outcome_of(ue_id: str, machine: UeMachine | None, reason: str) -> Outcome:
         aoa_elevation_deg=pair.aoa_elevation_deg,
         sure=machine.sure,
         spectral_efficiency_bps_hz=spectral_efficiency(downlink.snr_db),
+        narrowed_subcarriers=machine.narrowing.subcarriers,
         bs_row=bs.row(pair.departure),
         ue_row=ue.row(pair.arrival),
         aod_aliases_deg=bs.array.aliases(*pair.departure),
@@ -105,7 +107,8 @@ def why_no_link(machine: UeMachine) -> str:
             "SNR or ue.max_slots, lower ue.confidence if the channel is diffuse, calibrate the "
             "arrays, or check frame.max_offset_subcarriers"
         )
+    best = "" if machine.best_ack_db is None else f" (best ACK {machine.best_ack_db:z.1f} dB)"
     return (
-        f"no link held {after} and {machine.attempts} access requests; raise the SNR, or lower "
-        "link.min_snr_db or link.subcarriers"
+        f"no link held {after} and {machine.attempts} access requests{best}; raise the SNR, or "
+        "lower link.min_snr_db or link.subcarriers"
     )

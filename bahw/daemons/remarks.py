@@ -19,6 +19,8 @@ def remarks(outcome: Mapping[str, Any]) -> Iterator[str]:
         yield "Its link works, but the estimator is not sure that no other pair is better."
     if outcome.get("outage_frames", 0) > _FEW_FRAMES:
         yield f"In {outcome['outage_frames']} frames it had no link, or less than link.min_snr_db."
+    if narrowed := outcome.get("narrowed_subcarriers"):
+        yield f"It was too weak for link.subcarriers, so its packets use only {narrowed}."
     for end in ("AoD", "AoA"):
         if aliases := outcome.get(f"{end.lower()}_aliases_deg"):
             others = " and ".join(in_degrees(alias) for alias in aliases)

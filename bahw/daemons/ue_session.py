@@ -77,7 +77,9 @@ class UeSession:
         elif isinstance(slot, PilotSlot) and slot.ue_id == ue_id:
             self._hear_pilot(announcement, slot)
         elif isinstance(slot, UplinkSlot) and slot.ue_id == ue_id and connected:
-            self._send(packet_waveform(self._phy, slot.key, self._offsets))
+            self._send(
+                packet_waveform(self._phy.narrowed(slot.subcarriers), slot.key, self._offsets)
+            )
 
     def fall_silent(self) -> None:
         if self._transmitting:
@@ -130,7 +132,8 @@ class UeSession:
         iq = self._capture(announcement, self._phy.packet_samples)
         if iq is None:
             return
-        packet = measure_packet(self._phy, self._beamformer.combine(iq), slot.key, self._offsets)
+        phy = self._phy.narrowed(slot.subcarriers)
+        packet = measure_packet(phy, self._beamformer.combine(iq), slot.key, self._offsets)
         frame, serial = announcement.frame, announcement.serial
         self._show(
             SlotCaptured(frame, serial, "downlink", iq, weights, slot.ue_id, slot.key, packet, slot)

@@ -1,7 +1,7 @@
 """The OFDM numerology, and which subcarriers the beacon, the bursts and the packets use."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,6 +18,8 @@ PASSBAND = 0.4
 
 PILOT_SYMBOLS = 4
 """Symbols at the head of every packet."""
+
+LEAST_LINK_SUBCARRIERS = 8
 
 _MAX_CHAIN_SAMPLES = 2**22  # of one capture
 MAX_TEETH = 1024
@@ -105,6 +107,12 @@ class Frame:
         first = (len(self._usable) - self.link_subcarriers) // 2
         return _read_only(self._usable[first : first + self.link_subcarriers])
 
+    def narrowed(self, link_subcarriers: int | None) -> "Frame":
+        """The frame for packets on fewer subcarriers. None, or more than now, changes nothing."""
+        if link_subcarriers is None or link_subcarriers >= self.link_subcarriers:
+            return self
+        return replace(self, link_subcarriers=link_subcarriers)
+
     @property
     def _usable(self) -> Integers:
         """The subcarriers that stay clear of DC and inside the passband at the largest offset."""
@@ -122,7 +130,7 @@ class Frame:
             ("frame.beacon_symbols", self.beacon_symbols, 1),
             ("frame.access_symbols", self.access_symbols, 1),
             ("access.resources", self.access_resources, 1),
-            ("link.subcarriers", self.link_subcarriers, 8),
+            ("link.subcarriers", self.link_subcarriers, LEAST_LINK_SUBCARRIERS),
             ("link.payload_symbols", self.payload_symbols, 0),
             ("frame.max_offset_subcarriers", self.max_offset_subcarriers, 0),
         ):

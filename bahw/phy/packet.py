@@ -23,7 +23,7 @@ class Packet:
 
     `snr_db` is that of a used subcarrier, with distortion counted as noise. `evm` is the RMS error
     of the equalised payload, as a share of a symbol's amplitude; without a payload it is the
-    pilots' scatter.
+    pilots' scatter. `band_share` is the share of all subcarriers that it used.
     """
 
     snr_db: float
@@ -31,6 +31,7 @@ class Packet:
     bit_errors: int
     bits: int
     constellation: Complex  # the equalised payload, flat
+    band_share: float | None = None
 
 
 def packet_waveform(frame: Frame, key: int, offsets: Offsets = NO_OFFSETS) -> Complex:
@@ -67,7 +68,12 @@ def measure_packet(
     wrong = (constellation.view(float) > 0) != (payload.view(float) > 0)
     error_power = float(power(constellation - payload).mean()) if payload.size else 1 / snr
     return Packet(
-        10 * math.log10(snr), math.sqrt(error_power), int(wrong.sum()), wrong.size, constellation
+        10 * math.log10(snr),
+        math.sqrt(error_power),
+        int(wrong.sum()),
+        wrong.size,
+        constellation,
+        frame.link_subcarriers / frame.subcarriers,
     )
 
 

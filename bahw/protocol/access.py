@@ -35,6 +35,7 @@ class UeRules:
     report_packets: int
     band_share: float
     refine: bool = False
+    subcarriers: tuple[int, int] = (1, 1)  # of a usual packet, and of a narrowed one
 
     def is_likely_early(self, belief: Belief) -> bool:
         """It allows ten times the misses that `confidence` does."""

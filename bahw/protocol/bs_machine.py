@@ -32,6 +32,7 @@ class ServedUe:
     unanswered: int = 0
     uplink_reported: bool = False
     pilot: Angles | None = None
+    subcarriers: int | None = None
 
 
 class BsMachine:
@@ -90,6 +91,7 @@ class BsMachine:
             self._note("steered", ue_id, text, **angles)
         link.answered, link.departure, link.unanswered = True, departure, 0
         link.confirmed, link.pilot = not report.on_trial, report.pilot
+        link.subcarriers = report.subcarriers
 
     def hear_uplink(self, link: ServedUe, packet: Packet | None) -> None:
         link.uplink.add(packet)

@@ -11,6 +11,7 @@ from msgspec.structs import astuple, replace
 
 from bahw.antenna.uniform import LinearArray
 from bahw.beams.description import ArrayDescription
+from bahw.phy.frame import LEAST_LINK_SUBCARRIERS
 from bahw.protocol.pairs import Aperture, aperture_of
 from bahw.protocol.wire import Matrix, Message
 
@@ -33,6 +34,8 @@ Nanoseconds: TypeAlias = Annotated[int, Meta(ge=0, le=MAX_DURATION_NS)]
 Degrees: TypeAlias = Annotated[float, Meta(ge=-90, le=90)]
 AzimuthElevation: TypeAlias = tuple[Degrees, Degrees]
 Decibels: TypeAlias = Annotated[float, Meta(ge=-MAX_DECIBELS, le=MAX_DECIBELS)]
+Subcarriers: TypeAlias = Annotated[int, Meta(ge=LEAST_LINK_SUBCARRIERS)] | None
+"""Of a narrowed link's packets. None stands for `link.subcarriers`."""
 Elements: TypeAlias = Annotated[int, Meta(ge=1, le=1024)]
 Spacing: TypeAlias = Annotated[float, Meta(gt=0, le=100)]
 SharedSettings: TypeAlias = Annotated[dict[Name, Name], Meta(max_length=64)]
@@ -72,6 +75,7 @@ class DownlinkSlot(Message, frozen=True):
     key: Count
     uplink: LinkFigures | None
     aod_elevation_deg: Degrees = 0.0
+    subcarriers: Subcarriers = None
 
 
 class PilotSlot(Message, frozen=True):
@@ -85,6 +89,7 @@ class PilotSlot(Message, frozen=True):
 class UplinkSlot(Message, frozen=True):
     ue_id: Name
     key: Count
+    subcarriers: Subcarriers = None
 
 
 class IdleSlot(Message, frozen=True):
@@ -126,6 +131,7 @@ class Report(Message, frozen=True):
     aod_elevation_deg: Degrees = 0.0
     pilot: AzimuthElevation | None = None
     on_trial: bool = False
+    subcarriers: Subcarriers = None
 
 
 class Goodbye(Message, frozen=True):
@@ -200,5 +206,7 @@ def for_revision_1(reply: Reply) -> Reply:
         slot = IdleSlot()
     elif isinstance(slot, DownlinkSlot):
         uplink = slot.uplink and LinkFigures(*astuple(slot.uplink)[:5])
-        slot = replace(slot, uplink=uplink, aod_elevation_deg=0.0)
+        slot = replace(slot, uplink=uplink, aod_elevation_deg=0.0, subcarriers=None)
+    elif isinstance(slot, UplinkSlot):
+        slot = replace(slot, subcarriers=None)
     return replace(reply, slot=slot)

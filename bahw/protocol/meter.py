@@ -11,8 +11,9 @@ from bahw.protocol.messages import LinkFigures
 class LinkMeter:
     """Sums up the last `window` packets of one direction.
 
-    `band_share` is the share of the subcarriers that a packet uses. It turns the measured
-    SNR into the full-band one, which compares with the SNR before beamforming.
+    `band_share` is the share of the subcarriers that a packet uses, unless it says
+    otherwise. It turns the measured SNR into the full-band one, which compares with the SNR before
+    beamforming.
     """
 
     def __init__(self, window: int, band_share: float) -> None:
@@ -36,10 +37,14 @@ class LinkMeter:
         if not found:
             return None
         snr = sum(10 ** (packet.snr_db / 10) for packet in found) / len(self._packets)
+        shares = [packet.band_share or self._band_share for packet in found]
+        full_band = sum(
+            10 ** (p.snr_db / 10) * share for p, share in zip(found, shares, strict=True)
+        )
         bits = sum(packet.bits for packet in found)
         return LinkFigures(
             packets=len(found),
-            snr_db=10 * math.log10(snr * self._band_share),
+            snr_db=10 * math.log10(full_band / len(self._packets)),
             evm=median(packet.evm for packet in found) if bits else None,
             bit_errors=sum(packet.bit_errors for packet in found),
             bits=bits,

@@ -10,6 +10,7 @@ from bahw.protocol.access import WITHIN_REACH_DB, UeRules
 from bahw.protocol.link_monitor import BLOCKED_DROP_DB
 from bahw.protocol.messages import AccessRequest, DownlinkSlot, LinkFigures, PilotSlot, Report
 from bahw.protocol.meter import LinkMeter
+from bahw.protocol.narrowing import Narrowing
 from bahw.protocol.notes import PAIR_DETAILS, Detail, Note, Notify
 from bahw.protocol.pairs import Apertures, BeamPair, Belief
 from bahw.protocol.refinement import Refiner
@@ -76,6 +77,8 @@ class UeMachine:
         self.history = LinkHistory()
         self.apertures = apertures
         self._wanted_pilot: BeamPair | None = None
+        self.narrowing = Narrowing(*rules.subcarriers, rules.min_snr_db)
+        self.best_ack_db: float | None = None
         self._rules = rules
         self._rng = rng
         self._notify = notify
@@ -186,9 +189,10 @@ class UeMachine:
             self._leave_blocked_path(self.pair)
             return None
         if refiner := self._refiner:
+            wide_snr_db = self._choose_width(snr_db, slot.subcarriers)
             # A packet through an AoD that the BS has yet to change says nothing about the pair.
             if (slot.aod_deg, slot.aod_elevation_deg) == self.pair.departure:
-                self._note_shift(refiner.hear_packet(self.frame, snr_db, self.belief))
+                self._note_shift(refiner.hear_packet(self.frame, wide_snr_db, self.belief))
             if self._gives_up(refiner, snr_db):
                 return None
         return self._report(self.pair)
@@ -246,6 +250,7 @@ class UeMachine:
     def _judge_ack(self, pair: BeamPair, packet: Packet) -> None:
         """An ACK that is found but too weak starts a trial, in which pilots may mend the pair."""
         rules, was_on_trial = self._rules, self.on_trial
+        self.best_ack_db = max(packet.snr_db, self.best_ack_db or packet.snr_db)
         if not rules.refine:
             self._blockage = BlockageDetector(packet.snr_db)
         elif not was_on_trial:
@@ -267,6 +272,18 @@ class UeMachine:
         self._in_outage = packet is None or packet.snr_db < self._rules.min_snr_db
         if not self._in_outage:
             self._last_usable = pair
+
+    def _choose_width(self, snr_db: float | None, subcarriers: int | None) -> float | None:
+        """Returns the SNR that the packet would have had at the usual width."""
+        before = self.narrowing.subcarriers
+        wide_snr_db = self.narrowing.add(snr_db, subcarriers)
+        if (now := self.narrowing.subcarriers) != before:
+            self._restart_meter = True
+            text = (
+                f"is too weak, and asks for {now} subcarriers" if now else "widens its link again"
+            )
+            self._note("narrowed" if now else "widened", text, subcarriers=now)
+        return wide_snr_db
 
     def _gives_up(self, refiner: Refiner, snr_db: float | None) -> bool:
         """A packet is hopeless if neither pilots nor a luckier fade can make it usable."""
@@ -291,7 +308,9 @@ class UeMachine:
                 self._note_refined()
             self._said_refined = self.refined
         pilot = self.wanted_pilot.departure if self.wanted_pilot else None
-        return Report(self.attempts, *pair.departure, pilot, self.on_trial)
+        return Report(
+            self.attempts, *pair.departure, pilot, self.on_trial, self.narrowing.subcarriers
+        )
 
     def _move(self, old: BeamPair, new: BeamPair) -> None:
         """The link's figures start afresh, unless a refined link only follows its path."""

@@ -121,15 +121,23 @@ class Measured(msgspec.Struct, frozen=True):
     bit_errors: Number
     bits: Number
     constellation: Values
+    band_share: Annotated[float, Meta(gt=0, le=1)] | None = None
 
     @classmethod
     def of(cls, packet: Packet) -> Self:
         points = Values.of(packet.constellation.astype(np.complex64))
         figures = float(packet.snr_db), float(packet.evm), int(packet.bit_errors), int(packet.bits)
-        return cls(*figures, points)
+        return cls(*figures, points, packet.band_share)
 
     def packet(self) -> Packet:
-        return Packet(self.snr_db, self.evm, self.bit_errors, self.bits, self.constellation.array)
+        return Packet(
+            self.snr_db,
+            self.evm,
+            self.bit_errors,
+            self.bits,
+            self.constellation.array,
+            self.band_share,
+        )
 
 
 class Entry(msgspec.Struct, frozen=True, tag=str.lower):

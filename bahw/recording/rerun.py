@@ -169,7 +169,8 @@ class Rerun:
         if self._stored:
             packet = captured.packet.packet() if captured.packet else None
         elif (iq := self._reader.iq(captured)) is not None:
-            phy, offsets = self._reader.scenario.phy, self.receiver.offsets or NO_OFFSETS
+            phy = self._reader.scenario.phy.narrowed(announced.subcarriers)
+            offsets = self.receiver.offsets or NO_OFFSETS
             packet = measure_packet(phy, self._beamformer.combine(iq), announced.key, offsets)
         else:
             return

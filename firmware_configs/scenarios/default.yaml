@@ -68,6 +68,7 @@ link:
   subcarriers: 64                # a packet puts all the power on these
   payload_symbols: 4             # of QPSK, after the pilots
   min_snr_db: 0                  # the weakest ACK pilot that counts, per subcarrier
+  narrowing: 4                   # a weaker link uses so many times fewer subcarriers; 1 = never
 
 network:
   bs_host: 127.0.0.1

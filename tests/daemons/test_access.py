@@ -116,3 +116,19 @@ def test_the_exhaustive_sweep_measures_every_pair(base_port):
     (ue,) = run_json("bahw", "demo", "--ues=1", f"--base-port={base_port}", *changes)["ues"]
     assert ue["slots"] >= 8 * 8 / (2 * 2)
     assert ue["loss_db"] < 0.5
+
+
+@pytest.mark.parametrize(("narrowing", "status"), [(4, 0), (1, 1)])
+def test_a_link_that_is_too_weak_works_on_fewer_subcarriers(base_port, narrowing, status):
+    """The best pair has 25 dB on 64 subcarriers, and so 31 dB on 16."""
+    rules = f"link={{min_snr_db: 28, narrowing: {narrowing}}}"
+    (ue,), _ = demo(
+        base_port, "--ues=1", *settings(*QUICK, rules, "ue.max_slots=30"), status=status
+    )
+    if status:
+        assert re.search(r"best ACK 2[45]\.\d dB", ue["reason"])
+        return
+    assert ue["narrowed_subcarriers"] == 16
+    for way in (ue["downlink"], ue["uplink"]):
+        assert way["subcarrier_snr_db"] == pytest.approx(31.1, abs=1)
+        assert way["snr_db"] == pytest.approx(10.1, abs=1)

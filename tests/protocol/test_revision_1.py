@@ -86,8 +86,11 @@ def test_the_bs_answers_it_with_the_fields_that_it_knows(scenario):
     slots = [
         ("beacon", m.BeaconSlot(WEIGHTS)),
         ("access", m.AccessSlot()),
-        ("downlink", m.DownlinkSlot("ue1", 1, 10.0, 99, FIGURES, aod_elevation_deg=5.0)),
-        ("uplink", m.UplinkSlot("ue1", 99)),
+        (
+            "downlink",
+            m.DownlinkSlot("ue1", 1, 10.0, 99, FIGURES, aod_elevation_deg=5.0, subcarriers=16),
+        ),
+        ("uplink", m.UplinkSlot("ue1", 99, subcarriers=16)),
         ("idle", m.PilotSlot("another", (10.0, 0.0), WEIGHTS)),
     ]
     with BsControl(scenario, welcome, StoppedClock(), False) as bs, old_ue(scenario) as ue:

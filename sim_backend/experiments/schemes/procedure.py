@@ -17,7 +17,7 @@ from bahw.protocol.ue_machine import State
 from bahw.receiver.pipeline import Receiver, pilot_power
 from sim_backend.experiments.schemes.interface import Choice, Plan, Scheme, Sounder
 
-_WEAKEST_PACKET_DB = -8.0  # what the packet detector still finds
+_WEAKEST_PACKET = 10.0  # the sum of its subcarriers' SNRs that the packet detector still finds
 
 
 class ProcedureScheme(Scheme):
@@ -94,12 +94,16 @@ class Procedure:
         self._slots += 1
 
     def _hear_packet(self, pair: BeamPair, is_ack: bool) -> None:
-        snr_db = 10 * math.log10(self._packet_gain * pilot_power(*self._through(pair, repeat=1)))
-        packet = Packet(snr_db, 0.0, 0, 0, np.zeros(0, complex))
-        found = snr_db >= _WEAKEST_PACKET_DB
+        narrow = None if is_ack else self.machine.narrowing.subcarriers
+        wide = self._sounder.frame.link_subcarriers
+        snr = self._packet_gain * pilot_power(*self._through(pair, repeat=1))
+        packet = Packet(
+            10 * math.log10(snr * wide / (narrow or wide)), 0, 0, 0, np.zeros(0, complex)
+        )
+        found = snr * wide >= _WEAKEST_PACKET
         self._linked = found if is_ack else self._linked
         slot = DownlinkSlot(
-            "ue", self.machine.attempts, pair.aod_deg, 0, None, pair.aod_elevation_deg
+            "ue", self.machine.attempts, pair.aod_deg, 0, None, pair.aod_elevation_deg, narrow
         )
         self._linked |= self.machine.hear_packet(slot, packet if found else None) is not None
         self._receiver.keep_up_with(self.machine)
