@@ -10,11 +10,13 @@ from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer, beams_at_once
 from bahw.beams.beamspace import beamspace
+from bahw.beams.row_order import probe_rows
 from bahw.errors import InputError
 from sim_backend.experiments.schemes.interface import Choice, Plan, Scheme, Sounder
 
 MAX_VALUES = 2**23
 
+_SIDE_LOBE = 0.1  # of the peak gain: above every side lobe
 _LARGE_PANEL = 256  # elements
 _EDGE_GAIN = 0.4  # of a pencil beam, half a cell off its axis
 
@@ -41,11 +43,9 @@ class Candidates(NamedTuple):
 
 @lru_cache(maxsize=16)
 def candidates(beamformer: Beamformer) -> Candidates:
-    """A table's rows, or a grid four times finer than the beams (twice, on a large panel)."""
-    array, table = beamformer.array, beamformer.table
-    if table is not None:
-        sines = to_sines(table.azimuth_deg, table.elevation_deg)
-    elif isinstance(array, LinearArray):
+    """A grid four times finer than the beams (twice, on a large panel)."""
+    array = beamformer.array
+    if isinstance(array, LinearArray):
         sines = to_sines(array.grid_deg(4))
     else:
         sines = array.grid(
@@ -56,11 +56,14 @@ def candidates(beamformer: Beamformer) -> Candidates:
 
 @lru_cache(maxsize=16)
 def sectors(beamformer: Beamformer) -> Real:
-    """The sines [sector, 2] of beams about a beamwidth apart. Of a table, only so many rows."""
+    """The sines [sector, 2] of beams about a beamwidth apart. Of a table, so many pencils."""
     cells = beamspace(beamformer.array)
     if (table := beamformer.table) is None:
         return to_sines(cells.azimuth_deg, cells.elevation_deg)
-    rows = np.unique(table.rows_toward(beamformer.array, cells.azimuth_deg, cells.elevation_deg))
+    pencils = np.flatnonzero(~probe_rows(beamformer.array, table))
+    gains = beamformer.array.gain(table.weights[pencils], cells.azimuth_deg, cells.elevation_deg)
+    in_main_lobe = gains.max(axis=0) >= _SIDE_LOBE * gains.max()
+    rows = np.unique(pencils[gains.argmax(axis=0)][in_main_lobe])
     return to_sines(table.azimuth_deg[rows], table.elevation_deg[rows])
 
 

@@ -67,7 +67,8 @@ def test_rivals_work_on_other_hardware(scheme, hardware):
 @pytest.mark.parametrize("name", ["planar", "beam-table"])
 def test_rivals_work_on_panels_and_tables(scheme, name):
     changes = [LOCKED, "channel.fading=none", "channel.snr_db=0", "channel.paths=[{}]"]
-    outcomes = Experiment(load_scenario(name, changes), (200,), scheme).run(range(6))
+    two_rounds = 352  # through flawed arrays, one round leaves gaps between the beams
+    outcomes = Experiment(load_scenario(name, changes), (two_rounds,), scheme).run(range(6))
     assert outcomes.within_3db.all()
 
 
