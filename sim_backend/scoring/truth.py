@@ -8,13 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from bahw.antenna.directions import to_angles, to_sines
+from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Real
 from bahw.beams.beamformer import Beamformer
 from bahw.config.scenario import BS
 from sim_backend.channels.channel import Channel
-from sim_backend.scoring.covariance import depends_on_time, ray_covariance
+from sim_backend.scoring.covariance import RayCovariance, depends_on_time, ray_covariance
 from sim_backend.scoring.pencils import Pencils, flawed_array
 from sim_backend.scoring.search import Aperture, best_beams
+
+_DEEPEST_NULL = 1e-7  # in amplitude: what single precision leaves of one
 
 
 class PairAngles(NamedTuple):
@@ -37,9 +40,14 @@ class GroundTruth:
 
     def __init__(self, channel: Channel, bs: Pencils, ue: Pencils, frames: range) -> None:
         self.paths = paths = channel.paths(frames[-1])
-        self.rays = ray_covariance(channel, frames)
+        self._channel, self._frames = channel, frames
+        self._is_one_plane_wave = len(paths.power) == 1 and bs.perfect and ue.perfect
         self.bs = Aperture(bs, paths.departures(bs.beamformer.array), receives=False)
         self.ue = Aperture(ue, paths.arrivals(ue.beamformer.array), receives=True)
+
+    @cached_property
+    def rays(self) -> RayCovariance:
+        return ray_covariance(self._channel, self._frames)
 
     @property
     def best_pair(self) -> PairAngles | None:
@@ -69,6 +77,14 @@ class GroundTruth:
 
     def losses_db(self, pairs: Sequence[Sequence[float]]) -> list[float]:
         """`loss_db` of several pairs, in little more time than one takes."""
+        bs, ue = self.bs.pencils.beamformer.array, self.ue.pencils.beamformer.array
+        path = self.best_pair if self._is_one_plane_wave else None
+        if path and isinstance(bs, LinearArray) and isinstance(ue, LinearArray):  # the paper's case
+            return [
+                _line_loss_db(bs, path.aod_deg, *pair[0::2])
+                + _line_loss_db(ue, path.aoa_deg, *pair[1::2])
+                for pair in pairs
+            ]
         best, *snrs = self.snrs([self.best_pair or (0.0, 0.0), *pairs]).tolist()
         best = max(best, self._best.least_snr if self._best else 0)
         return [10 * math.log10(max(1, best / snr)) if snr > 0 else math.inf for snr in snrs]
@@ -87,7 +103,7 @@ class GroundTruth:
     def _best(self) -> _Best | None:
         if not np.count_nonzero(self.paths.power):
             return None
-        if len(self.paths.power) == 1 and self.bs.pencils.perfect and self.ue.pencils.perfect:
+        if self._is_one_plane_wave:
             path = self._ray_angles(0)
             return _Best(path, path, 0.0)
         leaving, arriving = best_beams(self.rays, self.bs, self.ue)
@@ -136,6 +152,16 @@ class Scorer:
         if self._last is None or self._last[0] != key:
             self._last = key, GroundTruth(channel, *self._ends, frames)
         return self._last[1]
+
+
+def _line_loss_db(
+    line: LinearArray, path_deg: float, azimuth_deg: float, elevation_deg: float = 0.0
+) -> float:
+    """-20 log |sin(M x) / (M sin x)| of a perfect beam, with x = pi d (u - sin theta)."""
+    sine = math.sin(math.radians(azimuth_deg)) * math.cos(math.radians(elevation_deg))
+    x = math.pi * math.remainder(line.spacing * (sine - math.sin(math.radians(path_deg))), 1)
+    kept = abs(math.sin(line.elements * x) / (line.elements * math.sin(x))) if x else 1.0
+    return 20 * math.log10(1 / min(max(kept, _DEEPEST_NULL), 1))
 
 
 def _nearest_alias(

@@ -96,6 +96,14 @@ def test_with_tables_the_truth_is_the_best_pair_of_rows():
         assert loss_db == pytest.approx(powers_db.max() - powers_db[row, column], abs=0.05)
 
 
+def test_the_closed_form_for_one_path_agrees_with_the_beams():
+    scenario = load_scenario("default", ["bs.radio.spacing=0.8", "ue.elements=9"])
+    truth = Experiment(scenario, (1,)).link(0).scorer.over(range(1))
+    pairs = truth.best_pair + np.random.default_rng(0).normal(0, 2, (20, 4))
+    ratios = truth.snrs([truth.best_pair]) / truth.snrs(pairs)
+    assert truth.losses_db(pairs) == pytest.approx(10 * np.log10(ratios), abs=0.01)
+
+
 def test_fast_fading_counts_with_its_mean():
     paths = "channel.paths=[{aod_deg: 0, aoa_deg: 0}, {aod_deg: 30, aoa_deg: 30, power_db: -5}]"
     perfect = ["bs.impairments={}", "ue.impairments={}"]
