@@ -1,12 +1,16 @@
 """A point of `bahw simulate paper` beside the numpy and scipy loop that one would write for it."""
 
+import tempfile
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy.optimize import nnls
+from threadpoolctl import threadpool_limits
 
 from bahw.config.loading import load_scenario
+from sim_backend import write_dataset
 from sim_backend.experiments.sweep import make_point
 
 SLOTS = (10, 20, 30, 40, 50, 70, 100)
@@ -52,3 +56,19 @@ def _cpu_s(work: Callable[..., object], *arguments: object) -> float:
     start_s = time.process_time()
     work(*arguments)
     return time.process_time() - start_s
+
+
+def dataset_and_simulation(samples: int) -> tuple[float, float]:
+    """CPU seconds to write a data set of `paper`, and for `bahw simulate paper` to run as many."""
+    experiment = make_point(load_scenario("paper"), {}, (10, 20, 30, 40)).experiment
+    experiment.run([0])
+    with tempfile.TemporaryDirectory() as folder:
+        write = partial(write_dataset, "paper", folder, trials=samples, workers=1, progress=False)
+        return _cpu_s(write), _cpu_s(experiment.run, range(samples))
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        written_s, simulated_s = dataset_and_simulation(10_000)
+    print(f"10,000 samples: {written_s:.1f} s; as many trials: {simulated_s:.1f} s")
+    print(f"ratio {written_s / simulated_s:.2f}, target at most 1")

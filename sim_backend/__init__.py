@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from sim_backend.air.background import running_air
+    from sim_backend.datasets.writing import write_dataset
     from sim_backend.experiments.ready_plots import plot_results
     from sim_backend.experiments.schemes.beacon import BeaconScheme
     from sim_backend.experiments.simulation import simulate
     from sim_backend.experiments.tables import summarise
 
-__all__ = ["BeaconScheme", "plot_results", "running_air", "simulate", "summarise"]
+__all__ = ["BeaconScheme", "plot_results", "running_air", "simulate", "summarise", "write_dataset"]
 
 _HOMES = {
     "BeaconScheme": "experiments.schemes.beacon",
@@ -21,6 +22,7 @@ _HOMES = {
     "running_air": "air.background",
     "simulate": "experiments.simulation",
     "summarise": "experiments.tables",
+    "write_dataset": "datasets.writing",
 }
 
 

@@ -2,6 +2,8 @@
 
 from collections.abc import Sequence
 
+from bahw.beams.beamformer import Beamformer
+from bahw.beams.custom import is_built_in, open_codebook
 from bahw.config.scenario import BS, Scenario
 from bahw.daemons.roles import bs_transmitter, ue_receiver
 from bahw.estimation.methods import estimator_class
@@ -10,9 +12,16 @@ from sim_backend.channels.build import check_channel
 
 
 def check_scenario(scenario: Scenario, ue_ids: Sequence[str]) -> None:
-    """Raise `InputError` for what the schema cannot see: radios, estimators and channels."""
-    bs_transmitter(make_radio(scenario, BS))
+    """Raise `InputError` for what the schema cannot see: radios, plug-ins and channels."""
+    _check_codebook(scenario, BS, bs_transmitter(make_radio(scenario, BS)))
     for ue_id in ue_ids:
-        ue_receiver(make_radio(scenario, ue_id))
+        _check_codebook(scenario, ue_id, ue_receiver(make_radio(scenario, ue_id)))
         estimator_class(scenario.ue_settings(ue_id).estimator)
         check_channel(scenario, ue_id)
+
+
+def _check_codebook(scenario: Scenario, name: str, beamformer: Beamformer) -> None:
+    node = scenario.node(name)
+    if not is_built_in(node.codebook):
+        seed = scenario.codebook_seed(name)
+        open_codebook(node.codebook, beamformer, node.fingers, seed).weights(0)

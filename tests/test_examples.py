@@ -25,6 +25,20 @@ def test_a_script_prints_its_angles(script, tmp_path):
     assert "AoA" in python(EXAMPLES / script, cwd=tmp_path)
 
 
+def test_a_comparison_takes_under_60_lines_and_saves_its_figure(tmp_path):
+    script = EXAMPLES / "compare_methods.py"
+    assert len(script.read_text().splitlines()) < 60
+    assert "Amplitude match, chirps" in python(script, cwd=tmp_path)
+    assert (tmp_path / "comparison.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_a_network_learns_from_a_data_set(tmp_path):
+    _, scheme, within_3db, *_ = (
+        python(EXAMPLES / "learned_estimator.py", cwd=tmp_path).split("\n")[2].split()
+    )
+    assert (scheme, float(within_3db) > 0.7) == ("Learned", True)
+
+
 def test_the_test_to_copy_passes_under_xdist(tmp_path):
     (tmp_path / "test_copy.py").write_text((EXAMPLES / "test_my_lab.py").read_text())
     plugin = "-p", "sim_backend.pytest_plugin"  # .ci/check-wheel shows that pytest finds it alone

@@ -20,6 +20,10 @@ from bahw.files.weights import read_weights
 from bahw.seeds import generator
 
 BUILT_IN: tuple[str, ...] = get_args(CodebookKind)
+SELDOM_USED = (
+    "the UE's codebook counts only where its estimator proposes no patterns; "
+    "set ue.adaptive to false to use it in every slot"
+)
 
 _FILE = re.compile(r"[/\\]|\.(csv|tsv|txt|npy|npz|mat|gz)(:[\w.]+)?$", re.IGNORECASE)
 _CLASS = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")

@@ -26,6 +26,7 @@ COMMANDS = (
     "simulate",
     "reproduce",
     "advise",
+    "dataset",
     "codebook",
     "estimate",
     "calibrate",

@@ -7,6 +7,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from bahw.beams.beamformer import PowerLimit, Wiring
 from bahw.config.adi import AdiRadioSettings
 from bahw.config.antenna import Angle, ArraySettings, TableSettings
+from bahw.config.codebook import CodebookSetting
 from bahw.config.impairments import ImpairmentSettings
 from bahw.config.settings import Settings
 from bahw.config.soapy import SoapyRadioSettings
@@ -58,7 +59,7 @@ class NodeSettings(Settings):
     elements: int = Field(32, ge=1, le=1024)
     chains: int = Field(ge=1, le=32)
     fingers: int = Field(8, ge=1)
-    codebook: Literal["constant-modulus", "paper", "sweep"] = "constant-modulus"
+    codebook: CodebookSetting = "constant-modulus"
     codebook_seed: int | None = Field(None, ge=0, lt=2**63)
     radio: RadioSettings = EmulatedRadioSettings()
     impairments: ImpairmentSettings = ImpairmentSettings()

@@ -1,16 +1,21 @@
 """A dry run of the UE's signal path, made before it joins."""
 
+import logging
+
 import numpy as np
 
 from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.codebook import Codebook
+from bahw.beams.custom import SELDOM_USED, is_built_in
 from bahw.phy.beacon import beacon_waveform
 from bahw.receiver.pipeline import Receiver
 from bahw.receiver.settings import ReceiverSettings
 from bahw.seeds import generator
 
 _SLOTS = 4
+
+_log = logging.getLogger(__name__)
 
 
 def warm_up(settings: ReceiverSettings, bs_elements: int, beamformer: Beamformer) -> None:
@@ -23,6 +28,8 @@ def warm_up(settings: ReceiverSettings, bs_elements: int, beamformer: Beamformer
     sweeps = settings.estimator == "exhaustive"  # which would complain of other patterns
     codebook = Codebook("sweep" if sweeps else "paper", bs, max(1, bs_elements // 4), seed=0)
     receiver = Receiver(settings, bs.array, beamformer)
+    if receiver.adaptive and not is_built_in(settings.codebook):
+        _log.warning(SELDOM_USED)
     streams = np.stack([np.resize(row, phy.beacon_samples) for row in beacon_waveform(phy)])
     for slot in range(_SLOTS):
         bs_weights = codebook.weights(slot).astype(np.complex64)

@@ -9,6 +9,7 @@ import numpy as np
 from bahw.antenna.uniform import PlanarArray
 from bahw.arrays import Complex
 from bahw.beams.calibration import load_calibration
+from bahw.beams.custom import is_built_in
 from bahw.config.loading import change_scenario
 from bahw.config.scenario import Scenario
 from bahw.errors import InputError
@@ -74,8 +75,23 @@ def apply_changes(scenario: Scenario, header: Header, changes: Sequence[str]) ->
                 f"{key} cannot change once a run is recorded; a replay can try "
                 f"{', '.join(CHANGEABLE)}"
             )
+    after = _without_recorded_code(after, others)
     estimator_class(after.ue.estimator)
     return Changed(after, correction, bool(keys) or correction is not None)
+
+
+def _without_recorded_code(scenario: Scenario, changes: Sequence[str]) -> Scenario:
+    """Anyone may have written a recording, so nothing that it alone names is imported or read."""
+    ue = scenario.ue
+    asked = any(change.replace(" ", "").startswith("ue.estimator=") for change in changes)
+    if ":" in ue.estimator and not asked:
+        raise InputError(
+            f"the run used the estimator {ue.estimator[:80]!r}, and a replay imports nothing that "
+            "a recording names; give it, or another, as --set ue.estimator=NAME"
+        )
+    if is_built_in(ue.codebook):
+        return scenario
+    return change_scenario(scenario, ["ue.codebook=constant-modulus"])  # its patterns are recorded
 
 
 def _differences(one: Any, other: Any, path: tuple[str, ...] = ()) -> Iterator[str]:

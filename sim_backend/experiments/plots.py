@@ -79,7 +79,7 @@ def plot(
                 axes.legend(framealpha=0.9, edgecolor="none")
         if any(shared):
             figure.legend(
-                *axes.get_legend_handles_labels(),
+                *figure.axes[0].get_legend_handles_labels(),
                 loc="outside upper center",
                 ncols=math.ceil(len(shared) / legend_rows),
                 frameon=False,

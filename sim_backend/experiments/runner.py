@@ -12,6 +12,7 @@ from typing import Self, TypeAlias
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from bahw.arrays import Real
 from bahw.errors import InputError, RunError
 from sim_backend.experiments.fingerprint import fingerprint
 from sim_backend.experiments.journal import Journal
@@ -22,7 +23,6 @@ from sim_backend.experiments.trials import Experiment
 from sim_backend.experiments.workers import (
     ClusterWorkers,
     LocalWorkers,
-    Result,
     Workers,
     local_cores,
 )
@@ -33,6 +33,7 @@ MAX_WORKERS = 1024
 BATCH_S = 0.5
 WORTH_A_POOL_S = 6.0  # starting the processes takes about two seconds
 
+Result: TypeAlias = tuple[Real, float]  # the records of a batch, and the seconds that it took
 Batch: TypeAlias = tuple["_Job", list[int]]
 
 _log = logging.getLogger(__name__)

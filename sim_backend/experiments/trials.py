@@ -10,6 +10,7 @@ import numpy as np
 
 from bahw.arrays import Real
 from bahw.beams.beamformer import Beamformer
+from bahw.beams.custom import SELDOM_USED
 from bahw.config.node import PluginRadioSettings
 from bahw.config.scenario import BS, Scenario
 from bahw.errors import InputError
@@ -84,7 +85,7 @@ class Experiment:
 
     def records(self, trials: Iterable[int]) -> Real:
         records, waiting = [], iter(trials)
-        while links := [self.link(trial) for trial in islice(waiting, self._trials_abreast)]:
+        while links := [self.link(trial) for trial in islice(waiting, self.trials_abreast)]:
             records += self._run_abreast(links)
         return np.array(records, float)
 
@@ -114,7 +115,7 @@ class Experiment:
         return [*choices, None] if never_stops else choices
 
     @cached_property
-    def _trials_abreast(self) -> int:
+    def trials_abreast(self) -> int:
         """A channel of many rays takes much memory, and gains nothing."""
         fitting = _MOST_FADING_VALUES_ABREAST // max(1, self.link(0).channel.fading_values)
         return min(max(fitting, 1), _MOST_TRIALS_ABREAST)
@@ -125,10 +126,7 @@ class Experiment:
         sounder.codebooks()
         scheme.check(sounder, self.plan)
         if isinstance(scheme, BeaconScheme) and scheme.unused_ue_codebook(sounder):
-            self.caveats.append(
-                "the UE's codebook counts only where its estimator proposes no patterns; "
-                "set ue.adaptive to false to use it in every slot"
-            )
+            self.caveats.append(SELDOM_USED)
         if scheme.on_iq or not (keys := ", ".join(keys_needing_iq(self.scenario))):
             return
         if isinstance(scheme, BeaconScheme):

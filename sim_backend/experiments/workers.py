@@ -13,17 +13,15 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
-from typing import Any, TypeAlias
+from typing import Any, TypeVar
 
 import cloudpickle
 
-from bahw.arrays import Real
 from bahw.errors import BahwError, InputError, RunError
 
 CONNECT_TIMEOUT_S = 10
 
-Result: TypeAlias = tuple[Real, float]
-Task: TypeAlias = Callable[[], Result]
+Result = TypeVar("Result")
 
 _log = logging.getLogger(__name__)
 
@@ -36,7 +34,7 @@ class Workers(ABC):
         """How many tasks can run at once just now."""
 
     @abstractmethod
-    def submit(self, task: Task) -> "Future[Result]": ...
+    def submit(self, task: Callable[[], Result]) -> "Future[Result]": ...
 
     @abstractmethod
     def result(self, future: "Future[Result]") -> Result:
@@ -65,7 +63,7 @@ class LocalWorkers(Workers):
     def count(self) -> int:
         return self._processes
 
-    def submit(self, task: Task) -> "Future[Result]":
+    def submit(self, task: Callable[[], Result]) -> "Future[Result]":
         try:
             pickled = cloudpickle.dumps(task)  # it takes what a script or a notebook defines
         except (pickle.PicklingError, TypeError, RecursionError) as error:
@@ -95,9 +93,8 @@ class LocalWorkers(Workers):
             ) from error
 
 
-def _run_pickled(pickled: bytes) -> Result:
-    task: Task = pickle.loads(pickled)
-    return task()
+def _run_pickled(pickled: bytes) -> Any:
+    return pickle.loads(pickled)()
 
 
 @contextmanager
@@ -167,7 +164,7 @@ class ClusterWorkers(Workers):
         self._had_workers = threads > 0
         return threads
 
-    def submit(self, task: Task) -> "Future[Result]":
+    def submit(self, task: Callable[[], Result]) -> "Future[Result]":
         with self._reporting():
             future: Future[Result] = self._executor.submit(task)
         return future

@@ -1,0 +1,1 @@
+"""Data sets for learning: simulated measurements beside their truth."""
