@@ -1,6 +1,6 @@
-"""Whole runs with real processes: synchronisation, many UEs and the virtual boards.
+"""Whole runs with real processes: synchronisation and many UEs.
 
-python benchmarks/daemons.py [sync] [crowd] [boards]
+python benchmarks/daemons.py [sync] [crowd]
 """
 
 import json
@@ -54,20 +54,8 @@ def crowd() -> None:
         )
 
 
-def boards() -> None:
-    """The two board scenarios through pyadi-iio, with every flaw on."""
-    for scenario in ("phaser", "stingray-phaser"):
-        ues = [ue for run in range(20) for ue in demo(scenario, seed=FIRST_SEED + run)]
-        losses = [ue["loss_db"] for ue in ues if ue["connected"]]
-        print(
-            f"{scenario}: {good(ues)}, loss at most {max(losses):.2f} dB, "
-            f"median {median(ue['slots'] for ue in ues):g} slots",
-            flush=True,
-        )
-
-
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sync, crowd, boards)}
+    parts = {part.__name__: part for part in (sync, crowd)}
     if not set(sys.argv[1:]) <= set(parts):
         sys.exit(__doc__)
     for name in sys.argv[1:] or parts:

@@ -75,7 +75,7 @@ class BsDaemon:
             codebook_seed=seed,
             listens=self._receiver is not None,
         )
-        self._control = BsControl(scenario, welcome, radio.clock, insecure)
+        self._control = BsControl(scenario, welcome, radio.clock, insecure, radio.had_gap)
         self._serial = self._whole_frames = 0
         self._frame_ends_ns = 0
 

@@ -3,6 +3,7 @@
 import secrets
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -70,10 +71,19 @@ class _Caller:
 class BsControl:
     """Announces the open slot to whoever asks, and keeps what UEs say until it is collected.
 
-    Nothing here makes the radio loop wait for a UE.
+    Nothing here makes the radio loop wait for a UE. Once the radio `had_gap` in what it sends, the
+    slot is announced as closed, so that UEs drop what they captured of it.
     """
 
-    def __init__(self, scenario: Scenario, welcome: Welcome, clock: Clock, insecure: bool) -> None:
+    def __init__(
+        self,
+        scenario: Scenario,
+        welcome: Welcome,
+        clock: Clock,
+        insecure: bool,
+        had_gap: Callable[[], bool] = lambda: False,
+    ) -> None:
+        self._had_gap = had_gap
         self._server = Server[Request](bs_endpoint(scenario), Decoder(Request), insecure)
         self._welcome = welcome
         self._clock = clock
@@ -170,7 +180,7 @@ class BsControl:
             run=self._welcome.run,
             serial=current.serial,
             frame=current.frame,
-            slot=current.slot,
+            slot=None if self._had_gap() else current.slot,
             slot_left_ns=max(0, current.ends_ns - now_ns),
             frame_left_ns=max(0, current.frame_ends_ns - now_ns),
             linked=ue_id in current.linked,

@@ -118,7 +118,7 @@ class ComposedRadio(Radio):
         if max(np.abs(iq.real).max(), np.abs(iq.imag).max()) > 1 + 1e-6:
             self._warn("is sending samples beyond full scale, which saturate; keep them within 1")
         with self._opened():
-            if self._playing is None or not np.array_equal(iq, self._playing):
+            if self._playing is None or self.had_gap() or not np.array_equal(iq, self._playing):
                 self._playing, self._may_radiate = None, True
                 self._face("transmit")
                 self._play(iq)
@@ -146,6 +146,9 @@ class ComposedRadio(Radio):
         joins = self.front_end.joins("receive")
         iq = resampling.decimate(joins @ iq / joins[0].sum(), self.plan.oversampling, int(samples))
         return iq.astype(np.complex64)
+
+    def had_gap(self) -> bool:
+        return self._playing is not None and self.sdr.had_gap()
 
     def lower_rx_gain(self, step_db: float) -> bool:
         """Turn the receiver down until the next `open`, and say whether it could be."""

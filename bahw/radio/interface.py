@@ -91,6 +91,13 @@ class Radio(ABC):
     def capture(self, samples: int) -> Complex:
         """Stop transmitting and return contiguous samples, all taken during this call."""
 
+    def had_gap(self) -> bool:
+        """Whether what it is transmitting has been interrupted since `transmit` began it.
+
+        The BS then withdraws the slot. Another thread asks, so this must not wait for anything.
+        """
+        return False
+
     def __enter__(self) -> Self:
         try:
             self.open()

@@ -52,5 +52,9 @@ class Sdr(ABC):
     def versions(self) -> dict[str, str]:
         """What runs at each of its addresses."""
 
+    def had_gap(self) -> bool:
+        """As `Radio.had_gap`."""
+        return False
+
     def check(self) -> None:  # noqa: B027
         """Raise `RadioError` if a transmission has failed since it began."""

@@ -71,6 +71,17 @@ def new_client(scenario, name="ue1"):
     return closing(Client(bs_endpoint(scenario), wire.Decoder(Reply), name))
 
 
+def test_a_slot_whose_signal_had_a_gap_is_withdrawn(scenario, ue):
+    welcome, gaps = Welcome(1, scenario.shared_settings(), 32, 0.5, "paper", 0, True), []
+    with BsControl(scenario, welcome, WallClock(), False, lambda: bool(gaps)) as bs:
+        ue.greet()
+        bs.open_slot(OpenSlot(serial=1, slot=AccessSlot()))
+        announcement = ue.ask(Poll())
+        assert ue.still_open(announcement)
+        gaps.append("underflow")
+        assert not ue.still_open(announcement)
+
+
 def test_a_capture_counts_only_if_its_slot_is_still_open(bs, ue):
     ue.greet()
     bs.open_slot(OpenSlot(serial=1, slot=AccessSlot()))

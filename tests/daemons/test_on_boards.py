@@ -1,24 +1,22 @@
-"""The daemons on virtual boards, through pyadi-iio, with every flaw switched on."""
+"""The daemons on virtual boards, through pyadi-iio and SoapySDR, with every flaw switched on."""
 
 import signal
 
 import pytest
 
 from bahw.config.loading import dump_scenario
-from tests.support.benches import board_scenario, require_libiio, virtual_bench
+from tests.support.benches import board_scenario, require_libiio, require_soapy, virtual_bench
 from tests.support.processes import run_json
 from tests.support.runs import connected, settings
 
 UNHURRIED = "frame.dwell_s=150 ms"  # a busy test host must not make every capture late
 
 
-# The host decides which slots are heard. At 0.95, one such choice in a hundred misleads the UE
-# of a Stingray, whose beams change from slot to slot.
-@pytest.mark.parametrize(("scenario", "confidence"), [("phaser", 0.95), ("stingray-phaser", 0.999)])
-def test_the_demo_connects_within_3_db(scenario, confidence, base_port):
-    require_libiio()
+@pytest.mark.parametrize("scenario", ["phaser", "stingray-phaser", "usrp"])
+def test_the_demo_connects_within_3_db(scenario, base_port):
+    require_soapy() if scenario == "usrp" else require_libiio()
     patient = ("bs.radio.timeout_s=60", "ue.radio.timeout_s=60")
-    changes = settings(UNHURRIED, f"ue.confidence={confidence}", *patient, "link.report_packets=2")
+    changes = settings(UNHURRIED, *patient, "link.report_packets=2")
     (ue,) = run_json("bahw", "demo", scenario, f"--base-port={base_port}", *changes)["ues"]
     assert ue["connected"]
     assert ue["loss_db"] < 3

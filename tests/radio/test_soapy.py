@@ -91,6 +91,9 @@ def test_a_host_that_falls_behind_underflows(usrps, link, monkeypatch):
     slowly = lambda timeout_s: (time.sleep(0.1), read_messages(timeout_s))[1]  # noqa: E731
     monkeypatch.setattr(link.bs.sdr._sender, "_read_messages", slowly)
     wait_until(lambda: link.bs.sdr.events["underflow"])
+    assert link.bs.had_gap()
+    link.bs.silence()
+    assert not link.bs.had_gap()
 
 
 def test_the_samples_arrive_exactly_and_in_order_when_taken_in_parts(usrps, link, monkeypatch):

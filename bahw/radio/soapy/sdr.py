@@ -121,6 +121,10 @@ class SoapySdr(Sdr):
                 for stream in streams:
                     steps.callback(stream.close)
 
+    def had_gap(self) -> bool:
+        sender = self._sender
+        return sender is not None and sender.had_gap
+
     def check(self) -> None:
         if self._sender is not None:
             self._sender.check()

@@ -38,7 +38,9 @@ class CyclicSender:
         timeout_s: float,
         report: Callable[[StreamEvent], None],
     ) -> None:
-        self._stream, self._rate_hz, self._report = stream, rate_hz, report
+        self._stream, self._rate_hz, self._tell = stream, rate_hz, report
+        self._interrupted = False
+        self._dry_at = math.inf  # when the device will have played all that it was given
         self._lead_s, self._timeout_s = lead_s, timeout_s
         self._thread: threading.Thread | None = None
         self._started, self._stopping = threading.Event(), threading.Event()
@@ -50,6 +52,11 @@ class CyclicSender:
         """Whether its thread may still be inside the library."""
         return self._thread is not None and self._thread.is_alive()
 
+    @property
+    def had_gap(self) -> bool:
+        """By the device's word or by the host's clock, which also knows of a gap that lasts."""
+        return self._interrupted or time.monotonic() > self._dry_at
+
     def play(self, period: Complex) -> None:
         """Return once the device has taken the first samples of `period` [channel, sample]."""
         self.stop()
@@ -57,6 +64,7 @@ class CyclicSender:
         block = np.ascontiguousarray(np.tile(period.astype(np.complex64), repeats))
         self._started.clear()
         self._stopping.clear()
+        self._interrupted, self._dry_at = False, math.inf
         self._thread = threading.Thread(target=self._run, args=(block,), name="sender", daemon=True)
         self._thread.start()
         if not self._started.wait(2 * self._timeout_s):
@@ -80,13 +88,19 @@ class CyclicSender:
     def _run(self, block: Complex) -> None:
         try:
             self._stream.activate()
-            dry_at = time.monotonic()  # when the device will have played all that it was given
-            while not self._stopping.wait(max(0, dry_at - self._lead_s - time.monotonic())):
-                began_at = time.monotonic()
-                dry_at = max(dry_at, began_at) + self._write(block) / self._rate_hz
+            # The whole lead goes first, because the device starts to play at once.
+            first = np.tile(block, math.ceil(self._lead_s * self._rate_hz / block.shape[1]))
+            self._dry_at = time.monotonic() + self._write(first) / self._rate_hz
+            while not self._stopping.wait(max(0, self._dry_at - self._lead_s - time.monotonic())):
+                began_at, duration_s = time.monotonic(), self._write(block) / self._rate_hz
+                if began_at > self._dry_at:
+                    self._interrupted = True
+                    if self._acknowledges is False:  # the device will not say so
+                        self._report("underflow")
+                self._dry_at = max(self._dry_at, began_at) + duration_s
                 self._read_messages(0)
             self._write(np.zeros((len(block), 1), np.complex64), library.END_BURST)
-            self._await_the_end(dry_at)
+            self._await_the_end(self._dry_at)
             self._stream.deactivate()
         except Exception as error:
             self._failure = error
@@ -136,6 +150,10 @@ class CyclicSender:
                 return
         self._acknowledges = False
         time.sleep(max(0, dry_at - time.monotonic()))
+
+    def _report(self, event: StreamEvent) -> None:
+        self._interrupted = True
+        self._tell(event)
 
     def _stalled(self) -> RadioError:
         return RadioError(

@@ -56,13 +56,15 @@ class ReceiveStream:
 class TransmitStream:
     """Plays what is written at the sample rate, on the wall clock, and then runs dry.
 
-    The air repeats a buffer, so one that is written again and again plays without a gap. Any other
-    buffer waits for the queue to empty.
+    The air repeats a buffer, so buffers that hold whole periods of one waveform play without a gap.
+    Any other buffer waits for the queue to empty.
     """
 
     def __init__(self, usrp: Usrp, chains: list[int]) -> None:
         self._usrp, self._chains = usrp, chains
         self._playing: Complex | None = None
+        self._written: Complex | None = None  # the last buffer, and one period of it
+        self._period: Complex | None = None
         self._dry_at = 0.0
         self._ending = False
         self._messages: deque[tuple[int, int]] = deque(maxlen=1000)
@@ -89,14 +91,19 @@ class TransmitStream:
             self._messages.extend([] if self._ending else [(0, END_BURST)])
             return taken
         self.run_dry()
-        continues = iq is self._playing and not self._ending
+        if iq is not self._written:
+            period = _one_period(iq)
+            same = self._playing is not None and np.array_equal(period, self._playing)
+            self._written, self._period = iq, self._playing if same else period
+        assert self._period is not None
+        continues = self._period is self._playing and not self._ending
         wait_s = (self.dry_in_s or 0) - _QUEUE_S * continues
         if wait_s > timeout_s or faults.stalled:
             time.sleep(timeout_s)
             return TIMEOUT
         time.sleep(max(wait_s, 0))
         if not continues:
-            self._play(iq)
+            self._play(self._period)
         self._dry_at += taken / self._usrp.rate_hz(True)
         self._ending = bool(flags & END_BURST)
         return taken
@@ -116,7 +123,7 @@ class TransmitStream:
     def _play(self, iq: Complex) -> None:
         waveform = np.zeros((self._usrp.chains, iq.shape[1]), np.complex64)
         waveform[self._chains] = iq
-        self._usrp.dac.play(_one_period(waveform))
+        self._usrp.dac.play(waveform)
         self._playing, self._dry_at = iq, time.monotonic()
 
 
