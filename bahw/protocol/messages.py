@@ -7,7 +7,7 @@ which is not sent, and `for_revision_1` takes out the rest.
 from typing import Annotated, TypeAlias
 
 from msgspec import Meta
-from msgspec.structs import astuple, replace
+from msgspec.structs import astuple, force_setattr, replace
 
 from bahw.antenna.uniform import LinearArray
 from bahw.beams.description import ArrayDescription
@@ -27,6 +27,7 @@ MAX_DURATION_NS = 10**12
 MAX_DECIBELS = 1000.0
 
 NAME_PATTERN = r"\A[^\x00-\x1f\x7f-\x9f]{1,64}\Z"
+_ELEVATION = "aod_elevation_deg"
 
 Name: TypeAlias = Annotated[str, Meta(pattern=NAME_PATTERN)]
 Count: TypeAlias = Annotated[int, Meta(ge=0)]
@@ -39,6 +40,14 @@ Subcarriers: TypeAlias = Annotated[int, Meta(ge=LEAST_LINK_SUBCARRIERS)] | None
 Elements: TypeAlias = Annotated[int, Meta(ge=1, le=1024)]
 Spacing: TypeAlias = Annotated[float, Meta(gt=0, le=100)]
 SharedSettings: TypeAlias = Annotated[dict[Name, Name], Meta(max_length=64)]
+
+
+class _Pointed(Message, frozen=True):
+    """A message with an `aod_elevation_deg`, which is not sent if it is 0."""
+
+    def __post_init__(self) -> None:
+        if getattr(self, _ELEVATION) == 0:  # msgspec knows a default by identity, as ints have
+            force_setattr(self, _ELEVATION, 0)
 
 
 class LinkFigures(Message, frozen=True):
@@ -66,7 +75,7 @@ class AccessSlot(Message, frozen=True):
     pass
 
 
-class DownlinkSlot(Message, frozen=True):
+class DownlinkSlot(_Pointed, frozen=True):
     """A packet drawn from `key`, through `aod_deg`. Until the UE confirms, it is the ACK."""
 
     ue_id: Name
@@ -74,7 +83,7 @@ class DownlinkSlot(Message, frozen=True):
     aod_deg: Degrees
     key: Count
     uplink: LinkFigures | None
-    aod_elevation_deg: Degrees = 0.0
+    aod_elevation_deg: Degrees = 0
     subcarriers: Subcarriers = None
 
 
@@ -108,7 +117,7 @@ class Poll(Message, frozen=True):
     pass
 
 
-class AccessRequest(Message, frozen=True):
+class AccessRequest(_Pointed, frozen=True):
     """Sent during the access slot `serial`. `resource` is None if no burst comes with it."""
 
     serial: Count
@@ -116,10 +125,10 @@ class AccessRequest(Message, frozen=True):
     aod_deg: Degrees
     snr_db: Decibels | None
     resource: Annotated[int, Meta(ge=0, lt=256)] | None
-    aod_elevation_deg: Degrees = 0.0
+    aod_elevation_deg: Degrees = 0
 
 
-class Report(Message, frozen=True):
+class Report(_Pointed, frozen=True):
     """The UE holds the link that `attempt` made, and wants it through `aod_deg`.
 
     It may ask for one pilot, toward `pilot`. `on_trial` says that its ACK was too weak for a
@@ -128,7 +137,7 @@ class Report(Message, frozen=True):
 
     attempt: Count
     aod_deg: Degrees
-    aod_elevation_deg: Degrees = 0.0
+    aod_elevation_deg: Degrees = 0
     pilot: AzimuthElevation | None = None
     on_trial: bool = False
     subcarriers: Subcarriers = None
@@ -206,7 +215,7 @@ def for_revision_1(reply: Reply) -> Reply:
         slot = IdleSlot()
     elif isinstance(slot, DownlinkSlot):
         uplink = slot.uplink and LinkFigures(*astuple(slot.uplink)[:5])
-        slot = replace(slot, uplink=uplink, aod_elevation_deg=0.0, subcarriers=None)
+        slot = replace(slot, uplink=uplink, aod_elevation_deg=0, subcarriers=None)
     elif isinstance(slot, UplinkSlot):
         slot = replace(slot, subcarriers=None)
     return replace(reply, slot=slot)

@@ -62,6 +62,7 @@ def test_a_browser_watches_a_demo_connect(processes, base_port, tmp_path):
         assert sines == pytest.approx((0.34, -0.57), abs=0.13)
         assert texts(page, "#slots")[0].startswith("last asked after")
         slots = number(page, "#slots")
+        wait_until(page, lambda: re.search("switches 0 .* bit/s/Hz", texts(page, "#counts")[0]))
 
         page.find_elements(By.CSS_SELECTOR, "nav button")[1].click()
         wait_until(page, lambda: texts(page, "#true-aoa") == ["truth 10.0°"])

@@ -65,6 +65,13 @@ def test_the_air_answers_with_the_same_bytes(name, answer):
     assert wire.encode(1, answer) == KEPT[name]
 
 
+def test_a_new_ue_on_a_line_asks_an_old_bs_with_the_same_bytes():
+    level = float("0")
+    assert wire.encode(1, m.AccessRequest(2, 1, 10.0, -3.0, 5, level)) == KEPT["request"]
+    assert wire.encode(1, m.Report(1, 12.5, level, None, False, None)) == KEPT["report"]
+    assert wire.encode(1, m.Hello("ue1")) == KEPT["hello"]
+
+
 class StoppedClock(WallClock):
     def now_ns(self):
         return 0
