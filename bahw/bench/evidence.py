@@ -85,7 +85,7 @@ def _private_words(settings: AdiRadioSettings | SoapyRadioSettings) -> list[str]
         words.append(array.adar1000.uri)
     if array and array.http:
         words += [urlsplit(request.url).netloc for request in array.http.requests]
-        words += array.http.values.values()
+        words += [value for value in array.http.values.values() if len(value) > 3]
     return [word for word in words if word] + [p for p in profiles if Path(p).is_absolute()]
 
 

@@ -18,7 +18,7 @@ def air(
     base_port: options.BasePortOption = None,
     insecure: options.InsecureOption = False,
 ) -> None:
-    """Serve the emulated air, with virtual boards for ADI radios."""
+    """Serve the emulated air, with virtual boards for ADI and SoapySDR radios."""
     loaded = options.load(scenario, changes, seed, base_port)
 
     from bahw.config.unread import refuse_unread

@@ -3,6 +3,7 @@
 import errno
 import json
 import re
+from pathlib import Path
 
 import pytest
 
@@ -119,6 +120,14 @@ def test_a_failure_to_open_is_reproduced_from_the_report(changes, fault, message
     assert message in real.message
     with running_air(from_report(scenario, tmp_path / "report.json")):
         assert board_findings(scenario) == [real]
+
+
+def test_a_report_of_version_1_opens():
+    """A made-up board, as version 1 wrote it. Never write the file anew."""
+    (host,) = load_report(Path(__file__).with_name("report-1.json")).radios["ue1"].hosts
+    attributes = host.devices[0].channels[0].attributes
+    assert attributes["rf_bandwidth"] == SavedAttribute("18000000", writes={"12500000": 22})
+    assert attributes["rssi"].errno == errno.EINVAL
 
 
 def test_a_sound_board_opens_from_its_report(saved):
