@@ -92,6 +92,9 @@ class Estimator(ABC):
     and before the first slot. The answer at that end should then be the direction of a row.
     """
 
+    takes_pilots = True
+    """Whether a UE also `add`s its pilots, which are beacon slots through pencil beams."""
+
     bs_table: BeamTable | None = None
     ue_table: BeamTable | None = None
 

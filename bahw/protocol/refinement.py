@@ -21,6 +21,7 @@ RECHECK_RUNNER_UP_FRAMES = 32
 _POSSIBLE, _LIKELY = 0.03, 0.2  # the probability that earns a pilot, while refining and after
 _POSSIBLE_DB = 6.0  # under the best, for an estimator that gives no probabilities
 _MOST_CANDIDATES = 4
+_DUD = 0.1  # each suggestion this weak doubles the wait before the next is measured
 _SAME_BEAMS, _SAME_LOBE = 0.85, 0.5  # overlaps at which one pair's pilot speaks for another
 _FRESH_FRAMES = 128
 _CLIMB_UNSURE_AFTER_GRANTS = 12
@@ -45,6 +46,8 @@ class Refiner:
     _weakened: bool
     _beacons_sufficed: bool
     _grants: int
+    _duds: int
+    _next_candidate_frame: int
     _climb: Climb | None
     _climb_step: MeasuredPair | None
 
@@ -89,7 +92,11 @@ class Refiner:
         """`power` is on any scale that stays the same, and above 0."""
         self._frame = frame
         measured = self._entry(pair)
+        is_new = not (measured.powers or measured.former_power or measured is self._climb_step)
         measured.add(frame, power)
+        if self.finished and is_new and power < _DUD * self._held.power(self.fading_db):
+            self._duds += 1
+            self._next_candidate_frame = frame + min(1 << self._duds, RECHECK_RUNNER_UP_FRAMES)
         if self._climb and measured is self._climb_step and (ahead := self._advantage(measured)):
             self._climb_step = None
             with suppress(StopIteration):
@@ -119,7 +126,7 @@ class Refiner:
 
     def _start_search(self) -> None:
         self.sure = self.finished = self._weakened = self._beacons_sufficed = False
-        self._grants = 0
+        self._grants = self._duds = self._next_candidate_frame = 0
         self._rechecked_frame = self._frame
 
     def _forget_pilots(self) -> None:
@@ -145,7 +152,7 @@ class Refiner:
         for measured in self._pairs:
             if not measured.powers and measured not in (self._held, self._climb_step):
                 yield measured.pair
-        for pair in self._candidates():
+        for pair in self._candidates() if self._frame >= self._next_candidate_frame else ():
             if not self._is_measured(pair):
                 yield pair
 

@@ -148,8 +148,9 @@ class Receiver:
 
     def hear_pilot(self, bs_weights: Complex, ue_weights: Complex, pilot: Beacon) -> float:
         """Give the estimator a pilot, which is a beacon through pencil beams. Returns its power."""
-        self._estimator.add(bs_weights, ue_weights, pilot.symbols, pilot.noise_power)
-        self._estimate_is_due = True
+        if self._estimator.takes_pilots:
+            self._estimator.add(bs_weights, ue_weights, pilot.symbols, pilot.noise_power)
+            self._estimate_is_due = True
         return pilot_power(bs_weights, ue_weights, pilot)
 
     def belief(self) -> Belief | None:

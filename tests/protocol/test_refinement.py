@@ -119,6 +119,15 @@ def test_a_confident_estimator_cannot_lure_it_to_a_worse_pair():
     assert room.run(200).history.switches == 0
 
 
+def test_an_estimator_that_keeps_guessing_gets_few_pilots():
+    room, rng = Room([DIRECT], Belief(DIRECT, 0.99)), np.random.default_rng(1)
+    room.run(10)
+    for aod_deg, aoa_deg in rng.uniform(-60, 60, (100, 2)).tolist():
+        room.belief = Belief(BeamPair(aod_deg, aoa_deg, 30), 0.99)
+        room.run(1)
+    assert room.ue.history.refinement_slots < 20
+
+
 def test_fading_alone_seldom_changes_the_path_and_a_real_gain_does():
     wall = replace(WALL, probability=0.5)
     switches, losses_db = [], []

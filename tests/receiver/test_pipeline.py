@@ -1,3 +1,4 @@
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -6,6 +7,7 @@ import pytest
 import bahw
 from bahw.config.receiver import receiver_settings
 from bahw.estimation.methods import make_estimator
+from bahw.phy.beacon import Beacon
 from bahw.protocol import wire
 from bahw.protocol.messages import AccessRequest
 from bahw.protocol.ue_machine import LinkHistory, State
@@ -83,3 +85,24 @@ def test_a_lead_in_noise_feeds_the_estimator_but_gives_no_belief(monkeypatch):
         confidences += [receiver.alignment.confidence] if receiver.alignment else []
     assert len(confidences) > 0
     assert max(confidences) < 0.5
+
+
+@pytest.mark.parametrize("takes_pilots", [True, False])
+def test_a_pilot_gives_its_power_and_reaches_a_labs_estimator(takes_pilots):
+    added = []
+
+    class Own(bahw.Estimator):
+        def add(self, *slot):
+            added.append(slot)
+
+        def estimate(self):
+            return bahw.Alignment(0, 0, 0)
+
+    Own.takes_pilots = takes_pilots
+    settings = replace(receiver_settings(bahw.load_scenario("default"), "ue1"), estimator=Own)
+    subarrays = bahw.Beamformer(ARRAY, 2, "subarrays")
+    symbols = np.zeros((3, 2, 3, 14), complex)
+    symbols[:, 0] = 3  # the second stream of subarrays has a null where the first points
+    weights = bahw.Beamformer(ARRAY, 3).pencil(10), subarrays.streams(subarrays.pencil(20))
+    power = Receiver(settings, ARRAY, subarrays).hear_pilot(*weights, Beacon(symbols, 1.0))
+    assert (power, len(added)) == (8, takes_pilots)

@@ -40,6 +40,8 @@ class NnlsEstimator(BatchEstimator):
     With a beam table it is the best row toward that direction.
     """
 
+    takes_pilots = False  # a few strong, faded readings off its grid would rule the least squares
+
     _summed = 1  # symbols added in amplitude
 
     @cached_property
