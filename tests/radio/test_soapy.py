@@ -177,6 +177,7 @@ def test_a_fixed_rate_a_second_channel_and_a_plain_antenna_keep_the_contract():
         ("bs.radio.array.mixers=[]", "tunes to 6 GHz when asked for 28 GHz"),
         ("bs.radio.rx_gain_db=50", r"0 to 37\.5 dB.*bs\.radio\.rx_gain_db"),
         ("bs.radio.channel=1", r"none numbered 1; change bs\.radio\.channel"),
+        ("bs.radio.device=driver=absent,serial=1", "apt install soapysdr-module-absent"),
         ("bs.radio.rx_antenna=RX3", "setAntenna: RX3 is none of RX2, TX/RX"),
         ("bs.radio.array.gpio.bank=FP1", r"gpio\.bank to one of: FP0"),
     ],

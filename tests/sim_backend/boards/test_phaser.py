@@ -49,6 +49,26 @@ def test_the_cn0566_class_configures_and_steers_it(lit_phaser):
     assert 1.2 < phaser.read_monitor()[7] < 1.6  # amperes, as ADI's production test demands
 
 
+def test_a_search_with_the_settings_of_adis_scripts_finds_the_hb100(rig, outside_data):
+    """They load an LTE filter last, and step the LO by 10 MHz on the strength of its 30.72 MS/s."""
+    source = {"frequency_hz": 10.5237e9, "snr_db": 40}
+    bench = rig({"board": "pluto"}, {"board": "phaser", "source": source})
+    phaser, sdr = pyadi().CN0566(bench.array_uri("ue1")), pyadi().ad9361(bench.uri("ue1"))
+    phaser.configure("rx")
+    sdr._ctrl.debug_attrs["initialize"].value = "1"
+    sdr._rxadc.set_kernel_buffers_count(1)
+    tuned(sdr, lo_hz=2_000_000_000, rate_hz=30_000_000)
+    sdr.filter = str(outside_data / "iio-dumps" / "LTE20_MHz.ftr")
+    for element in range(8):
+        phaser.set_chan_gain(element, 64)
+    heard = []
+    for centre_hz in range(10_400_000_000, 10_700_000_000, 10_000_000):
+        phaser.lo = centre_hz + sdr.rx_lo
+        offset_hz, amplitude = peak(sum(sdr.rx()), 30.72e6)
+        heard.append((amplitude, centre_hz - offset_hz))
+    assert max(heard)[1] == pytest.approx(source["frequency_hz"], abs=100e3)
+
+
 @pytest.mark.parametrize("boot_state", [True, False])
 def test_it_hears_nothing_until_it_is_configured(lit_phaser, boot_state):
     client = PhaserClient(lit_phaser(boot_state=boot_state), configure=False)
