@@ -88,12 +88,15 @@ function linkCounts({ counts, downlink }) {
 
 function showFigures(ue) {
   const truth = ue.truth ?? {};
+  const elevation = (end) => (ue.elevations?.some(Boolean) ? `elevation ${degrees(ue.elevations[end])}` : "");
   const texts = {
     name: ue.name ?? "No UE yet",
     confidence: shown(ue.confidence, percent),
     slots: shown(ue.asked_after, (slots) => `last asked after ${slots} slots`, `${ue.slots ?? 0} slots heard`),
-    aod: shown(ue.pair?.[0], (angle) => direction(angle, ue.elevations[0])),
-    aoa: shown(ue.pair?.[1], (angle) => direction(angle, ue.elevations[1])),
+    aod: shown(ue.pair?.[0], degrees),
+    aoa: shown(ue.pair?.[1], degrees),
+    "aod-elevation": elevation(0),
+    "aoa-elevation": elevation(1),
     "true-aod": shown(truth.aod_deg, (angle) => `truth ${direction(angle, truth.aod_elevation_deg)}`, ""),
     "true-aoa": shown(truth.aoa_deg, (angle) => `truth ${direction(angle, truth.aoa_elevation_deg)}`, ""),
     snr: shown(ue.downlink?.snr_db, decibels),

@@ -38,7 +38,7 @@ export function drawHistory(svg, { history, wanted_confidence: wanted }) {
   const y = { range: [-0.16, 1], label: "Confidence (%)", ticks: [[0, "0"], [0.5, "50"], [1, "100"]] };
   const { toX, toY, box } = axes(svg, x, y, { left: 3.2, top: 1.2 });
   add(svg, "path", { d: `M${box.left} ${toY(wanted)}H${box.right}`, class: "goal" });
-  const goal = `dashed: asks for access at ${+(100 * wanted).toFixed(2)} %`;
+  const goal = `dashed: sure at ${+(100 * wanted).toFixed(2)} %`;
   add(svg, "text", { x: box.right - 4, y: box.top - 0.55 * rem(), class: "end" }, goal);
   drawConfidence(svg, history, toX, toY, { y: toY(-0.06), height: box.bottom - toY(-0.06) });
 }
