@@ -33,7 +33,7 @@ from sim_backend.air.patience import Patience
 from sim_backend.air.timelines import Timeline, VirtualTime, WallTime
 from sim_backend.boards.bench import VirtualBench, has_board
 from sim_backend.medium.medium import Medium
-from sim_backend.scoring.live import truth_in_run
+from sim_backend.scoring.live import LiveScoring
 
 _log = logging.getLogger(__name__)
 
@@ -59,6 +59,7 @@ class Air:
         self._insecure = insecure
         self._boards = [n for n in (BS, *ue_ids) if has_board(scenario, n)]
         self._medium = Medium(scenario)
+        self._scoring = LiveScoring(scenario)
         self._timeline: Timeline = (
             WallTime()
             if scenario.frame.dwell_s
@@ -212,7 +213,7 @@ class Air:
         if channel is None:
             return Truth()
         frames = frame, channel.last_change(frame)
-        truth = truth_in_run(self._scenario, channel, frame)
+        truth = self._scoring.truth(channel, frame)
         if (best := truth.best_pair) is None:
             return Truth(*frames)
         elevations = question.aod_elevation_deg, question.aoa_elevation_deg

@@ -4,7 +4,7 @@ import pytest
 from bahw.config.loading import load_scenario
 from sim_backend.experiments.trials import Experiment
 from sim_backend.scoring import search
-from sim_backend.scoring.live import truth_in_run
+from sim_backend.scoring.live import LiveScoring
 
 FINE_DEG = np.degrees(np.arcsin(np.linspace(-1, 1, 161)))
 ROUGH = [
@@ -111,8 +111,15 @@ def test_fast_fading_counts_with_its_mean():
     assert truth.loss_db(30, 30) == pytest.approx(5, abs=0.01)
 
 
+def test_a_virtual_board_with_a_table_is_scored_against_its_rows():
+    drawn = Experiment(load_scenario("usrp"), (1,)).link(0)
+    best = LiveScoring(drawn.scenario).truth(drawn.channel, 0).best_pair
+    assert np.abs(drawn.receiver.table.azimuth_deg - best.aoa_deg).min() < 1e-6
+
+
 def test_a_run_through_the_daemons_has_the_truth_of_a_simulation():
     drawn = link(*ROUGH, "channel.fading=common", "channel.correlation=0.99")
-    live, simulated = truth_in_run(drawn.scenario, drawn.channel, 29), drawn.scorer.over(range(30))
+    live = LiveScoring(drawn.scenario).truth(drawn.channel, 29)
+    simulated = drawn.scorer.over(range(30))
     assert live.best_pair == simulated.best_pair
     assert live.snr_db(5, 5) == simulated.snr_db(5, 5)
