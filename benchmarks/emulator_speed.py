@@ -13,9 +13,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.codebook import make_codebook
-from bahw.beams.geometry import LinearArray
 from bahw.config.scenario import BS, Scenario
 from bahw.phy.beacon import beacon_waveform
 from sim_backend.channels.build import make_channel

@@ -27,7 +27,7 @@ from scipy.optimize import nnls
 from simulate_speed import SLOTS, simulate_point
 from ue_slot_speed import ue_slot
 
-from bahw.beams.geometry import LinearArray
+from bahw.antenna.uniform import LinearArray
 from bahw.config.loading import load_scenario
 from bahw.estimation.aligner import Aligner, align
 from sim_backend.experiments.trials import Experiment

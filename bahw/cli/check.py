@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from bahw.cli import options
 
 if TYPE_CHECKING:
+    from bahw.beams.beamformer import Beamformer
     from bahw.config.channel import ChannelSettings
 
 
@@ -19,6 +20,8 @@ def check(
     loaded = options.load(scenario, changes, seed, base_port)
 
     from bahw.config.unread import refuse_unread
+    from bahw.daemons.roles import bs_transmitter, ue_receiver
+    from bahw.radio.backends import make_radio
     from sim_backend.channels.budget import snr_before_db
     from sim_backend.checking import check_scenario
 
@@ -34,6 +37,9 @@ def check(
             f"{name}: {node.radio.backend} radio, {node.elements} elements, {node.chains} chains, "
             f"{node.codebook} codebook with {node.fingers} fingers"
         )
+        beamformer = (bs_transmitter if name == "bs" else ue_receiver)(make_radio(loaded, name))
+        if antennas := _antennas(beamformer):
+            print(f"  {antennas}")
     for ue_id in loaded.ue_ids:
         channel = loaded.channel_settings(ue_id)
         snr = f"SNR {round(snr_before_db(loaded, ue_id), 2):g} dB"
@@ -43,6 +49,25 @@ def check(
         f"frame: {loaded.frame_ns / 1e6:g} ms at {loaded.phy.sample_rate_hz / 1e6:g} MS/s "
         f"and {loaded.carrier_hz / 1e9:g} GHz"
     )
+
+
+def _antennas(beamformer: "Beamformer") -> str:
+    """What sets an array apart from a plain line with free weights."""
+    from bahw.antenna.uniform import LinearArray, PlanarArray
+
+    array, table, facts = beamformer.array, beamformer.table, []
+    if isinstance(array, PlanarArray):
+        facts.append(f"a panel of {array.columns} columns and {array.rows} rows")
+    elif not isinstance(array, LinearArray):
+        grid = array.grid(4)
+        reach = f"searched from {grid.azimuth_deg.min():z.0f} to {grid.azimuth_deg.max():z.0f} deg"
+        if array.steers_elevation:
+            low, high = grid.elevation_deg.min(), grid.elevation_deg.max()
+            reach += f" in azimuth and {low:z.0f} to {high:z.0f} in elevation"
+        facts.append(reach)
+    if table is not None:
+        facts.append(f"a table of {len(table)} beams")
+    return "; ".join(facts)
 
 
 def _model(channel: "ChannelSettings") -> str:

@@ -6,9 +6,9 @@ import sys
 import numpy as np
 import pytest
 
+from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.codebook import Codebook, make_codebook, shape_beam
-from bahw.beams.geometry import LinearArray
 from bahw.errors import InputError
 from tests.support.fixtures import PROJECT
 

@@ -3,6 +3,7 @@ import pytest
 
 import bahw
 from bahw import InputError, LinearArray, PlanarArray
+from bahw.cli.check import check
 from bahw.config.loading import dump_scenario
 
 LINE = LinearArray(4, 0.6)
@@ -113,3 +114,10 @@ def test_settings_that_disagree_are_refused(changes, message):
 def test_a_malformed_file_is_refused_with_its_line(save, key, header, rows, message):
     with pytest.raises(InputError, match=rf"array\.csv.*{message}"):
         transmitter(f"{key}={save(header, rows)}")
+
+
+def test_check_says_what_it_made_of_the_arrays(capsys):
+    check("beam-table", ["bs.radio.rows=2", f"ue.radio.positions={[k / 2 for k in range(16)]}"])
+    printed = capsys.readouterr().out
+    assert "a panel of 8 columns and 2 rows; a table of 64 beams" in printed
+    assert "searched from -90 to" in printed

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.codebook import Codebook
-from bahw.beams.geometry import LinearArray
 from bahw.estimation.exhaustive import ExhaustiveEstimator
 from tests.support.plain_channel import PlainChannel
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import nnls
 
+from bahw.antenna.uniform import LinearArray
 from bahw.beams.codebook import make_codebook
-from bahw.beams.geometry import LinearArray
 from bahw.estimation.aligner import Aligner, align
 from bahw.estimation.nnls import refinement
 from bahw.estimation.nnls.estimator import NnlsEstimator

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.geometry import LinearArray
 from bahw.config.scenario import Scenario, merge
 from bahw.phy.frame import NOMINAL_POWER
 from sim_backend.channels.build import make_channel

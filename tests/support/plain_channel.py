@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bahw.beams.geometry import LinearArray
+from bahw.antenna.uniform import LinearArray
 
 REFERENCE_SNR_DB = 17.66  # per symbol through pencil beams, at the paper's reference point
 

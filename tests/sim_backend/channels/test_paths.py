@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bahw.beams.geometry import LinearArray
+from bahw.antenna.uniform import LinearArray
 from bahw.errors import InputError
 from sim_backend.channels.build import check_channel
 from tests.support.emulation import (

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.geometry import LinearArray
 from tests.support.emulation import Bench, best_pair, tone, truth_of
 
 both_ways = pytest.mark.parametrize("direction", ["transmit", "receive"])

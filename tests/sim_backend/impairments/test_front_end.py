@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.geometry import LinearArray
 from sim_backend.medium.medium import NOISE_POWER
 from tests.support.emulation import Bench, mismatch_db, power_db, random_buffer, tone
 

@@ -5,8 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.geometry import LinearArray
 from bahw.errors import InputError
 from bahw.phy.packet import measure_packet, packet_waveform
 from sim_backend.medium.medium import NOISE_POWER, Medium
