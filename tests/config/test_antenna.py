@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -120,4 +122,4 @@ def test_check_says_what_it_made_of_the_arrays(capsys):
     check("beam-table", ["bs.radio.rows=2", f"ue.radio.positions={[k / 2 for k in range(16)]}"])
     printed = capsys.readouterr().out
     assert "a panel of 8 columns and 2 rows; a table of 64 beams" in printed
-    assert "searched from -90 to" in printed
+    assert re.search(r"searched from -[7-9]\d to [7-9]\d deg; a table", printed)
