@@ -21,6 +21,7 @@ from numba.core.caching import FunctionCache
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
+from numba.extending import register_jitable
 
 if sys.platform != "win32":
     import fcntl
@@ -199,3 +200,20 @@ def _take(lock: IO[str]) -> bool:
         except BlockingIOError:
             return False
     return True
+
+
+def inline(function: Function) -> Function:
+    """A few lines that only kernels call, compiled into each of them."""
+    return cast(Function, register_jitable(forceinline=True, **_ROUTINE)(function))
+
+
+def routine(function: Function) -> Function:
+    """A function that only kernels call. It compiles faster than one, but cannot allocate."""
+    return cast(Function, register_jitable(**_ROUTINE)(function))
+
+
+_ROUTINE = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+    "_nrt": False,
+}
