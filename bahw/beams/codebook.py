@@ -131,6 +131,20 @@ def multi_finger_beams(
     return beams[:, 0]
 
 
+def aim_fingers(pencils: Complex, powers: Real, phase_bits: int | None, seed: int) -> Complex:
+    """Unit-modulus weights [beam, element] with fingers along `pencils` [beam, finger, element].
+
+    The fingers' gains follow `powers` [finger].
+    """
+    count, fingers, elements = pencils.shape
+    steering = _parts(pencils.reshape(-1, elements).astype(complex))
+    supports = np.arange(count * fingers).reshape(1, count, fingers)
+    beams = np.empty((1, count, elements), dtype=complex)
+    wanted, levels = np.sqrt(powers / powers.max()), _phase_levels(phase_bits)
+    synthesis.shape(np.uint64(seed), 0, steering, supports, wanted, levels, beams)
+    return cast(Complex, beams[0])
+
+
 def shape_beam(
     beamformer: Beamformer, wanted_power: Real, seed: int | np.random.Generator
 ) -> Complex:
