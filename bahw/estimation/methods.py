@@ -10,7 +10,7 @@ from bahw.estimation.alignment import Estimator
 
 _GROUP = "bahw.estimators"
 _BUILT_IN = {
-    "likelihood": "bahw.estimation.likelihood.estimator:LikelihoodEstimator",
+    "likelihood": "bahw.estimation.bayes.estimator:LikelihoodEstimator",
     "nnls": "bahw.estimation.nnls.estimator:NnlsEstimator",
     "nnls-coherent": "bahw.estimation.nnls.estimator:CoherentNnlsEstimator",
     "exhaustive": "bahw.estimation.exhaustive:ExhaustiveEstimator",

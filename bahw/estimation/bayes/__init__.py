@@ -1,0 +1,1 @@
+"""The Bayesian estimator, `likelihood`. docs/likelihood.md derives it."""

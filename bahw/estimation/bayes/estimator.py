@@ -1,0 +1,144 @@
+"""The estimator `likelihood`: when to draw from the posterior, and what to say of the draws."""
+
+import math
+from functools import cached_property, partial
+
+import numpy as np
+
+from bahw.antenna.array import Array
+from bahw.arrays import Complex
+from bahw.beams.beamformer import Beamformer
+from bahw.estimation.alignment import LOWEST_SNR_DB, Alignment, Estimator, PathEstimate
+from bahw.estimation.bayes import parameters
+from bahw.estimation.bayes.coverage import find_hidden
+from bahw.estimation.bayes.decision import decide
+from bahw.estimation.bayes.dictionary import Dictionary, dictionary_of
+from bahw.estimation.bayes.draws import SPECKLE, Draws
+from bahw.estimation.bayes.posterior import Posterior
+from bahw.estimation.bayes.power_map import power_map
+from bahw.estimation.bayes.probing import Findings, probe, watch
+from bahw.estimation.bayes.window import MOST_SLOTS, Slot, Window
+
+_MEMORY_SHARE = 2 / 3  # of `memory_slots` are held: their mean age is that of a linear taper
+# An update waits until the window has grown by this share, so the cost of a slot stays flat.
+_GROWTH, _TRACKING_GROWTH, _SETTLED_GROWTH = 1 / 32, 1 / 8, 1 / 4
+_UNSETTLING_NATS = 1.5
+_POSSIBLE, _PRESENT = 0.03, 0.6  # a pair is listed if it may be the best, or is probably a path
+_AUDIBLE = 4.0  # times the noise
+_HIGHEST_SNR_DB = 300.0
+
+
+class LikelihoodEstimator(Estimator):
+    """The same slots, asked about at the same times, give the same answers."""
+
+    def __init__(self, bs_array: Array, ue_array: Array, memory_slots: int | None = None) -> None:
+        super().__init__(bs_array, ue_array, memory_slots)
+        self._tuning = parameters.TUNING
+        self._state: tuple[Window, Posterior] | None = None
+        self._waiting: list[Slot] = []  # not in the window yet
+        self._scored = 0  # of those
+        self._noise_power = 1.0
+        self._rng = np.random.default_rng(0)
+        self._findings: Findings | None = None
+        self._alignment: Alignment | None = None
+
+    @cached_property
+    def _ends(self) -> tuple[Dictionary, Dictionary]:
+        return (
+            dictionary_of(self.bs_array, self.bs_table),
+            dictionary_of(self.ue_array, self.ue_table),
+        )
+
+    def add(
+        self, bs_weights: Complex, ue_weights: Complex, symbols: Complex, noise_power: float
+    ) -> None:
+        if self._state is None:
+            window = Window(*self._ends, symbols.shape)
+            self._state = window, Posterior(self._ends, window, self._tuning)
+        self._noise_power = float(noise_power)
+        self._waiting.append(self._state[0].measure(bs_weights, ue_weights, symbols, noise_power))
+
+    def estimate(self) -> Alignment:
+        """Slots that came together are taken a few at a time, so that each is predicted first."""
+        while self._state is not None and self._scored < len(self._waiting):
+            window, posterior = self._state
+            posterior.score(self._waiting[self._scored])
+            self._scored += 1
+            growth = _TRACKING_GROWTH if self.memory_slots else _SETTLED_GROWTH
+            if self._scored == len(self._waiting) and not self._settled:
+                growth = _GROWTH
+            if self._scored >= int(window.slots * growth):
+                self._update(window, posterior)
+        if self._alignment is None:
+            nothing = partial(power_map, Draws.empty(1, 1, 1), np.ones(1), self._ends, (0.0, 0.0))
+            return Alignment(0.0, 0.0, 0.0, nothing, LOWEST_SNR_DB)
+        return self._alignment
+
+    def propose(
+        self, bs_weights: Complex, receiver: Beamformer, fingers: int, rng: np.random.Generator
+    ) -> Complex | None:
+        ue = self._ends[1]
+        if ue.cells == 1:
+            return None
+        self.estimate()
+        if self._findings is None or self._settled:
+            return watch(
+                self._findings, self._ends, bs_weights, receiver, fingers, self._tuning, rng
+            )
+        return probe(self._findings, self._ends, bs_weights, receiver, fingers, self._tuning, rng)
+
+    @property
+    def _settled(self) -> bool:
+        """Whether the answer is sure, and the slots since then came as expected."""
+        if self._alignment is None or self._state is None:
+            return False
+        sure = self._alignment.confidence >= self._tuning.settled
+        return sure and self._state[1].surprise < _UNSETTLING_NATS
+
+    def _update(self, window: Window, posterior: Posterior) -> None:
+        tuning, (bs, ue) = self._tuning, self._ends
+        effort = (
+            tuning.least_effort if self._settled else self._scored**0.5 * (1 + window.slots / 100)
+        )
+        memory = math.ceil(self.memory_slots * _MEMORY_SHARE) if self.memory_slots else MOST_SLOTS
+        window.extend(self._waiting[: self._scored], memory)
+        del self._waiting[: self._scored]
+        self._scored = 0
+        data = posterior.update(effort)
+        draws, weights = posterior.draws, posterior.weights
+        pairs = decide(draws, weights, (bs.beams, ue.beams), window.noise, tuning)
+        rival = max(2 * pairs.power[0] / (bs.array.elements * ue.array.elements), window.faintest)
+        hidden = find_hidden(data, self._ends, rival, self._rng)
+        self._findings = Findings(draws, weights, pairs, hidden, window.noise)
+        points = 1 - float(
+            weights @ draws.levels[:, SPECKLE]
+        )  # among clusters, the draws hold such paths
+        seen = 1 / (1 + tuning.priors.hidden_path_odds * points * float(hidden.likelihoods.mean()))
+        self._alignment = self._describe(self._findings, seen, window.unit / self._noise_power)
+
+    def _describe(self, findings: Findings, seen: float, snr: float) -> Alignment:
+        """`seen` is the probability that no stronger path hides; `snr` is that of the unit."""
+        pairs, (bs, ue), snr = findings.pairs, self._ends, min(snr, 10 ** (_HIGHEST_SNR_DB / 10))
+        paths = []
+        for (sent, heard), chance, power in zip(
+            pairs.beams.tolist(), pairs.probability.tolist(), pairs.power.tolist(), strict=True
+        ):
+            (aod, aod_elevation), (aoa, aoa_elevation) = bs.direction(sent), ue.direction(heard)
+            snr_db = max(10 * math.log10(power * snr + 1e-300), LOWEST_SNR_DB)
+            chance = min(chance * seen, 1.0)
+            paths.append(PathEstimate(aod, aoa, snr_db, aod_elevation, aoa_elevation, chance))
+        audible = pairs.power > _AUDIBLE * findings.noise
+        listed = audible & ((pairs.probability >= _POSSIBLE) | (pairs.presence >= _PRESENT))
+        best = paths[0]
+        elevations = best.aod_elevation_deg, best.aoa_elevation_deg
+        return Alignment(
+            best.aod_deg,
+            best.aoa_deg,
+            best.probability or 0.0,
+            partial(power_map, findings.draws, findings.weights * snr, self._ends, elevations),
+            best.snr_db,
+            tuple(
+                sorted((paths[k] for k in np.flatnonzero(listed)), key=lambda path: -path.snr_db)
+            ),
+            *elevations,
+        )

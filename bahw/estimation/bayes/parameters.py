@@ -1,0 +1,64 @@
+"""Every prior and every budget of the estimator.
+
+benchmarks/tune_likelihood.py tries each against its neighbours, on the scoreboard's tuning cells.
+Deviations are those of natural logarithms.
+"""
+
+from typing import NamedTuple
+
+
+class Priors(NamedTuple):
+    """Of the channel and the hardware."""
+
+    next_path_odds: float = 0.8  # of one more fading path
+    cluster_odds: float = 0.7  # added to those where the paths are clusters
+    cluster_share: float = 0.3  # of paths that are clusters, until some are seen
+    in_clusters: float = 0.6  # the share of paths that then lie within another
+    hidden_path_odds: float = 0.5  # of a path twice as strong as the best one found
+    level_deviation: float = 1.5  # of the paths' typical power, round the mean signal heard
+    power_deviation: float = 1.1  # of one fading path round that
+    change_rate: float = 3e-4  # the chance in a slot that a given path begins or ends
+    chains_out_of_phase: float = 0.03  # odds
+    noise_deviation: float = 0.2  # of the stated noise power; its tails are heavy
+    pattern_error: float = 0.03  # the power that a unit-norm pattern leaks in any direction
+    drift: float = 0.01  # the share of a steady path's power that fades
+    floor: float = 0.005  # the share of the signal that no steady path explains
+    floor_deviation: float = 1.5  # of these three
+
+
+class Tuning(NamedTuple):
+    priors: Priors = Priors()
+
+    # Sampling. Work is for one slot, in microseconds on the machine of docs/results.md.
+    fading_chains: int = 8
+    fading_draws: int = 8  # of each chain
+    fading_work: float = 2000.0
+    steady_chains: int = 12
+    steady_draws: int = 4
+    steady_work: float = 2500.0
+    least_effort: float = 0.15  # the share of its work for the sampler that predicts worse
+    stuck_nats: float = 10.0  # under the median chain's fit
+    settled: float = 0.99  # the confidence from which not every slot is worth an update
+
+    # Weighing the samplers. Odds are logarithms, in favour of the steady one.
+    steady_odds: float = 2.5  # before any slot, with one chain at each end
+    odds_per_reading: float = 3.0  # fewer, for each e-fold of readings in a slot
+    most_odds: float = 6.0
+    score_memory: float = 0.95  # the share of the evidence that the next slot keeps
+    hedge: float = 0.4  # the share of the fading draws in the steady sampler's prediction
+    change_nats: float = 10.0  # of surprise, before the steady sampler forgets
+
+    # Deciding.
+    line_db: float = 2.5  # the loss that counts as 3 dB: a rival right on the line is a risk
+    margin_db: float = 0.6  # the standard error of a pair's loss, given a draw of point paths
+    speckle_db: float = 0.5  # and given one of clusters
+
+    # Probing.
+    curiosity: float = 0.1  # the worth of telling apart two draws that agree on the best pair
+    exploration: float = 2.0  # the worth of ruling out hidden paths
+    focus: float = 0.4  # the share of a comb's power that goes to the likely paths
+    comb_worth: float = 0.6  # against a pencil beam's, which the few draws judge better
+    phase_worth: float = 10.0  # added where the phase between chains tells the direction
+
+
+TUNING = Tuning()

@@ -1,0 +1,134 @@
+"""The draws of both samplers, weighed by how well each predicted the slots before it saw them."""
+
+import math
+
+import numpy as np
+
+from bahw.estimation.bayes.dictionary import Dictionary
+from bahw.estimation.bayes.draws import Draws, log_scores, predict
+from bahw.estimation.bayes.fading import Covariances, FadingSampler
+from bahw.estimation.bayes.parameters import Tuning
+from bahw.estimation.bayes.steady import Magnitudes, SteadySampler
+from bahw.estimation.bayes.window import Slot, Window
+
+_NEGLIGIBLE = 0.01  # of the greatest weight of a draw
+_FORGIVEN_NATS = 0.2  # of surprise, in each slot
+_RESTARTS = 3  # of steady chains in a run, at most, while the fading sampler predicts better
+_FRESHNESS = 0.12  # the share of the window after which a kept draw counts 1 / e
+_START_FLOOR = 0.1
+_FEWEST_SWEEPS = 4  # worth waking the steady sampler for
+
+
+class Posterior:
+    """`draws` and their `weights` stand for the posterior as of the last `update`.
+
+    `log_odds` is for the steady sampler. `surprise` is how much worse than a blind guess the
+    latest slots were predicted, in nats (Page's cumulative sum).
+    """
+
+    def __init__(self, ends: tuple[Dictionary, Dictionary], window: Window, tuning: Tuning) -> None:
+        self._ends, self._window, self._tuning = ends, window, tuning
+        lattices, shape = (ends[0].lattice, ends[1].lattice), (window.streams, len(window.tones))
+        self._fading = FadingSampler(lattices, tuning.fading_chains, tuning.priors)
+        self._steady = SteadySampler(lattices, tuning.steady_chains, tuning.priors, shape)
+        self._split = split = tuning.fading_chains * tuning.fading_draws
+        self._all = Draws.empty(split + tuning.steady_chains * tuning.steady_draws, *shape)
+        self._shares = np.zeros((2, len(self._all.levels)))  # [(fading, steady), draw]
+        self._shares[0, :split] = 1 / split
+        self._fading_sweeps, self._steady_credit = 0, 0.0
+        self._slots_scored = self._expected_until = self._steady_first = 0
+        self._stuck = np.arange(tuning.steady_chains)
+        self._drawn_at = np.zeros(tuning.fading_draws)  # the slot of each round of fading draws
+        self._rng = np.random.default_rng(0)
+        self.log_odds = self._prior = tuning.steady_odds - tuning.odds_per_reading * math.log(
+            window.streams * window.chains
+        )
+        self.surprise = 0.0
+        self.draws, self.weights = self._all, self._shares[0]
+
+    @property
+    def _steady_share(self) -> float:
+        return 1 / (1 + math.exp(-self.log_odds))
+
+    def score(self, slot: Slot) -> None:
+        """See how well a new slot was predicted. The steady sampler forgets what misled it."""
+        tuning, window = self._tuning, self._window
+        self._slots_scored += 1
+        if not window.slots or not slot.noise.any():
+            return
+        powers, noise = window.readings(slot)
+        responses = self._ends[0].responses(slot.bs), self._ends[1].responses(slot.ue)
+        prediction = predict(self._all, *responses, float(noise.max()))
+        fading, steady = log_scores(
+            *prediction, self._shares, powers, noise, window.level, tuning.hedge
+        )
+        odds = self._prior + tuning.score_memory * (self.log_odds - self._prior) + steady - fading
+        trusted = steady if self.log_odds > 0 else fading
+        self.log_odds = min(max(odds, -tuning.most_odds), tuning.most_odds)
+        self.surprise = max(self.surprise - trusted - _FORGIVEN_NATS, 0.0)
+        if not self.surprise:
+            self._expected_until = self._slots_scored
+        elif self.surprise > tuning.change_nats:
+            self._steady_first, self.surprise = self._expected_until, 0.0
+
+    def update(self, effort: float) -> Covariances:
+        """Draw from the window as it is now, with `effort` times the usual work."""
+        tuning, window, share = self._tuning, self._window, self._steady_share
+        unit = window.unit if self._fading_sweeps else 0.0
+        covariances, magnitudes = window.lay_out(self._steady_first)
+        if unit:
+            for each in (self._fading, self._steady, self._all):
+                each.rescale(min(max(unit / window.unit, 1e-8), 1e8))
+        efforts = effort * np.clip([2 - 2 * share, 2 * share], tuning.least_effort, 1)
+        self._run_fading(covariances, efforts[0] * tuning.fading_work)
+        self._steady_credit += efforts[1] * tuning.steady_work / self._steady.sweep_work(magnitudes)
+        if self._steady_credit >= _FEWEST_SWEEPS or (share > 0.1 and effort >= 1):
+            self._run_steady(magnitudes)
+        self._steady_first = max(self._steady_first, self._fading.last_change(covariances))
+        shares = np.array([1 - share, share * self._shares[1].any()])
+        weights = shares @ self._shares
+        kept = np.flatnonzero(weights > _NEGLIGIBLE * weights.max())
+        self.draws, self.weights = self._all.take(kept), weights[kept] / weights[kept].sum()
+        return covariances
+
+    def _run_fading(self, data: Covariances, work: float) -> None:
+        """The draws of earlier updates are kept until overwritten, and count less with age."""
+        rounds = self._tuning.fading_draws
+        least = 1 if self._fading_sweeps else rounds
+        sweeps = min(max(round(work / self._fading.sweep_work(data)), least), 2 * rounds)
+        draws = self._all.take(slice(self._split))
+        self._fading.run(data, sweeps, self._seed(), draws, self._fading_sweeps)
+        now = data.first + data.slots
+        self._drawn_at[np.arange(self._fading_sweeps, self._fading_sweeps + sweeps) % rounds] = now
+        self._fading_sweeps += sweeps
+        shares = np.exp((self._drawn_at - now) / (_FRESHNESS * data.slots)).repeat(
+            self._split // rounds
+        )
+        self._shares[0, : self._split] = shares / shares.sum()
+
+    def _run_steady(self, data: Magnitudes) -> None:
+        """A chain that fits far worse than most is left out, and starts again from a fading one.
+
+        So do the worst chains while the fading sampler predicts better: it needs no phases, and
+        so finds a strong path where they stay in a poor mode.
+        """
+        tuning, stuck = self._tuning, self._stuck
+        if len(stuck):
+            cells, powers = self._fading.points(
+                self._rng.integers(tuning.fading_chains, size=len(stuck))
+            )
+            amplitudes = np.sqrt(powers) * np.exp(2j * np.pi * self._rng.random(powers.shape))
+            self._steady.start(stuck, cells, amplitudes, data, _START_FLOOR)
+        sweeps, self._steady_credit = max(round(self._steady_credit), 2), 0.0
+        self._steady.run(data, sweeps, self._seed(), self._all.take(slice(self._split, None)))
+        fits = self._steady.fits
+        order = np.argsort(fits)
+        sound = fits >= fits[order[len(fits) // 2]] - tuning.stuck_nats
+        self._stuck = order[
+            : max(np.count_nonzero(~sound), round(_RESTARTS * (1 - self._steady_share)))
+        ]
+        shares = np.tile(sound, tuning.steady_draws)
+        self._shares[1, self._split :] = shares / shares.sum()
+
+    def _seed(self) -> int:
+        return int(self._rng.integers(2**31))

@@ -1,0 +1,216 @@
+"""The UE's next patterns: those through which draws that disagree would hear different things.
+
+Two draws predict a reading's magnitude as two near-normal distributions. Their Bhattacharyya
+coefficient says how much of their overlap would be left after that reading. Each chain in turn
+takes the candidate that leaves least, summed over random couples of draws and over the places
+where a stronger path could hide.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from bahw.arrays import Complex, Integers, Real
+from bahw.beams.beamformer import Beamformer, beams_at_once
+from bahw.beams.codebook import aim_fingers
+from bahw.estimation.bayes.coverage import Hidden
+from bahw.estimation.bayes.decision import Pairs, overlap
+from bahw.estimation.bayes.dictionary import Beams, Dictionary, unit_rows
+from bahw.estimation.bayes.draws import SPECKLE, Draws, predict
+from bahw.estimation.bayes.parameters import Tuning
+from bahw.jit import fast_kernel
+from bahw.lanes import LANES, broadcast, exp, load, sqrt, store
+
+_PENCILS, _COUPLES, _HIDING_PLACES = 28, 192, 128
+
+
+class Findings(NamedTuple):
+    """What the last update found. Powers are in the window's unit."""
+
+    draws: Draws
+    weights: Real
+    pairs: Pairs
+    hidden: Hidden
+    noise: float
+
+
+def probe(
+    findings: Findings,
+    ends: tuple[Dictionary, Dictionary],
+    bs_weights: Complex,
+    receiver: Beamformer,
+    fingers: int,
+    tuning: Tuning,
+    rng: np.random.Generator,
+) -> Complex:
+    """Analog weights [chain, element] for a slot in which the BS sends through `bs_weights`."""
+    (bs, ue), (draws, weights, pairs, hidden, noise) = ends, findings
+    sent = bs.responses(unit_rows(bs_weights))
+    lit = _saturated(sent[1].sum(axis=1))
+    beams = _pencils(findings, lit, ue, rng)
+    if receiver.table is not None:
+        rows = np.union1d(beams, rng.permutation(len(receiver.table))[: 3 * _PENCILS])
+        analog, combs = receiver.table.weights[rows, None], 0
+    else:
+        shaped = [
+            _combs(findings, lit, ue, receiver, count, tuning, rng)
+            for count in {fingers, (fingers + 2) // 3}
+        ]
+        aimed = np.concatenate([*shaped, np.exp(1j * np.angle(ue.grid.responses[beams]))])
+        analog, combs = _wired(aimed, receiver), len(aimed) - len(beams)
+    streams = receiver.mixer @ analog if analog.shape[1] > 1 else analog
+    heard = ue.responses(unit_rows(streams.reshape(-1, streams.shape[-1])))
+    steady, variance = predict(draws, sent, heard, noise)
+    couples = _pick(weights * draws.powers.any(axis=(1, 2)), (_COUPLES, 2), rng)
+    places = hidden.cells.reshape(-1, 2)[_pick(hidden.likelihoods, (_HIDING_PLACES,), rng)]
+    left = np.empty((_COUPLES + _HIDING_PLACES, variance.shape[2]), np.float32)
+    stakes = np.full(len(left), tuning.exploration * hidden.likelihoods.mean() / _HIDING_PLACES)
+    _compare_draws(steady, variance, couples, pairs.bests, (bs.beams, ue.beams), left, stakes)
+    stakes[:_COUPLES] = (stakes[:_COUPLES] + tuning.curiosity) / _COUPLES
+    usual = np.einsum("d,dsk->sk", weights.astype(np.float32), steady[:, :, 0] + variance)
+    _compare_hidden(places, hidden.power, sent[1], heard[1], usual, left[_COUPLES:])
+    left = left[:, : streams[..., 0].size].reshape(len(left), len(analog), -1).prod(axis=2)
+    worth = np.ones(len(analog))
+    worth[:combs] = tuning.comb_worth
+    if beams_at_once(receiver) > 1:  # only fading point paths are fitted to the chains' phase
+        points = (1 - draws.levels[:, SPECKLE]) * ~draws.powers[..., 0].any(axis=1)
+        worth[:combs] += tuning.phase_worth * float(weights @ points) ** 2
+    chosen: list[int] = []
+    for _ in range(beams_at_once(receiver)):
+        chosen.append(int((worth * (stakes.sum() - stakes @ left)).argmax()))
+        stakes, worth[chosen[-1]] = stakes * left[:, chosen[-1]], 0
+    # Shuffled, so that in the long run the chains hear alike and a dead one shows.
+    return np.asarray(analog[rng.permutation(chosen)].reshape(receiver.chains, -1))
+
+
+def watch(
+    findings: Findings | None,
+    ends: tuple[Dictionary, Dictionary],
+    bs_weights: Complex,
+    receiver: Beamformer,
+    fingers: int,
+    tuning: Tuning,
+    rng: np.random.Generator,
+) -> Complex:
+    """`probe` with no candidates to weigh: it keeps the paths found in view, and looks round."""
+    (bs, ue), count = ends, beams_at_once(receiver)
+    if receiver.table is not None:
+        rows = rng.integers(len(receiver.table), size=count)
+        if findings is not None:
+            known = findings.pairs.beams[_pick(findings.pairs.strength, (count,), rng), 1]
+            rows = np.where(rng.random(count) < tuning.focus, known, rows)
+        return np.asarray(receiver.table.weights[rows])
+    lit = _saturated(np.square(np.abs(bs.waves(unit_rows(bs_weights)))).sum(axis=1))
+    combs = _combs(findings, lit, ue, receiver, fingers, tuning, rng)
+    return _wired(combs, receiver).reshape(receiver.chains, -1)
+
+
+def _pick(weights: Real, shape: tuple[int, ...], rng: np.random.Generator) -> Integers:
+    sums = np.cumsum(weights + 1e-30)
+    return np.asarray(sums[:-1].searchsorted(sums[-1] * rng.random(shape)))
+
+
+def _saturated(gains: Real) -> Real:
+    return np.asarray(gains / (gains + gains.mean() + 1e-30))
+
+
+def _wired(beams: Complex, receiver: Beamformer) -> Complex:
+    """Full-aperture beams [beam, element] as applied: [beam, chain that it takes, element]."""
+    return (receiver.one_chain if receiver.wiring == "full" else receiver).realise(beams[:, None])
+
+
+def _pencils(findings: Findings, lit: Real, ue: Dictionary, rng: np.random.Generator) -> Integers:
+    """The UE's beams on some of the draws' paths and hiding places that the BS lights."""
+    draws, hidden = findings.draws, findings.hidden
+    powers = draws.powers.sum(axis=2)
+    shares = powers / (powers.max(axis=1, keepdims=True) + 1e-30) * findings.weights[:, None]
+    atoms = np.concatenate([draws.atoms.reshape(-1, 2), hidden.cells.reshape(-1, 2)])
+    interest = np.concatenate(
+        [part.ravel() / (part.sum() + 1e-30) for part in (shares, hidden.likelihoods)]
+    )
+    return np.asarray(ue.beams.best[atoms[_pick(interest * lit[atoms[:, 0]], (_PENCILS,), rng), 1]])
+
+
+def _combs(
+    findings: Findings | None,
+    lit: Real,
+    ue: Dictionary,
+    receiver: Beamformer,
+    fingers: int,
+    tuning: Tuning,
+    rng: np.random.Generator,
+) -> Complex:
+    """A beam for each chain, [beam, element], with `fingers` of its own on the best hiding places.
+
+    Every beam also has a finger near each likely path. The chains' ratio then pins its direction.
+    """
+    count = beams_at_once(receiver)
+    if findings is None:
+        unseen, targets, interest = (
+            rng.permutation(ue.one_cell_a_beam(rng)),
+            np.zeros(0, int),
+            np.zeros(0),
+        )
+    else:
+        hidden, pairs = findings.hidden, findings.pairs
+        promise = (np.sqrt(hidden.likelihoods) * lit[hidden.cells[..., 0]]).sum(axis=1)
+        unseen = hidden.cells[np.argsort(-promise * rng.uniform(1, 1.2, len(promise))), 0, 1]
+        heard = pairs.power > findings.noise
+        targets, first = np.unique(ue.beams.aims[pairs.beams[heard, 1]], return_index=True)
+        interest = np.sqrt(pairs.strength[heard][first])
+    fingers = max(min(fingers, len(unseen) // count), 1)
+    own = np.resize(rng.permutation(unseen[: count * fingers]), (count, fingers))
+    focus = tuning.focus * min(interest.sum(), 1.0)
+    powers = np.concatenate(
+        [np.full(fingers, (1 - focus) / fingers), focus * interest / (interest.sum() + 1e-30)]
+    )
+    shifts = (rng.random() + np.arange(count)[:, None] / count) % 1 - 0.5
+    cells = np.hstack([own, ue.shifted(targets, shifts / 2)])
+    return aim_fingers(
+        ue.grid.responses[cells], powers, receiver.phase_bits, int(rng.integers(2**63))
+    )
+
+
+@fast_kernel
+def _compare_draws(
+    steady: Real,
+    variance: Real,
+    couples: Integers,
+    bests: Integers,
+    ends: tuple[Beams, Beams],
+    left: Real,
+    stakes: Real,
+) -> None:
+    """Each couple's coefficient through each pattern, and how far its best pairs are apart.
+
+    A Rician magnitude has a mean near sqrt(steady + V), and a variance of V / 4 to V / 2.
+    """
+    _, streams, tones, patterns = steady.shape
+    for index in range(len(couples)):
+        one, other = couples[index, 0], couples[index, 1]
+        stakes[index] = 1 - min(overlap(ends, bests[one], bests[other]), 1.0)
+        for k in range(0, patterns, LANES):
+            distance, likeness = broadcast(0), broadcast(1)
+            for s in range(streams):
+                first, second = load(variance, (one, s, k)), load(variance, (other, s, k))
+                inverse = 1 / (first + second)
+                likeness = likeness * 2 * sqrt(first * inverse * second * inverse) + 1e-9
+                for f in range(tones):
+                    apart = sqrt(load(steady, (one, s, f, k)) + first)
+                    apart -= sqrt(load(steady, (other, s, f, k)) + second)
+                    distance += apart * apart * inverse
+            store(left, (index, k), sqrt(likeness) * exp(distance * (-0.7 / tones)))
+
+
+@fast_kernel
+def _compare_hidden(
+    places: Integers, power: float, sent: Real, heard: Real, usual: Real, left: Real
+) -> None:
+    """The coefficient of two exponential powers: the `usual` one, and that with a hidden path."""
+    for index in range(len(places)):
+        for k in range(0, usual.shape[1], LANES):
+            likeness, gain = broadcast(1), load(heard, (places[index, 1], k)) * power
+            for s in range(len(usual)):
+                ratio = 1 + gain * sent[places[index, 0], s] / load(usual, (s, k))
+                likeness = likeness * 2 * sqrt(ratio) / (1 + ratio) + 1e-9
+            store(left, (index, k), likeness)

@@ -1,1 +1,0 @@
-"""The likelihood estimator: several paths, off the grid, with a confidence."""
