@@ -16,7 +16,16 @@ if TYPE_CHECKING:
 
 _BENCH, _PICKLES, _LOG = "measuring on a bench", "importing pickles", "learning from a log"
 _USES = {
-    _BENCH: ("source", "node", "angle", "external_source", "changes", "seed", "base_port"),
+    _BENCH: (
+        "source",
+        "node",
+        "angle",
+        "elevation",
+        "external_source",
+        "changes",
+        "seed",
+        "base_port",
+    ),
     _PICKLES: ("phaser",),
     _LOG: (
         "weights",
@@ -48,6 +57,9 @@ def calibrate(
     ] = None,
     angle: Annotated[
         float | None, typer.Option(metavar="DEG", help="Where it sees the source, if not at 0.")
+    ] = None,
+    elevation: Annotated[
+        float | None, typer.Option(metavar="DEG", help="And how far above the horizon, if not 0.")
     ] = None,
     external_source: Annotated[
         bool, typer.Option("--external-source", help="Listen to a tone, not to the other radio.")
@@ -90,7 +102,7 @@ def calibrate(
     check_replaceable(out)
     if source is not None:
         scenario = options.load(source, changes, seed, base_port)
-        calibration = _measure(scenario, node, angle or 0.0, external_source)
+        calibration = _measure(scenario, node, angle or 0.0, elevation or 0.0, external_source)
     elif phaser is not None:
         calibration = import_phaser_calibration(phaser)
     elif weights is not None and power is not None:
@@ -124,7 +136,11 @@ def _refuse_mixed_uses(context: typer.Context) -> None:
 
 
 def _measure(
-    scenario: "Scenario", node: str | None, angle_deg: float, external_source: bool
+    scenario: "Scenario",
+    node: str | None,
+    angle_deg: float,
+    elevation_deg: float,
+    external_source: bool,
 ) -> "Calibration":
     from bahw.bench.calibration import measure_calibration, needs_calibration
     from bahw.config.scenario import BS
@@ -132,11 +148,13 @@ def _measure(
     if node is None:
         arrays = [name for name in (BS, *scenario.ue_ids) if needs_calibration(scenario, name)]
         if not arrays:
-            raise InputError("this scenario has no ADI array to calibrate; name one that has")
+            raise InputError("this scenario has no array to calibrate; name one that has")
         if len(arrays) > 1:
             raise InputError(f"say whose array to measure: --node {' or --node '.join(arrays)}")
         node = arrays[0]
-    return measure_calibration(scenario, node, angle_deg, external_source=external_source)
+    return measure_calibration(
+        scenario, node, angle_deg, elevation_deg=elevation_deg, external_source=external_source
+    )
 
 
 def _known_directions(labels: Path | None, pencils: Path | None, angles: Path | None) -> Path:
