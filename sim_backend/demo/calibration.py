@@ -11,7 +11,8 @@ from bahw.config.channel import ChannelSettings, PathSettings
 from bahw.config.scenario import BS, Scenario, merge
 from sim_backend.air.background import running_air
 
-FACING = ChannelSettings(snr_db=10, fading="none", paths=(PathSettings(aod_deg=0, aoa_deg=0),))
+_BORESIGHT = PathSettings(aod_deg=0, aoa_deg=0, aod_elevation_deg=0, aoa_elevation_deg=0)
+FACING = ChannelSettings(snr_db=10, fading="none", paths=(_BORESIGHT,))
 """The two arrays face each other, close by, in a still room."""
 
 
