@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint wheel-check bench system-packages
+.PHONY: demo test lint wheel-check platforms bench system-packages
 
 demo: .venv/runtime.installed
 	@$(BIN)/bahw demo $(ARGS)
@@ -18,6 +18,9 @@ lint: .venv/dev.installed
 
 wheel-check: .venv/dev.installed
 	.ci/check-wheel
+
+platforms: .venv/dev.installed
+	.ci/check-platforms
 
 bench: .venv/dev.installed system-packages
 	$(BIN)/python benchmarks/speed.py $(ARGS)
