@@ -6,8 +6,8 @@
     python -m benchmarks.scoreboard --list
 
 Each finished pair of a reported cell and a scheme goes into benchmarks/scoreboard.json, and
-docs/results.md is written from that. A pair is skipped if it was measured with the same
-definition, as many trials and the same source, so an interrupted run resumes.
+its section of docs/results.md is written from that. A pair is skipped if it was measured with the
+same definition, as many trials and the same source, so an interrupted run resumes.
 """
 
 import argparse
@@ -31,6 +31,7 @@ from bahw.errors import BahwError, InputError
 from bahw.files.tables import write_table
 from bahw.files.text import write_text
 from benchmarks import scoreboard_cells as grid
+from benchmarks.results_page import PAGE, keep_section
 from benchmarks.scoreboard_cells import CELLS, SCHEMES, Cell
 from benchmarks.scoreboard_page import full_table, page
 from sim_backend.experiments.intervals import stop_figures
@@ -42,7 +43,6 @@ from sim_backend.experiments.source_digests import own_source_digest
 from sim_backend.experiments.trials import Experiment
 
 STORE = Path(__file__).with_name("scoreboard.json")
-PAGE = Path(__file__).parents[1] / "docs" / "results.md"
 SURE = 0.95
 
 
@@ -105,7 +105,7 @@ def load_store(path: Path) -> dict[str, dict[str, Any]]:
 def save(store: dict[str, dict[str, Any]], path: Path, page_path: Path) -> None:
     lines = [f"{json.dumps(key)}: {json.dumps(store[key])}" for key in sorted(store)]
     write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
-    write_text(page_path, page(store))
+    keep_section("scoreboard", page(store), page_path)
 
 
 def write_irregular_array(path: Path) -> None:

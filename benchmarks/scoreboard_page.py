@@ -1,7 +1,6 @@
 """The scoreboard's figures as Markdown."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
 from typing import Any, TypeAlias
 
 from benchmarks.scoreboard_cells import OURS, REPORTED, RIVALS, Cell
@@ -10,17 +9,16 @@ Figures: TypeAlias = Mapping[str, Mapping[str, Any]]  # by "cell scheme"
 
 LEAST_RIGHT_AT_STOP = 0.92
 
-_TEMPLATE = Path(__file__).with_suffix(".md")
+
 _COLUMNS = "Case", "UE", "Trials", "Slots", "Within 3 dB", "Within 1 dB", "Worst", "Sure", "Stop"
 
 
 def page(figures: Figures) -> str:
     tables = {title: full_table(cells, OURS, figures) for title, cells in REPORTED.items()}
-    return _TEMPLATE.read_text(encoding="utf-8").format(
-        least=LEAST_RIGHT_AT_STOP,
-        groups="\n".join(f"## {title}\n\n{table}" for title, table in tables.items() if table),
-        rivals=_rivals_table([cell for cells in REPORTED.values() for cell in cells], figures),
+    tables["Beside the rivals"] = _rivals_table(
+        [cell for cells in REPORTED.values() for cell in cells], figures
     )
+    return "\n".join(f"### {title}\n\n{table}" for title, table in tables.items() if table)
 
 
 def full_table(cells: Iterable[Cell], schemes: Sequence[str], figures: Figures) -> str:

@@ -59,4 +59,6 @@ def test_every_cell_is_a_valid_experiment(tmp_path):
 
 def test_the_page_shows_the_stored_figures():
     stored = scoreboard.load_store(scoreboard.STORE)
-    assert scoreboard.PAGE.read_text(encoding="utf-8") == page(stored)
+    assert f"\n\n{page(stored).strip()}\n\n<!-- end of scoreboard" in scoreboard.PAGE.read_text(
+        encoding="utf-8"
+    )
