@@ -24,7 +24,8 @@ _MOST_CANDIDATES = 4
 _DUD = 0.1  # each suggestion this weak doubles the wait before the next is measured
 _SAME_BEAMS, _SAME_LOBE = 0.85, 0.5  # overlaps at which one pair's pilot speaks for another
 _FRESH_FRAMES = 128
-_CLIMB_UNSURE_AFTER_GRANTS = 12
+_WAIT_TO_BE_SURE_GRANTS = 12  # before it climbs, or changes a path that works
+_SURE_GRANTS = 3  # one look at a sampled confidence may be lucky
 _CLIMB_RIVAL_DB = 1.5  # a path this close may be ahead at its peak
 _LEAST_CLIMB_DB, _LEAST_FADING_CLIMB_DB = 0.2, 0.6
 _SAME_PATH_MARGIN_DB, _PATH_MARGIN_DB, _REFINED_PATH_MARGIN_DB = 0.1, 0.5, 1.5
@@ -46,6 +47,7 @@ class Refiner:
     _weakened: bool
     _beacons_sufficed: bool
     _grants: int
+    _sure_grants: int
     _duds: int
     _next_candidate_frame: int
     _climb: Climb | None
@@ -63,12 +65,16 @@ class Refiner:
     def pair(self) -> BeamPair:
         return self._held.pair
 
-    def start(self, pair: BeamPair) -> None:
-        """A new link, through `pair`. The paths of earlier links stay known."""
+    def start(self, pair: BeamPair, weak: bool = False) -> None:
+        """A new link, through `pair`. The paths of earlier links stay known.
+
+        One that is too `weak` to use takes any better pair at once.
+        """
         self._held = self._entry(pair)
         self._monitor.start_pair()
         self._forget_pilots()
         self._start_search()
+        self._weakened = weak
 
     def hear_packet(self, frame: int, snr_db: float | None, belief: Belief | None) -> float:
         """A packet came through `pair`, or was lost. Returns the link's shift in dB, or 0."""
@@ -106,7 +112,8 @@ class Refiner:
     def next_pilot(self) -> BeamPair | None:
         """The pair that is worth a slot now, if any is."""
         wanted = next(self._wanted(), None)
-        waiting = wanted or self._climb_step or self._is_in_doubt()
+        lasted = self._sure_grants >= min(self._grants, _SURE_GRANTS)
+        waiting = wanted or self._climb_step or self._is_in_doubt() or not lasted
         self.finished |= (self.sure and not waiting) or self._grants >= UNSURE_GRANTS
         if not self.finished:
             self._rechecked_frame = self._frame
@@ -124,9 +131,13 @@ class Refiner:
         """The spread of the link's power from frame to frame; 0 until it is known."""
         return self._monitor.fading_db or 0.0
 
+    @property
+    def _waits_to_be_sure(self) -> bool:
+        return not self.sure and self._grants < _WAIT_TO_BE_SURE_GRANTS
+
     def _start_search(self) -> None:
         self.sure = self.finished = self._weakened = self._beacons_sufficed = False
-        self._grants = self._duds = self._next_candidate_frame = 0
+        self._grants = self._sure_grants = self._duds = self._next_candidate_frame = 0
         self._rechecked_frame = self._frame
 
     def _forget_pilots(self) -> None:
@@ -205,7 +216,7 @@ class Refiner:
 
     def _start_climb(self) -> None:
         """On the held path; in a still channel also on any that comes close."""
-        if not (self.sure or self._grants >= _CLIMB_UNSURE_AFTER_GRANTS):
+        if self._waits_to_be_sure:
             return
         if self._beacons_sufficed and self._monitor.fading_db != 0:
             return  # a posterior that fading beacons have made sure is already at the peak
@@ -242,16 +253,19 @@ class Refiner:
         belief = self._belief
         if belief and belief.confidence >= self._confidence:
             self.sure |= self._is_measured(self._apertures.nearest(belief.best))
+            self._sure_grants += new_grant
             is_posterior = any(path.probability is not None for path in belief.paths)
             self._beacons_sufficed |= self.sure and is_posterior and self._grants == 1
         if self._climb_step or (self._monitor.fading_db is None and not self._weakened):
             return
         if not (new_grant or self._weakened) and any(self._unmeasured()):
             return
+        may_switch = self._weakened or not self._waits_to_be_sure
         winners = [
             (ahead.gain_db, measured)
             for measured, ahead in self._advantages()
             if self._is_clear(ahead, self._margin_db(measured))
+            and (may_switch or self._apertures.same_path(measured.pair, self.pair))
         ]
         if winners:
             self._held = max(winners, key=lambda each: each[0])[1]

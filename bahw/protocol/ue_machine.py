@@ -255,7 +255,7 @@ class UeMachine:
             self._blockage = BlockageDetector(packet.snr_db)
         elif not was_on_trial:
             self._refiner = self._refiner or Refiner(self.apertures, rules.confidence, pair)
-            self._refiner.start(pair)
+            self._refiner.start(pair, weak=packet.snr_db < rules.needed_snr_db(pair))
             self._hopeless_in_a_row, self._trial_attempt = 0, self.attempts
         if packet.snr_db >= (rules.min_snr_db if was_on_trial else rules.needed_snr_db(pair)):
             self._connect(pair, packet)
