@@ -13,7 +13,6 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from bahw.arrays import Real
@@ -109,7 +108,8 @@ def _constant(value: float) -> Any:
 
 def _intrinsic(builder: Any, name: str, result: Any, *operands: Any) -> Any:
     kind = ir.FunctionType(result, [operand.type for operand in operands])
-    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{LANES}f32")
+    name = f"llvm.{name}.v{LANES}f32"
+    function = builder.module.globals.get(name) or ir.Function(builder.module, kind, name)
     return builder.call(function, operands, fastmath=("reassoc",))
 
 
@@ -206,15 +206,14 @@ def _holds_lanes(array: Any, index: Any) -> bool:
 
 def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     kind, index_kinds = signature.args[:2]
-    index = [
-        context.cast(builder, value, index_kind, types.intp)
-        for value, index_kind in zip(
-            cgutils.unpack_tuple(builder, values[1]), index_kinds, strict=True
-        )
-    ]
     array = context.make_array(kind)(context, builder, values[0])
-    pointer = cgutils.get_item_pointer(context, builder, kind, array, index, wraparound=False)
-    return builder.bitcast(pointer, _FLOATS.as_pointer())
+    offset = context.get_constant(types.intp, 0)
+    for axis, index_kind in enumerate(index_kinds):
+        index = context.cast(
+            builder, builder.extract_value(values[1], axis), index_kind, types.intp
+        )
+        offset = builder.add(builder.mul(offset, builder.extract_value(array.shape, axis)), index)
+    return builder.bitcast(builder.gep(array.data, [offset]), _FLOATS.as_pointer())
 
 
 def _lower_load(context: Any, builder: Any, signature: Any, values: Any) -> Any:

@@ -36,6 +36,7 @@ PROBLEMS = 12
 REPEATS = 7
 LARGE = ["bs.elements=256", "ue.elements=256", "bs.fingers=64", "ue.fingers=64"]
 LARGE_GROWTH = (256 / 32) ** 2 * 500 / 50  # in entries of B
+CDL_C = ["channel.model=cdl", "channel.cdl.profile=C"]
 SCENARIOS = {"nnls": "paper", "likelihood": "default"}
 
 
@@ -53,7 +54,7 @@ class Row(NamedTuple):
     def __str__(self) -> str:
         ratio = self.ours / self.peer if self.at_most else self.peer / self.ours
         met = ratio <= self.reach if self.at_most else ratio >= self.reach
-        scale = 1e3 if self.unit == "ms" else 1e-6
+        scale = {"ms": 1e3, "s": 1, "MB": 1e-6}[self.unit]
         ours, peer = (f"{scale * value:.4g} {self.unit}" for value in (self.ours, self.peer))
         target = f"{'<=' if self.at_most else '>='} {self.reach:g}"
         return (
@@ -97,7 +98,8 @@ class Problem:
 
     def update_s(self, method: str) -> float:
         """The mean over slots 41 to 50."""
-        aligner = Aligner(32, 32, noise_power=1.0, method=method)
+        sizes = (weights.shape[-1] for weights in self.slots[:2])
+        aligner = Aligner(*sizes, noise_power=1.0, method=method)
         slots = list(zip(*self.slots, strict=True))
         for slot in slots[:40]:
             aligner.update(*slot)
@@ -160,10 +162,19 @@ def updates(_: argparse.Namespace) -> Iterator[Row]:
         yield Row(f"Aligner.update, {method}, slots 41-50", "scipy nnls", *times_s, reach)
 
 
+def hard_updates(_: argparse.Namespace) -> Iterator[Row]:
+    """Beside the solve of `default`, so that all three updates have one yardstick."""
+    [scipy_s] = in_turns(reference_problems("default"), Problem.scipy_s)
+    for name, scenario, changes in (("bench", "bench", []), ("CDL-C", "default", CDL_C)):
+        problems = [Problem.draw(scenario, trial, changes=changes) for trial in range(PROBLEMS)]
+        [ours_s] = in_turns(problems, partial(Problem.update_s, method="likelihood"))
+        yield Row(f"Aligner.update, likelihood, on {name}", "scipy nnls", ours_s, scipy_s, 4)
+
+
 def whole_slot(_: argparse.Namespace) -> Iterator[Row]:
     times_s = np.min([[ue_slot(seed) for _ in range(3)] for seed in range(PROBLEMS)], axis=1)
     yield Row(
-        "the UE's slot, IQ to decision", "its 28 FFTs", *times_s.mean(axis=0), 8, at_most=True
+        "the UE's slot, IQ to decision", "its 28 FFTs", *times_s.mean(axis=0), 4, at_most=True
     )
 
 
@@ -204,13 +215,34 @@ def start_up(_: argparse.Namespace) -> Iterator[Row]:
     yield Row("bahw --help", "import numpy", *times_s, 3, at_most=True)
 
 
-def child_cpu_s(command: list) -> float:
+def first_demo(_: argparse.Namespace) -> Iterator[Row]:
+    """With an empty cache, and then with that cache. The wall clock is what a user feels."""
+    command, times_s = [Path(sys.executable).with_name("bahw"), "demo"], []
+    with tempfile.TemporaryDirectory() as cache:
+        for _ in range(2):
+            start_s = time.monotonic()
+            used_s = child_cpu_s(command, NUMBA_CACHE_DIR=cache)
+            times_s.append((time.monotonic() - start_s, used_s))
+    for clock, pair in zip(("wall clock", "CPU time"), np.transpose(times_s), strict=True):
+        yield Row(f"the first bahw demo, {clock}", "the second", *pair, 3, True, "s")
+
+
+def child_cpu_s(command: list, **variables: str) -> float:
     before_s = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
-    subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+    subprocess.run(command, capture_output=True, check=True, env=os.environ | variables)
     return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before_s
 
 
-MEASUREMENTS = [cold_nnls, updates, whole_slot, simulation, large_arrays, start_up]
+MEASUREMENTS = [
+    cold_nnls,
+    updates,
+    hard_updates,
+    whole_slot,
+    simulation,
+    large_arrays,
+    start_up,
+    first_demo,
+]
 
 
 def main() -> None:

@@ -1,10 +1,15 @@
 """The kernel cache, in real processes. A file where a folder should be stops even root."""
 
 import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+from bahw.jit import TESTED_NUMBA
+from bahw.jit.locks import claim, private_folder
 
 KERNEL = "from bahw.jit import kernel\n@kernel\ndef {}(value): return {}\n"
 SCRIPT = "import doubling; print(doubling.outer(20))"
@@ -43,11 +48,108 @@ def test_processes_that_start_together_compile_once(install):
     assert "".join(logs).count("compiling doubling") == 1
 
 
-def test_a_change_in_an_imported_kernel_is_noticed(install):
-    (install / "adding.py").write_text(KERNEL.format("inner", "value + 1000"))
-    assert start(install).communicate(timeout=240)[0] == "2040\n"
-    (install / "adding.py").write_text(KERNEL.format("inner", "value + 1"))
-    assert "compiling doubling" in log_of(start(install))
+SOURCES = {
+    "named": "NAMED = 1",
+    "dotted": "DOTTED = 1",
+    "table": "import numpy; TABLE = numpy.array([1.0])",
+    "deep": "DEEP = 1",
+    "routines": "from bahw.jit import routine\nfrom deep import DEEP\n"
+    "@routine\ndef called(): return DEEP * 1",
+    "inlines": "from bahw.jit import inline\n@inline\ndef copied(): return 1",
+    "kernels": KERNEL.format("nested", "value * 1"),
+    "lowered": "from numba import extending, types\ndef emitted(): pass\n"
+    "extending.type_callable(emitted)(lambda _: lambda: types.int64)\n"
+    "extending.lower_builtin(emitted)(lambda context, *_: context.get_constant(types.int64, 1))",
+}
+READER = """
+import dotted
+from bahw.jit import kernel, routine
+from inlines import copied
+from kernels import nested
+from lowered import emitted
+from named import NAMED
+from routines import called
+from table import TABLE
+
+@kernel
+def read(): return later() + dotted.DOTTED + TABLE[0] + called() + copied() + nested(1) + emitted()
+
+@routine
+def later(): return NAMED
+"""
+UNTESTED = "import bahw.jit; bahw.jit.TESTED_NUMBA = {(0, 1)}; "
+
+
+@pytest.fixture
+def reader(install):
+    for name, source in (SOURCES | {"reader": READER}).items():
+        (install / f"{name}.py").write_text(source)
+    return install
+
+
+def test_every_source_of_a_kernel_is_in_its_fingerprint(reader):
+    script = f"""
+import importlib, pathlib, sys
+sys.dont_write_bytecode = True
+from bahw.jit import sources
+for name in ["", "adding", *{list(SOURCES)}]:
+    if name:
+        path = pathlib.Path(name + ".py")
+        path.write_text("2".join(path.read_text().rsplit("1", 1)))
+    for module in ["reader", *{list(SOURCES)}]:
+        sys.modules.pop(module, None)
+    sources._file_digest.cache_clear()
+    print(sources.fingerprint(importlib.import_module("reader").read))
+"""
+    first, unrelated, *changed = start(reader, script).communicate(timeout=240)[0].split()
+    assert unrelated == first
+    assert len({first, *changed}) == 1 + len(SOURCES)
+
+
+@pytest.mark.parametrize("prelude", ["", UNTESTED], ids=["tested", "untested"])
+def test_a_changed_constant_is_compiled_in_and_then_kept(reader, prelude):
+    def run():
+        script = prelude + "import reader; print(reader.read())"
+        return start(reader, script).communicate(timeout=240)
+
+    def kept():
+        return {path: path.stat().st_mtime_ns for path in reader.glob("__pycache__/*.nb?")}
+
+    assert run()[0] == "7.0\n"
+    (reader / "deep.py").write_text("DEEP = 100")
+    assert run()[0] == "106.0\n"
+    before = kept()
+    stdout, stderr = run()
+    assert stdout == "106.0\n"
+    assert kept() == before
+    assert len(before) == (4 if prelude else 2)  # only a tested numba's stale files are removed
+    assert ("has not been tested with numba" in stderr) == bool(prelude)
+
+
+def test_an_untested_numba_gets_only_public_calls(install):
+    (install / "__pycache__").touch()
+    (install / "home").touch()
+    script = f"""{UNTESTED}import sys, numpy
+sys.modules["bahw.jit.cache"] = sys.modules["bahw.jit.pipeline"] = None
+from bahw.lanes import load, power, total
+norm = bahw.jit.fast_kernel(lambda x: total(power((load(x, (0,)), load(x, (16,))))))
+print(10 + int(norm(numpy.ones(32, numpy.float32))))
+"""
+    log_of(start(install, script))
+
+
+def test_the_pinned_numba_is_a_tested_one():
+    pins = (Path(__file__).parents[1] / "constraints.txt").read_text()
+    assert tuple(map(int, re.search(r"numba==(\d+)\.(\d+)", pins).groups())) in TESTED_NUMBA
+
+
+def test_a_job_is_claimed_by_one_at_a_time():
+    job = f"test-{os.getpid()}"
+    with claim(job) as first, claim(job) as second:
+        assert (first, second) == (True, False)
+    with claim(job) as third:
+        assert third
+    (private_folder() / f"{job}.lock").unlink()
 
 
 def test_a_cache_that_was_cut_short_is_made_again(install):
@@ -78,7 +180,7 @@ def test_a_temporary_folder_that_others_can_write_is_not_used(install):
 def test_a_frozen_lock_holder_is_not_waited_for_without_end(install):
     fcntl = pytest.importorskip("fcntl")
     (install / "__pycache__").mkdir()
-    impatient = "import logging, bahw.jit as jit; jit.LOCK_PATIENCE_S = 0.2; "
+    impatient = "import logging, bahw.jit.locks as locks; locks.LOCK_TIMEOUT_S = 0.2; "
     with (install / "__pycache__" / "doubling.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         log = log_of(start(install, impatient + "logging.basicConfig(level='INFO'); " + SCRIPT))
