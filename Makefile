@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
-.PHONY: demo test lint wheel-check platforms bench system-packages
+.PHONY: demo test lint wheel-check platforms docs reference bench system-packages
 
 demo: .venv/runtime.installed
 	@$(BIN)/bahw demo $(ARGS)
@@ -21,6 +21,12 @@ wheel-check: .venv/dev.installed
 
 platforms: .venv/dev.installed
 	.ci/check-platforms
+
+docs: .venv/dev.installed
+	$(BIN)/mkdocs build
+
+reference: .venv/dev.installed
+	$(BIN)/python -m tools.reference
 
 bench: .venv/dev.installed system-packages
 	$(BIN)/python benchmarks/speed.py $(ARGS)

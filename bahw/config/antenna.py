@@ -70,11 +70,17 @@ class ArraySettings(Settings):
     """A line, unless `rows` makes it a panel or `positions` or `responses` describes it."""
 
     spacing: float = Field(0.5, ge=0.05, le=4)
+    """Between columns, in wavelengths."""
     rows: int = Field(1, ge=1, le=MAX_ELEMENTS)
+    """More than 1 makes a panel. Element k is row x columns + column, from the bottom row up."""
     row_spacing: float | None = Field(None, ge=0.05, le=4)
+    """Between rows, in wavelengths. Left out, it is `spacing`."""
     positions: _Positions | None = None
+    """Each element's `[x, y, z]` in wavelengths, or a file. z, or y and z, may be left out."""
     responses: FilePath | None = None
+    """A file of measured responses, in place of all the other keys here."""
     element_pattern: Annotated[float | Literal["3gpp"], BeforeValidator(_element_pattern)] = 0.0
+    """q in a power pattern cos^q, or `3gpp` for the 65 degree element of TR 38.901."""
 
     def array(self, elements: int, carrier_hz: float) -> Array:
         """The array of `elements` antennas. Files are read now."""
@@ -124,12 +130,19 @@ class TableSettings(Settings):
     """The rows of a beam table, from one of four sources."""
 
     pencils: int | None = Field(None, ge=1, le=MAX_ROWS)
+    """So many pencil beams, evenly spaced in the direction sines."""
     probes: int | None = Field(None, ge=0, lt=MAX_ROWS)
+    """So many multi-finger beams beside those."""
     span_deg: float | None = Field(None, gt=0, le=90)
+    """The azimuths that they cover, to each side. Left out, it is 60."""
     elevation_span_deg: float | None = Field(None, ge=0, le=90)
+    """The same for a panel's elevations. Left out, it is 30."""
     directions_deg: _Directions | None = None
+    """A pencil beam toward each azimuth or `[azimuth, elevation]`, or a file of them."""
     weights: FilePath | None = None
+    """A file with a row of phases or complex weights for each beam."""
     patterns: FilePath | None = None
+    """A file with each beam's measured gain in dB."""
 
     def apply(self, free: Beamformer, fingers: int) -> Beamformer:
         """The hardware `free`, limited to this table. Probes get `fingers` lobes.

@@ -50,9 +50,13 @@ class GpioSettings(Settings):
     """A beam's index on the SDR's own pins, with its lowest bit on the first."""
 
     bank: Name = "FP0"
+    """The connector."""
     pins: tuple[Pin, ...] = Field(min_length=1, max_length=16)
+    """Up to 16. All change in one write."""
     strobe_pin: Pin | None = None
+    """Pulsed high after each index."""
     transmit_pin: Pin | None = None
+    """High while the array transmits."""
 
     @property
     def all_pins(self) -> list[int]:
@@ -69,10 +73,15 @@ class RequestSettings(Settings):
     """One HTTP request. Its `url` and `body` may hold placeholders such as {index}."""
 
     url: Annotated[str, AfterValidator(_one_server)]
+    """`http` or `https`. Placeholders may come only after the host and the port."""
     method: Literal["GET", "POST", "PUT"] = "GET"
+    """The HTTP method."""
     body: str | None = None
+    """What to send."""
     body_type: Literal["json", "form"] = "json"
+    """How placeholders in the body are escaped."""
     expect: str | None = None
+    """Text that the first 64 KiB of the answer must hold."""
 
     @property
     def placeholders(self) -> set[str]:
@@ -93,16 +102,24 @@ _Request: TypeAlias = Annotated[RequestSettings, BeforeValidator(_as_request)]
 
 
 class HttpSettings(Settings):
-    """`select` asks for a beam. `values` are further placeholders, of the user's own."""
+    """The requests that control an array."""
 
     select: _Request
+    """The request for a beam. Any request may be just a URL."""
     on_open: tuple[_Request, ...] = ()
+    """Sent when the radio opens."""
     on_transmit: tuple[_Request, ...] = ()
+    """Sent when it turns to transmit."""
     on_receive: tuple[_Request, ...] = ()
+    """Sent when it turns to receive."""
     on_close: tuple[_Request, ...] = ()
+    """Sent when it closes."""
     transmit_word: str = "tx"
+    """What {direction} stands for while it transmits."""
     receive_word: str = "rx"
+    """The same while it receives."""
     values: dict[str, str] = Field(default_factory=dict)
+    """Placeholders of your own, by name."""
 
     @property
     def requests(self) -> list[RequestSettings]:
@@ -132,10 +149,12 @@ class HttpSettings(Settings):
 
 
 class ControlPluginSettings(Settings):
-    """`control` is `module:Class`, a subclass of `bahw.ArrayControl` that gets `options`."""
+    """Your own code that controls an array."""
 
     control: str
+    """A subclass of `bahw.ArrayControl`, as `module:Class`."""
     options: dict[str, Any] = Field(default_factory=dict)
+    """Its constructor's arguments."""
 
     @model_validator(mode="after")
     def _names_a_class(self) -> Self:
@@ -148,24 +167,35 @@ class Adar1000ArraySettings(Settings):
     """The front end of an ADI profile, behind another SDR than the profile's own."""
 
     profile: NameOrPath
+    """A ready profile's name, or a YAML file."""
     uri: Uri
+    """The board with the beamformers."""
 
 
 class FrontEndSettings(ArraySettings):
     """An array on one channel of the SDR, with one of four controls."""
 
     table: TableSettings | None = None
+    """The stored beams, which `gpio` and `http` need. bahw does not write them into the array."""
     first_index: int = Field(0, ge=0, lt=2**16)
+    """The array's own number for the table's first row."""
     phase_bits: int | None = Field(None, ge=1, le=16)
+    """The resolution of the phase shifters. Left out, phases are continuous."""
     directions: tuple[Literal["transmit", "receive"], ...] = Field(
         ("transmit", "receive"), min_length=1, max_length=2
     )
+    """Those that the array has."""
     mixers: tuple[Mixer, ...] = Field((), max_length=4)
+    """From the antennas inward. For an array that takes baseband, set `lo_hz` to the carrier."""
 
     gpio: GpioSettings | None = None
+    """Select beams on the SDR's pins."""
     http: HttpSettings | None = None
+    """Select them by HTTP."""
     plugin: ControlPluginSettings | None = None
+    """Select them through your own code."""
     adar1000: Adar1000ArraySettings | None = None
+    """Set each element of ADAR1000 chips."""
 
     @model_validator(mode="after")
     def _has_one_control(self) -> Self:

@@ -10,25 +10,41 @@ class ImpairmentSettings(Settings):
 
     # Oscillators, shared by the transmitter and the receiver
     carrier_offset_hz: Hertz = Field(0.0, ge=-1e10, le=1e10)
+    """The oscillator is this much too high. What it sends moves up, what it hears down."""
     clock_offset_ppm: float = Field(0.0, ge=-10_000, le=10_000)
+    """The sample clock is this much too fast. It does not move the carrier."""
     timing_offset_s: Seconds = Field(0.0, ge=-1000, le=1000)
+    """A cyclic delay on what it hears, and the same advance on what it sends."""
     phase_noise_linewidth_hz: Hertz = Field(0.0, ge=0, le=1e9)
+    """The full width of Wiener phase noise, which the radio's chains share."""
     shared_reference: bool | None = None
+    """False gives each slot a random phase. True holds the phase on the short cut."""
     mirrored: bool = False
+    """The spectrum is turned over, as by a mixer with its oscillator above the carrier."""
 
     # The array
     gain_error_db: float = Field(0.0, ge=0, le=20)
+    """The RMS of each element's Gaussian error, drawn once for each direction."""
     phase_error_deg: float = Field(0.0, ge=0, le=360)
+    """The same for the phase."""
     dead_elements: tuple[NonNegativeInt, ...] = Field((), max_length=1024)
+    """Elements, counted from 0, that neither send nor hear."""
     coupling_db: float | None = Field(None, ge=-200, le=-6)
+    """What an element passes to its neighbour. It falls as 1 / distance. Not for `responses`."""
     element_pattern_exponent: float = Field(0.0, ge=0, le=100)
+    """q in a power pattern cos^q that the estimator does not know."""
 
     # Mixers, amplifiers and converters
     iq_gain_imbalance_db: float = Field(0.0, ge=-20, le=20)
+    """The Q arm against the I arm. 1 dB leaves an image at -24.8 dB."""
     iq_phase_imbalance_deg: float = Field(0.0, ge=-60, le=60)
+    """The same for the phase. 5 degrees leave an image at -27.2 dB."""
     dc_offset_db: float | None = Field(None, ge=-100, le=100)
+    """The receiver adds a constant this far above the noise in the whole band."""
     amplifier_backoff_db: float | None = Field(None, ge=-30, le=100)
+    """Each element's amplifier saturates this far above its share of the power."""
     adc_bits: int | None = Field(None, ge=1, le=24)
+    """The receiver's bits of I and of Q, behind an ideal gain control."""
 
     @property
     def holds_phase(self) -> bool:

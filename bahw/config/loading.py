@@ -31,7 +31,11 @@ def ready_scenarios() -> dict[str, Path]:
 
 
 def load_scenario(source: PathLike, changes: Iterable[str] = ()) -> Scenario:
-    """A ready scenario or a YAML file, with `changes` of the form ``dotted.key=value``."""
+    """A ready scenario or a YAML file, with `changes` of the form ``dotted.key=value``.
+
+    >>> load_scenario("bench", ["carrier_hz=39 GHz"]).carrier_hz
+    39000000000.0
+    """
     return _scenario(read_document(_locate(source)), changes)
 
 

@@ -21,18 +21,26 @@ class Synthesiser(Settings):
     """The IIO channel whose `frequency` is the LO over `divider`."""
 
     device: Name
+    """The IIO device."""
     channel: Name
+    """Its output channel."""
     divider: int = Field(1, ge=1, le=64)
+    """The LO over the frequency that is written."""
 
 
 class Mixer(Settings):
     """One conversion. Its LO stays at `lo_hz`, or follows the carrier at a distance of `if_hz`."""
 
     lo_hz: Hertz | None = Field(None, gt=0)
+    """A fixed LO."""
     if_hz: Hertz | None = Field(None, gt=0)
+    """Or the distance at which the LO follows the carrier."""
     side: Literal["high", "low"] | None = None
+    """On which side of the carrier. An LO above its signal mirrors it, which bahw undoes."""
     lo_range_hz: Range | None = None
+    """What the LO can do."""
     synthesiser: Synthesiser | None = None
+    """Lets bahw set the LO. Without it, you do."""
 
     @model_validator(mode="after")
     def _has_one_plan(self) -> Self:

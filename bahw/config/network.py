@@ -7,10 +7,15 @@ from bahw.config.settings import FilePath, Seconds, Settings
 
 class NetworkSettings(Settings):
     bs_host: str = Field("127.0.0.1", min_length=1)
+    """The BS listens on this IPv4 address or name, and UEs connect to it."""
     air_host: str = Field("127.0.0.1", min_length=1)
+    """The same for the air."""
     base_port: int = Field(28400, ge=1024, le=65000)
+    """The first of the ports in use."""
     keys: FilePath | None = None
+    """A folder from `bahw keys`."""
     wait_s: Seconds = Field(120.0, gt=0)
+    """How long to wait for the BS, the air or a board."""
 
     @property
     def control_port(self) -> int:

@@ -17,11 +17,17 @@ MAX_MEMORY_SLOTS = 2000
 
 class EmulatedRadioSettings(ArraySettings):
     backend: Literal["emulated"] = "emulated"
+    """Selects this kind of radio."""
     wiring: Wiring = "full"
+    """Whether each chain reaches all the elements, or a block of its own."""
     phase_bits: int | None = Field(None, ge=1, le=16)
+    """The resolution of the phase shifters. Left out, phases are continuous."""
     power_limit: PowerLimit = "per-element"
+    """Whether each element has its own amplifier, or only their sum is limited."""
     duplex: bool = True
+    """If false, a BS only transmits and a UE only receives."""
     table: TableSettings | None = None
+    """The radio can apply only these stored beams."""
 
     @model_validator(mode="after")
     def _has_one_array(self) -> Self:
@@ -32,7 +38,9 @@ class EmulatedRadioSettings(ArraySettings):
 
 class PluginRadioSettings(Settings):
     backend: str
+    """A name in the `bahw.radios` entry-point group, or `module:Class`."""
     options: dict[str, Any] = Field(default_factory=dict)
+    """Passed on to that backend."""
 
 
 def _backend_tag(radio: Any) -> str:
@@ -57,12 +65,19 @@ RadioSettings = Annotated[
 
 class NodeSettings(Settings):
     elements: int = Field(32, ge=1, le=1024)
+    """M or N, the antennas of the array."""
     chains: int = Field(ge=1, le=32)
+    """m or n, the RF chains."""
     fingers: int = Field(8, ge=1)
+    """kappa, the directions that one pattern probes."""
     codebook: CodebookSetting = "constant-modulus"
+    """`constant-modulus`, `paper`, `sweep`, a file of weights, or `module:Class`."""
     codebook_seed: int | None = Field(None, ge=0, lt=2**63)
+    """Fixes this codebook. Left out, it follows from `seed`."""
     radio: RadioSettings = EmulatedRadioSettings()
+    """The radio. Its `backend` says which kind it is."""
     impairments: ImpairmentSettings = ImpairmentSettings()
+    """The radio's flaws. Only the emulator reads them."""
 
     @model_validator(mode="after")
     def _fits_the_array(self) -> Self:
@@ -79,18 +94,28 @@ class NodeSettings(Settings):
 
 class BsSettings(NodeSettings):
     chains: int = Field(3, ge=1, le=32)
+    """m, the RF chains. Each sends a comb of its own."""
 
 
 class UeSettings(NodeSettings):
     chains: int = Field(2, ge=1, le=32)
+    """n, the RF chains."""
     estimator: str = "likelihood"
+    """`likelihood`, `nnls`, `exhaustive`, the name of a plug-in, or `module:Class`."""
     coherent: bool | None = None
+    """For `nnls`: add a slot's symbols in amplitude. Left out: unless the codebook is `paper`."""
     adaptive: bool = True
+    """Let the estimator choose the receive patterns."""
     refine: bool | None = None
+    """Measure pilots after access. Left out: except with `paper` or `exhaustive`."""
     confidence: float = Field(0.95, gt=0, lt=1)
+    """Search until the pair is within 3 dB of the best with this probability."""
     max_slots: int = Field(500, ge=1)
+    """Give up after so many beacons without a link."""
     memory_slots: int = Field(60, ge=4, le=MAX_MEMORY_SLOTS)
+    """Once connected, forget older slots."""
     first_guess_deg: tuple[Angle, Angle] | None = None
+    """An AoD and an AoA to try as soon as the UE is synchronised."""
 
     @model_validator(mode="after")
     def _lets_a_sweep_steer(self) -> Self:

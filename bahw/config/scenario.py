@@ -45,51 +45,83 @@ _SHARED_KEYS = (
 
 class FrameSettings(Settings):
     subcarriers: int = Field(2048, ge=32, le=32768)
+    """F, the size of the FFT."""
     subcarrier_spacing_hz: Hertz = Field(480e3, ge=100, le=1e8)
+    """Times `subcarriers`, this is the sample rate."""
     prefix: float = Field(0.25, gt=0, le=1)
+    """The cyclic prefix, as a share of the symbol."""
     comb_size: int = Field(3, ge=1, le=256)
+    """F', the beacon's subcarriers for each BS chain."""
     beacon_symbols: int = Field(14, ge=1, le=256)
+    """S, the symbols in a beacon slot."""
     access_symbols: int = Field(14, ge=1, le=256)
+    """The symbols in an access slot."""
     data_symbols: int = Field(356, ge=1, le=100_000)
+    """The rest of the frame, which packets and pilots share."""
     dwell_s: Seconds | None = Field(None, gt=0, le=10)
+    """Hold each slot this long on the wall clock, as boards need. Without it, time is virtual."""
     max_offset_subcarriers: float = Field(6.0, ge=0, le=64)
+    """How far the UE searches for the BS's carrier. 0 turns the search off."""
 
 
 class AccessSettings(Settings):
     resources: int = Field(8, ge=1, le=256)
+    """How many bursts fit in an access slot. Two on one resource collide."""
     timeout_frames: int = Field(4, ge=1, le=1000)
+    """How long a UE waits for its ACK."""
     max_backoff_frames: int = Field(32, ge=2, le=10_000)
+    """The longest wait before it asks again."""
 
 
 class LinkSettings(Settings):
     subcarriers: int = Field(64, ge=8, le=32768)
+    """A packet puts all its power on this many."""
     payload_symbols: int = Field(4, ge=0, le=256)
+    """QPSK symbols after a packet's pilots."""
     grants_per_frame: int = Field(4, ge=1, le=64)
+    """UEs served in a frame, as far as they fit."""
     min_snr_db: float = Field(0.0, ge=-10, le=60)
+    """The weakest ACK that makes a link, on one subcarrier."""
     narrowing: int = Field(4, ge=1, le=64)
+    """A weaker link uses this many times fewer subcarriers. 1 means never."""
     report_packets: int = Field(8, ge=1, le=10_000)
+    """The packets over which a link's figures are taken."""
 
 
 class AirSettings(Settings):
     patience_s: Seconds = Field(5.0, gt=0, le=3600)
+    """How long a slow UE may hold up the others on virtual time."""
     frames_per_s: float | None = Field(None, ge=0.01)
+    """Slows virtual time to a pace that a person can follow."""
 
 
 class Scenario(Settings):
-    """A whole run. `ues` maps a UE's id to what it changes in `ue` and, under `channel`, there."""
+    """A whole run."""
 
     version: Literal[1] = 1
+    """The version of this format."""
     seed: int = Field(1, ge=0, lt=2**63)
+    """Fixes the channels, the codebooks and the noise."""
     carrier_hz: Hertz = Field(70e9, ge=1e6, le=1e13)
+    """The carrier frequency."""
     frame: FrameSettings = FrameSettings()
+    """The OFDM frame."""
     bs: BsSettings = BsSettings()
+    """The base station."""
     ue: UeSettings = UeSettings()
+    """Every UE."""
     channel: ChannelSettings = ChannelSettings()
+    """The propagation between the BS and each UE. Only the emulator reads it."""
     ues: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    """For each UE's id, what it changes in `ue` and, under `channel`, in `channel`."""
     access: AccessSettings = AccessSettings()
+    """Random access."""
     link: LinkSettings = LinkSettings()
+    """The packets of a connected UE."""
     network: NetworkSettings = NetworkSettings()
+    """Where the programs find each other."""
     air: AirSettings = AirSettings()
+    """The pace of the emulator's air."""
 
     @property
     def ue_ids(self) -> list[str]:

@@ -43,22 +43,39 @@ class SoapyRadioSettings(Settings):
     """Gains are on the device's own scale. Without an `array` it has one plain antenna."""
 
     backend: Literal["soapy"]
+    """Selects this kind of radio."""
     device: Annotated[str, AfterValidator(_one_device)]
+    """A `driver`, and one of `addr`, `serial`, `resource`, `remote`, `hostname` or `uri`."""
     array: FrontEndSettings | None = None
+    """The array on the SDR."""
     calibration: FilePath | None = None
+    """A file from `bahw calibrate`."""
     channel: int = Field(0, ge=0, le=15)
+    """The SDR's channel that the array is on."""
     rx_antenna: Name | None = None
+    """The device's own name for the port, such as `RX2`."""
     tx_antenna: Name | None = None
+    """The same for transmitting."""
     clock_source: Name | None = None
+    """The device's own name for it, such as `external`."""
     sample_rate_hz: Hertz | None = Field(None, ge=1e3, le=1e11)
+    """A whole multiple of the scenario's rate, if the device cannot do that rate."""
     rx_gain_db: float = Field(0.0, ge=-100, le=200)
+    """The receive gain."""
     tx_gain_db: float = Field(0.0, ge=-100, le=200)
+    """The transmit gain."""
     max_tx_gain_db: float = Field(0.0, ge=-100, le=200)
+    """A higher `tx_gain_db` is refused."""
     skip_samples: int = Field(64, ge=0, le=1_000_000)
+    """Dropped from the head of each capture."""
     lead_s: Seconds = Field(0.02, ge=1e-3, le=2)
+    """Signal queued ahead. More bridges a busy host, but a waveform takes this long to change."""
     settle_s: Seconds = Field(2e-4, ge=0, le=10)
+    """The wait after a beam change, or a turn between transmit and receive."""
     timeout_s: Seconds = Field(3.0, ge=0.1, le=60)
+    """How long a stream or the array may stay quiet."""
     virtual: VirtualBoardSettings | None = None
+    """The virtual USRP that stands in for it."""
 
     @model_validator(mode="after")
     def _has_its_channels(self) -> Self:

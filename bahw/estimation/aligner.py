@@ -44,6 +44,14 @@ def align(
     `noise_power` is per symbol, and estimated if None. Each end is a line with its spacing in
     wavelengths, unless its array is given. With a table, the answer at that end is a row's
     direction.
+
+    >>> import bahw, numpy as np
+    >>> line = bahw.LinearArray(8)
+    >>> bs, ue = np.exp(2j * np.pi * np.random.default_rng(1).random((2, 40, 1, 8)))
+    >>> symbols = (bs @ line.steering(20).conj()) * (ue.conj() @ line.steering(-10))
+    >>> found = align(bs, ue, symbols.reshape(40, 1, 1, 1, 1), noise_power=0.1)
+    >>> round(found.aod_deg, -1), round(found.aoa_deg, -1)
+    (20.0, -10.0)
     """
     noise_power = checked_noise_power(noise_power)
     bs, ue, heard, power = checked_slots(bs_weights, ue_weights, symbols, batch=True)

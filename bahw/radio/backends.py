@@ -10,7 +10,14 @@ from bahw.radio.interface import Radio
 
 
 def make_radio(scenario: Scenario, name: str) -> Radio:
-    """The unopened radio of the BS (`name` is "bs") or of the UE with that id."""
+    """The unopened radio of the BS (`name` is "bs") or of the UE with that id.
+
+    Open it in a `with` block.
+
+    >>> import bahw
+    >>> make_radio(bahw.load_scenario("bench"), "bs").capabilities.transmit.phase_bits
+    6
+    """
     settings = scenario.node(name).radio
     backend = settings.backend
     try:

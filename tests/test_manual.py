@@ -1,0 +1,64 @@
+"""The manual says what the code does: its reference is current, and its examples run."""
+
+import doctest
+import os
+import re
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from tests.support.benches import require_soapy
+from tests.support.fixtures import PROJECT
+from tools import reference
+
+WITH_EXAMPLES = sorted(
+    ".".join(path.relative_to(PROJECT).with_suffix("").parts)
+    for package in ("bahw", "sim_backend")
+    for path in (PROJECT / package).rglob("*.py")
+    if ">>> " in path.read_text(encoding="utf-8")
+)
+
+
+@pytest.mark.parametrize("name", reference.PAGES)
+def test_a_reference_page_is_current(name):
+    kept = (reference.FOLDER / name).read_text(encoding="utf-8")
+    assert kept == reference.text_of(name), "run `make reference`"
+
+
+@pytest.mark.parametrize("module", WITH_EXAMPLES)
+def test_the_examples_in_docstrings(module, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    failed, tried = doctest.testmod(import_module(module))
+    assert tried
+    assert not failed
+
+
+def test_the_tutorial_runs_as_written(tmp_path):
+    """Each YAML block goes into lab.yaml, and each `sh` block is run."""
+    text = (PROJECT / "docs" / "your-lab.md").read_text(encoding="utf-8")
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    scenario, printed = {}, []
+    for language, block in re.findall(r"(?ms)^```(yaml|sh)\n(.*?)^```", text):
+        if language == "yaml":
+            sections = re.findall(r"(?m)^((\w+):.*\n(?: .*\n)*)", block)
+            scenario |= {key: section for section, key in sections}
+            (tmp_path / "lab.yaml").write_text("".join(scenario.values()))
+            continue
+        if "soapy" in scenario["bs"]:
+            require_soapy()
+        done = subprocess.run(
+            ["sh", "-ec", block],
+            cwd=tmp_path,
+            env=os.environ | {"PATH": path},
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, block + done.stderr
+        printed.append(done.stdout)
+    print(*printed, sep="\n")
+    assert "within 3 dB" in printed[1]
+    assert (tmp_path / "range.png").exists()
+    assert (tmp_path / "run" / "report" / "index.html").exists()
