@@ -45,7 +45,7 @@ class _LanesType(types.Type):  # type: ignore[misc]
 _TYPE = _LanesType()
 
 
-@register_model(_LanesType)  # type: ignore[untyped-decorator]
+@register_model(_LanesType)
 class _LanesModel(models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, kind: Any) -> None:
         super().__init__(manager, kind, _FLOATS)
@@ -113,7 +113,7 @@ def _intrinsic(builder: Any, name: str, result: Any, *operands: Any) -> Any:
     return builder.call(function, operands, fastmath=("reassoc",))
 
 
-def _polynomial(builder: Any, coefficients: Real, x: Any) -> Any:
+def _polynomial(builder: Any, coefficients: Any, x: Any) -> Any:
     value = _constant(coefficients[-1])
     for coefficient in coefficients[-2::-1]:
         value = _add(builder, _multiply(builder, value, x), _constant(coefficient))
@@ -193,7 +193,7 @@ def total(x: Lanes) -> float:
 
 def load(array: Real, index: tuple[int, ...]) -> Lanes:
     """From `index` on, along the last axis of a C-contiguous float32 array."""
-    return array[index[:-1]][index[-1] : index[-1] + LANES].copy()
+    return np.array(array[index[:-1]][index[-1] : index[-1] + LANES])
 
 
 def store(array: Real, index: tuple[int, ...], values: Lanes) -> None:

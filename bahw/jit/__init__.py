@@ -74,7 +74,7 @@ def _let_kernels_call(
     allocates: bool,
 ) -> None:
     """Where a kernel calls `name`, compile `function` into it."""
-    options = {"error_model": "numpy", "fastmath": fastmath, "forceinline": inlined}
+    options: dict[str, Any] = {"error_model": "numpy", "fastmath": fastmath, "forceinline": inlined}
     if _tested():
         from bahw.jit.pipeline import CalleeCompiler
 

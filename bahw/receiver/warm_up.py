@@ -6,7 +6,7 @@ import numpy as np
 
 from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.codebook import Codebook
+from bahw.beams.codebook import Codebook, CodebookKind
 from bahw.beams.custom import SELDOM_USED, is_built_in
 from bahw.estimation.bayes.dictionary import dictionary_of
 from bahw.estimation.bayes.draws import Draws
@@ -47,7 +47,7 @@ def warm_up(settings: ReceiverSettings, bs_elements: int, beamformer: Beamformer
     phy, rng = settings.frame, generator(0, "warm-up")
     bs = Beamformer(LinearArray(bs_elements), phy.streams)
     sweeps = settings.estimator == "exhaustive"  # which would complain of other patterns
-    kind = "paper" if settings.codebook == "paper" else "constant-modulus"  # compiled anyway
+    kind: CodebookKind = "paper" if settings.codebook == "paper" else "constant-modulus"
     codebook = Codebook("sweep" if sweeps else kind, bs, max(1, bs_elements // 4), seed=0)
     receiver = Receiver(settings, bs.array, beamformer)
     if receiver.adaptive and not is_built_in(settings.codebook):
