@@ -10,6 +10,7 @@ import llvmlite.binding as llvm
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
+_MOST_INLINED_BLOCKS = 30  # LLVM would inline any callee used once, and is slow on the result
 _callees: dict[tuple[object, ...], Any] = {}  # numba's own lock guards it
 
 
@@ -40,6 +41,9 @@ class _KernelLibrary(_Library):
         for function in self._final_module.functions:
             if function.linkage == llvm.Linkage.linkonce_odr and function.name.startswith("_ZN"):
                 function.linkage = llvm.Linkage.internal
+                forced = b"alwaysinline" in b" ".join(function.attributes)
+                if not forced and sum(1 for _ in function.blocks) > _MOST_INLINED_BLOCKS:
+                    function.add_function_attribute("noinline")
         super()._optimize_final_module()
 
 
