@@ -24,7 +24,7 @@ COMMANDS = {
     "synchronisation": "benchmarks/synchronisation.py 50",
     "daemons": "benchmarks/daemons.py",
     "boards": "benchmarks/boards.py",
-    "power-logs": f"benchmarks/power_logs.py {DATA}",
+    "power-logs": f"benchmarks/power_logs.py {DATA} --rows 500",
     "nnls-confidence": "benchmarks/nnls_confidence.py",
     "nnls-reference": f"benchmarks/nnls_reference.py {DATA}/nnls-reference.csv",
     "speed": "benchmarks/speed.py",

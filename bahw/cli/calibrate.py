@@ -10,6 +10,7 @@ from bahw.cli import log_options, options
 from bahw.errors import InputError
 
 if TYPE_CHECKING:
+    from bahw.arrays import Complex
     from bahw.beams.calibration import Calibration
     from bahw.config.scenario import Scenario
     from bahw.estimation.powerlog.log import PowerLog
@@ -36,6 +37,8 @@ _USES = {
         "spacing",
         "missing",
         "beams",
+        "unit",
+        "column",
         "only",
     ),
 }
@@ -73,17 +76,19 @@ def calibrate(
     weights: Annotated[Path | None, log_options.WEIGHTS] = None,
     power: Annotated[Path | None, log_options.POWER] = None,
     labels: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Each row's best pencil beam, from 0.")
+        Path | None, typer.Option(metavar="FILE", help="Each row's best pencil beam, from 0.")
     ] = None,
     pencils: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Those pencil beams, laid out as --weights.")
+        Path | None, typer.Option(metavar="FILE", help="Those pencil beams, laid out as --weights.")
     ] = None,
     angles: Annotated[
-        Path | None, typer.Option(metavar="CSV", help="Or each row's best direction, in degrees.")
+        Path | None, typer.Option(metavar="FILE", help="Or each row's best direction, in degrees.")
     ] = None,
     spacing: log_options.SpacingOption = None,
     missing: log_options.MissingOption = None,
     beams: log_options.BeamsOption = None,
+    unit: log_options.UnitOption = None,
+    column: log_options.ColumnOption = None,
     only: Annotated[Part | None, typer.Option(help="Learn one of the two, not both.")] = None,
 ) -> None:
     """Calibrate an array: on a bench, from a Phaser's pickles, or from a power log.
@@ -91,12 +96,13 @@ def calibrate(
     \b
     bahw calibrate SCENARIO --node ue1 --angle 0 --out FILE
     bahw calibrate --phaser FOLDER --out FILE
-    bahw calibrate --weights CSV --power CSV --labels CSV --pencils CSV --out FILE
-    bahw calibrate --weights CSV --power CSV --angles CSV --out FILE
+    bahw calibrate --weights FILE --power FILE --labels FILE --pencils FILE --out FILE
+    bahw calibrate --weights FILE --power FILE --angles FILE --out FILE
     """
     from bahw.beams.calibration import check_replaceable, save_calibration
     from bahw.beams.phaser_calibration import import_phaser_calibration
-    from bahw.estimation.powerlog.log import read_power_log
+    from bahw.estimation.powerlog.log import beam_list, read_beam_weights, read_power_log
+    from bahw.files.powers import PowerUnit
 
     _refuse_mixed_uses(context)
     check_replaceable(out)
@@ -106,10 +112,16 @@ def calibrate(
     elif phaser is not None:
         calibration = import_phaser_calibration(phaser)
     elif weights is not None and power is not None:
-        log = read_power_log(weights, power, missing, beams)
-        calibration = _learn(
-            log, _known_directions(labels, pencils, angles), pencils, spacing, only
+        known, applied = _known_directions(labels, pencils, angles), read_beam_weights(weights)
+        log = read_power_log(
+            power,
+            beam_list(applied, weights),
+            missing=missing,
+            beams=beams,
+            unit=PowerUnit(unit) if unit else None,
+            column=column,
         )
+        calibration = _learn(log, applied.values[log.beams[1]], known, pencils, spacing, only)
     else:
         raise InputError(
             "nothing to calibrate from; give a SCENARIO to measure on a bench, --phaser to "
@@ -169,18 +181,23 @@ def _known_directions(labels: Path | None, pencils: Path | None, angles: Path | 
 
 
 def _learn(
-    log: "PowerLog", known: Path, pencils: Path | None, spacing: float | None, only: Part | None
+    log: "PowerLog",
+    weights: "Complex",
+    known: Path,
+    pencils: Path | None,
+    spacing: float | None,
+    only: Part | None,
 ) -> "Calibration":
-    from bahw.beams.geometry import LinearArray
-    from bahw.estimation.powerlog.directions import Directions
+    from bahw.antenna.uniform import LinearArray
+    from bahw.estimation.powerlog.labels import read_best_angles
     from bahw.estimation.powerlog.learning import learn_calibration
-    from bahw.estimation.powerlog.log import read_best_angles
     from bahw.seeds import generator
 
-    array = LinearArray(log.elements, log_options.DEFAULT_SPACING if spacing is None else spacing)
-    angles_deg = read_best_angles(known, len(log.powers_db), pencils, Directions(array))
+    array = LinearArray(weights.shape[1], log_options.checked_spacing(spacing))
+    angles_deg = read_best_angles(known, len(log.powers_db), pencils, array)
     return learn_calibration(
         log,
+        weights,
         angles_deg,
         array,
         generator(0, "calibrate"),

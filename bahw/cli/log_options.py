@@ -1,14 +1,30 @@
 """The options that describe a power log, shared by `estimate` and `calibrate`."""
 
+from enum import StrEnum
 from typing import Annotated
 
 import typer
 
+from bahw.errors import InputError
+
+
+class Unit(StrEnum):
+    """`PowerUnit`, without the numpy that its module loads."""
+
+    DB = "db"
+    LINEAR = "linear"
+    AMPLITUDE = "amplitude"
+
+
 WEIGHTS = typer.Option(
-    "--weights", metavar="CSV", help="The beams: a row for each, of phases in degrees."
+    "--weights",
+    metavar="FILE",
+    help="The beams: a row for each, of phases in degrees or of complex weights.",
 )
 POWER = typer.Option(
-    "--power", metavar="CSV", help="The log: a row for each position, of each beam's power in dB."
+    "--power",
+    metavar="FILE",
+    help="The log: a row for each position, of each beam's power; or a row for each reading.",
 )
 SpacingOption = Annotated[
     float | None,
@@ -21,5 +37,18 @@ MissingOption = Annotated[
 BeamsOption = Annotated[
     int | None, typer.Option("--beams", metavar="B", help="Use only the first B beams.")
 ]
+UnitOption = Annotated[
+    Unit | None, typer.Option("--unit", help="Of the log's powers, if the file does not show it.")
+]
+ColumnOption = Annotated[
+    str | None,
+    typer.Option("--column", metavar="NAME", help="The powers, in a log of one reading a row."),
+]
 
 DEFAULT_SPACING = 0.5
+
+
+def checked_spacing(spacing: float | None, option: str = "--spacing") -> float:
+    if spacing is not None and not 0.05 <= spacing <= 16:
+        raise InputError(f"{option} is {spacing:g}; give it in wavelengths, from 0.05 to 16")
+    return DEFAULT_SPACING if spacing is None else spacing

@@ -1,7 +1,7 @@
 """Beams known only by measurement: each one's gain toward a set of directions."""
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -37,6 +37,9 @@ class MeasuredPatterns:
         """[direction, (azimuth, elevation)]"""
         elevation_deg = 0 * self.azimuth_deg if self.elevation_deg is None else self.elevation_deg
         return np.stack([self.azimuth_deg, elevation_deg], axis=1)
+
+    def of_first(self, beams: int) -> "MeasuredPatterns":
+        return replace(self, gain_db=self.gain_db[:, :beams], names=self.names[:beams])
 
 
 def read_patterns(path: PathLike, missing: float | None = None) -> MeasuredPatterns:

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import typer
 
+from bahw.antenna.uniform import LinearArray
 from bahw.beams.calibration import load_calibration
 from bahw.cli.calibrate import calibrate
 from bahw.cli.estimate import estimate
@@ -20,7 +21,7 @@ def room(tmp_path):
     """A log whose array has its halves far apart in phase, and whose second row is missing."""
     room = make_room(1, rows=60, spacing=0.6, fov_deg=45, responses=np.repeat([1, -1], 8))
     room.log.powers_db[1] = -100
-    np.savetxt(tmp_path / "beams.csv", room.log.phases_deg, delimiter=",")
+    np.savetxt(tmp_path / "beams.csv", room.phases_deg, delimiter=",")
     np.savetxt(tmp_path / "log.csv.gz", room.log.powers_db, delimiter=";")
     np.savetxt(tmp_path / "best.csv", room.best_deg)
     return room
@@ -33,7 +34,7 @@ def test_a_calibration_learnt_from_a_log_mends_the_estimates(room, tmp_path):
     learning = ("--angles", "best.csv", "--spacing", 0.6, "--only", "gains", "--out", "cal.yaml")
     assert "16 elements" in run("bahw", "calibrate", *LOG, *learning, cwd=tmp_path).stdout
     found = run_json("bahw", "estimate", *LOG, "--calibration", "cal.yaml", cwd=tmp_path)
-    assert list(found) == ["aoa_deg", "confidence"]
+    assert list(found) == ["aoa_deg", "confidence", "elevation_deg"]
     assert np.delete(room.within_3db(found["aoa_deg"]), 1).all()
     assert found["confidence"][1] == 0
 
@@ -42,6 +43,26 @@ def test_the_table_has_a_line_for_each_row(room, tmp_path):
     lines = run("bahw", "estimate", *LOG, "--beams", 8, cwd=tmp_path).stdout.splitlines()
     assert len(lines) == 61
     assert lines[2].split() == ["2", "no", "reading", "0.00"]
+
+
+def test_a_label_beyond_the_terminals_encoding_is_escaped(room, tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    (tmp_path / "one.csv").write_text(",".join(["K\u00fcche", *map(str, room.log.powers_db[0])]))
+    done = run("bahw", "estimate", *LOG[:3], "one.csv", cwd=tmp_path)
+    assert "K\\xfcche" in done.stdout, done.stderr
+
+
+def test_patterns_at_one_end_and_weights_at_the_other_give_both_angles(tmp_path):
+    rng, line, known_deg = np.random.default_rng(2), LinearArray(8), np.arange(-60, 61, 3)
+    tx, rx = 1j ** rng.integers(4, size=(2, 10, 8))
+    gains_db = 10 * np.log10(line.gain(rx, known_deg).T + 0.1)
+    np.savez(tmp_path / "rx.npz", azimuth_deg=known_deg, gain_db=gains_db)
+    np.save(tmp_path / "tx.npy", tx)
+    powers = line.gain(tx, [-35, 12]).T[..., None] * line.gain(rx, [20, 44]).T[:, None]
+    np.save(tmp_path / "log.npy", 10 * np.log10(powers + 1) - 90)
+    files = "--patterns", "rx.npz", "--tx-weights", "tx.npy", "--power", "log.npy"
+    found = run_json("bahw", "estimate", *files, "--tx-fov", "-50,20", cwd=tmp_path)
+    assert found["aod_deg"] + found["aoa_deg"] == pytest.approx([-35, 12, 20, 44], abs=1.5)
 
 
 def test_pickles_become_a_text_file(tmp_path):
@@ -57,6 +78,10 @@ def test_pickles_become_a_text_file(tmp_path):
     [
         (("estimate", *LOG, "--calibration", "absent.yaml"), "absent.yaml does not exist"),
         (("estimate", *LOG, "--fov", "nan"), "--fov is nan"),
+        (("estimate", *LOG[2:]), "either --weights or --patterns"),
+        (("estimate", *LOG, "--tx-fov", 30), "either --tx-weights or --tx-patterns"),
+        (("estimate", *LOG, "--columns", 5), "divides them into whole rows"),
+        (("estimate", *LOG[2:], "--patterns", "p", "--spacing", 1), "--spacing has no effect"),
         (("calibrate", "--out", "c"), "nothing to calibrate from"),
         (
             ("calibrate", "--angle", 0, *LOG, "--out", "c"),
@@ -84,8 +109,12 @@ def test_a_bench_is_measured_without_naming_its_only_array(tmp_path):
 
 
 def test_the_over_the_air_captures_reach_their_targets(outside_data, tmp_path):
-    captures = prepare(outside_data, tmp_path)
+    captures = prepare(outside_data, tmp_path, rows=400)
     mmrapid = captures["mmRAPID"]
     assert mmrapid.score(20)[0].mean() >= 0.93
     assert mmrapid.score(5, mmrapid.calibrate())[0].mean() >= 0.91
     assert captures["NLOS6"].score(36)[0].mean() >= 0.72
+    assert captures["DeepSense"].score(64)[0].mean() >= 0.97
+    for name in ("teslaLOS-qpd", "teslaLOS-dftsa"):
+        good, confidence = captures[name].score(10)
+        assert confidence.mean() == pytest.approx(good.mean(), abs=0.1)

@@ -4,16 +4,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bahw.beams.geometry import LinearArray
+from bahw.antenna.uniform import LinearArray
 from bahw.estimation.powerlog.log import PowerLog
 
 
 @dataclass
 class Room:
     array: LinearArray
+    phases_deg: np.ndarray  # [beam, element]
     log: PowerLog
     channels: np.ndarray  # [row, element]
     fov_deg: float
+
+    @property
+    def weights(self):
+        return np.exp(1j * np.radians(self.phases_deg))
 
     def _swept(self):
         angles_deg = np.linspace(-self.fov_deg, self.fov_deg, 721)
@@ -55,4 +60,4 @@ def make_room(
     fields = (channels * responses) @ np.exp(-1j * np.radians(phases_deg)).T / np.sqrt(elements)
     noise = rng.normal(size=(averages, *fields.shape, 2)) @ [1, 1j] / np.sqrt(2)
     powers = np.mean(np.abs(fields + 10 ** (-snr_db / 20) * noise) ** 2, axis=0)
-    return Room(array, PowerLog(phases_deg, 10 * np.log10(powers) - 73), channels, fov_deg)
+    return Room(array, phases_deg, PowerLog(10 * np.log10(powers) - 73), channels, fov_deg)

@@ -1,1 +1,1 @@
-"""One-sided alignment from the power log of any testbed."""
+"""Alignment from the power log of any testbed, through the Bayesian model of `bayes`."""

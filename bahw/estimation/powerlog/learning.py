@@ -5,11 +5,11 @@ import logging
 import numpy as np
 from scipy.optimize import minimize
 
+from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex, Real
 from bahw.beams.calibration import Calibration, Signatures
-from bahw.beams.geometry import LinearArray
 from bahw.errors import InputError
-from bahw.estimation.powerlog.log import PowerLog
+from bahw.estimation.powerlog.log import PowerLog, unit_norm
 from bahw.estimation.powerlog.readings import as_readings, spread_rows
 
 MAX_SIGNATURES = 8000
@@ -26,6 +26,7 @@ _log = logging.getLogger(__name__)
 
 def learn_calibration(
     log: PowerLog,
+    weights: Complex,
     angles_deg: Real,
     array: LinearArray,
     rng: np.random.Generator,
@@ -33,20 +34,23 @@ def learn_calibration(
     gains: bool = True,
     signatures: bool = True,
 ) -> Calibration:
-    """Element gains and signatures from the rows that have readings and a finite angle."""
+    """Element gains and signatures from the rows that have readings and a finite angle.
+
+    `weights` [beam, element] are those of the log's readings.
+    """
     rows = np.flatnonzero(log.heard & np.isfinite(angles_deg))
     if not len(rows):
         raise InputError("no row has both a reading and a label; check the log and --missing")
-    beams = len(log.phases_deg)
+    beams = len(weights)
     receive = table = None
     if gains:
         some = rows[spread_rows(len(rows), _FIT_ROWS)]
         receive = _fit_responses(
-            log.weights, log.powers_db[some], array.steering(angles_deg[some]), rng
+            unit_norm(weights), log.powers_db[some], array.steering(angles_deg[some]), rng
         )
     if signatures:
         some = rows[spread_rows(len(rows), min(MAX_SIGNATURES, MAX_SIGNATURE_READINGS // beams))]
-        table = Signatures(log.phases_deg, angles_deg[some], log.powers_db[some])
+        table = Signatures(np.angle(weights, deg=True), angles_deg[some], log.powers_db[some])
     note = f"learnt from {len(rows)} rows of {beams} beams"
     return Calibration(receive, signatures=table, note=note, spacing=array.spacing)
 

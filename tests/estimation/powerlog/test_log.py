@@ -1,13 +1,21 @@
 import numpy as np
 import pytest
+from scipy.io import savemat
 
-from bahw.beams.geometry import LinearArray
+from bahw.antenna.uniform import LinearArray
 from bahw.errors import InputError
-from bahw.estimation.powerlog.directions import Directions
-from bahw.estimation.powerlog.log import read_best_angles, read_power_log
+from bahw.estimation.powerlog.labels import read_best_angles
+from bahw.estimation.powerlog.layout import BeamList
+from bahw.estimation.powerlog.log import beam_list, read_beam_weights, read_power_log
+from bahw.estimation.powerlog.view import View
+from bahw.files.powers import PowerUnit
 
 WEIGHTS = "0,90,180\n0,-90,45\n"
 POWER = "-70.5,-100\n-71,-72\n-inf,-73\n"
+
+
+def read_both(weights, power, **options):
+    return read_power_log(power, beam_list(read_beam_weights(weights), weights), **options)
 
 
 @pytest.fixture
@@ -27,13 +35,15 @@ def save(tmp_path):
         ("Ant3,Ant1,Ant2\n180,0,90\n45,0,-90\n", POWER),
         ("amp1,amp2,amp3,phase1,phase2,phase3\n1,1,1,0,90,180\n1,1,1,0,-90,45\n", POWER),
         (WEIGHTS, "1,-70.5,-100\n2,-71,-72\n3,,-73\n"),
+        (WEIGHTS, "beam,snr,p0,p1\n0,9,-70.5,-100\n0,8,-71,-72\n1,7,,-73\n"),
         (WEIGHTS, "x_m,beam0,beam1\n0.5,-70.5,-100\n0.7,-71,-72\n0.2,,-73\n"),
         ("up,0,90,180\ndown,0,-90,45\n", "time_s,down,up\n7,-100,-70.5\n8,-72,-71\n9,-73,\n"),
     ],
 )
 def test_other_columns_are_left_out_and_names_set_the_order(save, weights, power):
-    log = read_power_log(save("w", weights), save("p", power), missing_db=-100)
-    assert log.phases_deg.tolist() == [[0, 90, 180], [0, -90, 45]]
+    log = read_both(save("w", weights), save("p", power), missing=-100)
+    expected = np.exp(1j * np.radians([[0, 90, 180], [0, -90, 45]]))
+    np.testing.assert_allclose(read_beam_weights(save("w", weights)).values, expected)
     np.testing.assert_equal(log.powers_db, [[-70.5, np.nan], [-71, -72], [np.nan, -73]])
 
 
@@ -56,7 +66,7 @@ def test_other_columns_are_left_out_and_names_set_the_order(save, weights, power
 )
 def test_a_faulty_log_is_refused(save, weights, power, beams, message):
     with pytest.raises(InputError, match=message):
-        read_power_log(save("w", weights), save("p", power), beams=beams)
+        read_both(save("w", weights), save("p", power), beams=beams)
 
 
 @pytest.mark.parametrize(
@@ -70,18 +80,18 @@ def test_a_faulty_log_is_refused(save, weights, power, beams, message):
     ],
 )
 def test_angles_come_as_a_column_or_a_row(save, text):
-    angles_deg = read_best_angles(save("a", text), 3, None, Directions(LinearArray(3)))
+    angles_deg = read_best_angles(save("a", text), 3, None, LinearArray(3))
     assert angles_deg.tolist() == [12.5, -3, 7.25]
 
 
 def test_labels_point_where_their_pencil_beams_do(save):
-    directions = Directions(LinearArray(8, 0.57))
-    phases_deg = np.angle(directions.array.steering([-44.8, 10]), deg=True)
+    array = LinearArray(8, 0.57)
+    phases_deg = np.angle(array.steering([-44.8, 10]), deg=True)
     pencils = save("pencils", "\n".join(",".join(map(str, row)) for row in phases_deg))
-    angles_deg = read_best_angles(save("l", "1\nnan\n0\n"), 3, pencils, directions)
+    angles_deg = read_best_angles(save("l", "1\nnan\n0\n"), 3, pencils, array)
     np.testing.assert_allclose(angles_deg, [10, np.nan, -44.8], atol=0.01)
     with pytest.raises(InputError, match=r"line 2: 2 is no row of .* from 0 to 1"):
-        read_best_angles(save("l", "1\n2\n1\n"), 3, pencils, directions)
+        read_best_angles(save("l", "1\n2\n1\n"), 3, pencils, array)
 
 
 @pytest.mark.parametrize(
@@ -91,13 +101,13 @@ def test_labels_point_where_their_pencil_beams_do(save):
         ((90, 180, 270), "1e-7,4e-8,2e-7", "looks like linear power"),
         ((90, 180, 270), "-70,-999,-75", "holds -999, far from every other"),
         ((90, 180, 270), "-70,0,-75", "holds 0, far from every other"),
-        ((1.57, 3.14, 4.71), "-70,-80,-75", "looks like radians or codes"),
+        ((1.57, 3.14, 4.71), "-70,-80,-75", "read as radians"),
         ((16, 32, 48), "-70,-80,-75", "looks like radians or codes"),
     ],
 )
 def test_numbers_in_another_unit_are_pointed_out(phases, row, warning, save, caplog):
     weights = "".join(f"0,{phase}\n" for phase in phases)
-    read_power_log(save("w", weights), save("p", f"{row}\n{row}\n"))
+    read_both(save("w", weights), save("p", f"{row}\n{row}\n"))
     assert warning in caplog.text
     assert len(caplog.records) == bool(warning)
 
@@ -114,11 +124,105 @@ def test_numbers_in_another_unit_are_pointed_out(phases, row, warning, save, cap
 )
 def test_a_sweeps_angles_are_a_header_and_not_a_position(save, first, label, rows):
     weights = save("w", "-160,0\n-80,0\n0,0\n80,0\n160,0\n")
-    log = read_power_log(weights, save("p", f"{first}\n{label}-7,-3,-9,-8,-5\n"))
+    log = read_both(weights, save("p", f"{first}\n{label}-7,-3,-9,-8,-5\n"))
     assert len(log.powers_db) == rows
     assert log.powers_db[-1].tolist() == [-7, -3, -9, -8, -5]
 
 
 def test_two_bit_phases_are_not_taken_for_angles(save):
     weights = "".join(f"{90 * (k % 3 - 1)},{180 * (k % 2)}\n" for k in range(12))
-    assert read_power_log(save("w", weights), save("p", POWER), beams=2).elements == 2
+    assert read_beam_weights(save("w", weights)).values.shape == (12, 2)
+
+
+THREE, TWO = BeamList("rx", 3, names=("s1", "s2", "s63")), BeamList("tx", 2)
+LOG_DB = np.array([[-10, -20, -3], [-7, np.nan, -30]])
+
+
+@pytest.mark.parametrize(
+    ("text", "labels"),
+    [
+        (
+            "tx_beam,rx_beam,mcs,snr,rssi,pRx\n"
+            "4,0,1,9,-1,-10\n4,1,1,9,-1,-20\n5,2,1,9,-1,-30\n4,2,1,9,-1,-3\n5,0,1,9,-1,-7\n",
+            ("tx_beam 4", "tx_beam 5"),
+        ),
+        ("Beam;RSSI (dBm)\n1;-10\n2;-20\n3;-3\n3;-3\n1;-7\n3;-30\n", ("sweep 1", "sweep 2")),
+        ("sectorID,snr\n63,-3\n1,-10\n2,-20\n63,-30\n1,-7\n", ("sweep 1", "sweep 2")),
+        (
+            "place,beam,power_mw\ndesk,s1,0.15\ndesk,s2,0.01\ndesk,s63,0.501187\n"
+            "door,s1,0.199526\ndoor,s63,0.001\nDesk,s1,0.05\n",
+            ("place desk", "place door"),
+        ),
+    ],
+    ids=range(4),
+)
+def test_a_log_may_have_a_row_for_each_reading(save, text, labels, caplog):
+    log = read_power_log(save("p", text), THREE)
+    np.testing.assert_allclose(log.powers_db, LOG_DB, atol=1e-4)
+    assert log.labels == labels
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "message"),
+    [
+        ("beam,gain\n0,-1\n1,-2\n", None, "name its column of powers with --column"),
+        ("beam,gain\n0,-1\n1,-2\n", "power", "choose one of beam, gain"),
+        ("beam,power\n0,-1\n3,-2\n", None, "line 3: 3 is no beam of rx"),
+        ("beam,power\ns1,-1\ns4,-2\n", None, "line 3: rx has no beam named 's4'"),
+        ("a,b,c\n-1,-2,-3\n", "a", "no column named beam"),
+    ],
+    ids=range(5),
+)
+def test_a_faulty_log_of_readings_is_refused(save, text, column, message):
+    with pytest.raises(InputError, match=message):
+        read_power_log(save("p", text), THREE, column=column)
+
+
+def test_a_log_comes_from_numpy_or_matlab_in_any_unit(tmp_path, caplog):
+    np.save(tmp_path / "db.npy", LOG_DB)
+    np.save(tmp_path / "iq.npy", 10 ** (LOG_DB / 20) * np.exp(1j))
+    np.savez(tmp_path / "both.npz", weights=np.ones((3, 4)), power=LOG_DB)
+    savemat(tmp_path / "named.mat", {"rss_mw": 10 ** (LOG_DB / 10)})
+    np.savez(tmp_path / "long.npz", beam=[0, 1, 2, 0, 2], power_db=[-10, -20, -3, -7, -30])
+    for file in tmp_path.iterdir():
+        np.testing.assert_allclose(read_power_log(file, THREE).powers_db, LOG_DB)
+    assert not caplog.text
+    np.save(tmp_path / "linear.npy", 2.1 * 10 ** (LOG_DB / 10))
+    found = read_power_log(tmp_path / "linear.npy", THREE).powers_db
+    np.testing.assert_allclose(found, LOG_DB + 10 * np.log10(2.1))
+    assert "looks like linear power, and is read as such" in caplog.text
+
+
+def test_powers_that_could_be_either_get_a_word_until_their_unit_is_given(save, caplog):
+    file = save("p", "1,2,40\n3,90,2\n1,5,8\n")
+    assert read_power_log(file, THREE, unit=PowerUnit.AMPLITUDE).powers_db[2, 0] == 0
+    assert not caplog.text
+    assert read_power_log(file, THREE).powers_db[2, 0] == 1
+    assert "could be linear power, but is read as dB" in caplog.text
+    with pytest.raises(InputError, match="mostly negative"):
+        read_power_log(save("p", "-70,-71,-80\n"), THREE, unit=PowerUnit.LINEAR)
+
+
+def test_a_log_of_both_ends_is_the_same_in_every_layout(tmp_path):
+    cube = -(np.arange(1.0, 13).reshape(2, 2, 3) ** 1.5)  # [position, transmit, receive]
+    np.save(tmp_path / "cube.npy", cube)
+    np.savetxt(tmp_path / "blocks", cube.reshape(4, 3))
+    np.savetxt(tmp_path / "rows", cube.reshape(2, 6))
+    long = np.column_stack([*np.indices(cube.shape).reshape(3, -1), cube.ravel()])
+    np.savetxt(tmp_path / "long", long, "%.15g", header="position tx_beam rx_beam power")
+    np.savetxt(tmp_path / "sweeps", long[:, 1:], "%.15g", header="tx rx power")
+    for file in tmp_path.iterdir():
+        log = read_power_log(file, THREE, TWO)
+        np.testing.assert_allclose(log.powers_db, cube.reshape(2, 6))
+        assert log.pairs.tolist() == [[0, 0, 0, 1, 1, 1], [0, 1, 2, 0, 1, 2]]
+        assert read_power_log(file, THREE, TWO, beams=2).pairs.tolist() == [
+            [0, 0, 1, 1],
+            [0, 1] * 2,
+        ]
+
+
+@pytest.mark.parametrize("text", ["0", "-5", "91", "30,10", "-100,0", "1,2,3", "wide", "10,"])
+def test_a_faulty_view_is_refused(text):
+    with pytest.raises(InputError, match="LOW,HIGH"):
+        View.parse(text, "--fov")

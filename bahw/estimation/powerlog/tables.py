@@ -1,0 +1,160 @@
+"""Finding the layout of a log's table, and those with a column for each beam or pair."""
+
+import logging
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from bahw.errors import InputError
+from bahw.estimation.powerlog.layout import (
+    BeamList,
+    Layout,
+    beams_to_use,
+    column_unit,
+    number_pairs,
+)
+from bahw.estimation.powerlog.long_layout import RECEIVE_BEAM, TRANSMIT_BEAM, by_reading
+from bahw.files.array_tables import table_of_arrays
+from bahw.files.binary import choose_array, read_arrays
+from bahw.files.columns import data_columns, find_column, numbered_series, plain
+from bahw.files.table import Table
+from bahw.files.tables import read_table
+from bahw.files.text import PathLike, some_of
+
+_USUAL_NAMES = ("power", "powers", "power_db", "powers_db", "pwr", "rss", "rssi", "log")
+_UNIT = r"(_(db|dbm|dbfs|mw|w|lin|linear))?"
+_POWER = tuple(  # the finest measure first
+    rf"({name}){_UNIT}"
+    for name in (
+        "(rx_?|received_)?(power|pwr)|p_?rx|p|level",
+        "rsrp|rss|amplitude|magnitude",
+        "rssi",
+        "snr|sinr",
+    )
+)
+
+_log = logging.getLogger(__name__)
+
+
+def read_layout(
+    path: PathLike,
+    receive: BeamList,
+    transmit: BeamList | None,
+    beams: int | None,
+    column: str | None,
+) -> Layout:
+    table = _read_numbers(path, transmit is not None)
+    beam = find_column(list(table.texts), *RECEIVE_BEAM)
+    if beam is None and transmit is None:  # then the array that swept is the transmitter's
+        beam = find_column(list(table.texts), TRANSMIT_BEAM[0])
+    if column is None and receive.count in map(len, numbered_series(table.header or ()).values()):
+        beam = None  # it has a column for each beam, and this one only notes the best
+    power = _power_column(table, column)
+    if beam is not None and power is not None:
+        return by_reading(table, list(table.texts)[beam], power, receive, transmit, beams)
+    if column is not None:
+        raise InputError(
+            f"--column is for a log with a row for each reading, but {path} has no column "
+            "named beam or rx_beam; rename the one that holds the beam"
+        )
+    if beam is not None and table.values.shape[1] < receive.count:
+        raise InputError(
+            f"{path} has a row for each reading; name its column of powers with --column, one of "
+            f"{some_of(table.header or ())}"
+        )
+    if transmit is None:
+        return _by_beam(table, receive, beams)
+    return _by_pair(table, receive, transmit, beams)
+
+
+def _read_numbers(path: PathLike, two_ends: bool) -> Table:
+    """An array [position, transmit, receive] becomes a table. Complex readings lose their phase."""
+    arrays = read_arrays(path)
+    if arrays is None:
+        table = read_table(path, swept=True, allow_complex=True)
+    else:
+        name = choose_array(arrays, _USUAL_NAMES)
+        if two_ends and name is not None and arrays[name].ndim == 3:
+            arrays = {name: arrays[name].reshape(-1, arrays[name].shape[2])}
+        table = table_of_arrays(arrays, str(path), _USUAL_NAMES)
+    if table.imaginary is None:
+        return table
+    is_complex = table.imaginary.any(axis=0)
+    values = np.where(is_complex, np.hypot(table.values, table.imaginary), table.values)
+    return replace(table, values=values, name="amplitude")
+
+
+def _power_column(table: Table, wanted: str | None) -> int | None:
+    header = table.header or ()
+    if wanted is None:
+        return find_column(header, *_POWER)
+    if (index := find_column(header, re.escape(plain(wanted)))) is None:
+        raise InputError(
+            f"{table.source} has no column of numbers named {wanted}; "
+            + (f"choose one of {some_of(header)}" if header else "give it a header")
+        )
+    return index
+
+
+def _by_beam(table: Table, beams: BeamList, wanted: int | None) -> Layout:
+    """A row for each position and a column for each beam."""
+    header, names = table.header, beams.names
+    if table.values.shape == (beams.count, 1):  # one position, written downward
+        table = replace(table, values=table.values.T, header=None, labels=None)
+        columns = list(range(beams.count))
+    elif header and names and len(set(names)) == beams.count and set(names) <= set(header):
+        columns = [header.index(name) for name in names]
+    else:
+        columns = data_columns(table, beams.count)
+    rows = len(table.values)
+    sizes = f"{beams.source} has {beams.count} beams and {table.source} has {len(columns)} readings"
+    if header is None and len(columns) == beams.count + 1:
+        raise InputError(
+            f"{sizes} a row, so one column may be a position or a time; delete it, "
+            "or add a header such as time,beam1,beam2"
+        )
+    if wanted is None and beams.count != len(columns):
+        remedy = "or --beams to take the first few of both"
+        if rows == beams.count or len(columns) == beams.elements:
+            remedy = f"so perhaps transpose the {'log' if rows == beams.count else 'weights'}"
+        raise InputError(
+            f"{sizes} a row; the log needs a column for each beam, in the same order, {remedy}"
+        )
+    wanted = beams_to_use(wanted, min(beams.count, len(columns)), f"{sizes} a row")
+    if beams.count != len(columns):
+        _log.warning("%s a row; pairing the first %d of each", sizes, wanted)
+    places = np.arange(rows)[:, None], np.arange(wanted)
+    values = table.values[:, columns[:wanted]]
+    return Layout(table, values, places, column_unit(table, columns[0]), table.labels, None)
+
+
+def _by_pair(table: Table, receive: BeamList, transmit: BeamList, wanted: int | None) -> Layout:
+    """Each position is a block [transmit, receive], that block in one row, or a list of pairs."""
+    sent, heard = transmit.count, receive.count
+    columns = data_columns(table, heard)
+    rows, labels = np.arange(len(table.values))[:, None], table.labels
+    across = np.arange(len(columns))
+    in_blocks = len(columns) == heard and len(rows) % sent == 0
+    if in_blocks and sent == heard:
+        _log.info(
+            "%s is read as blocks of %d rows, one for each transmit beam; if each column is a "
+            "pair of beams instead, give the log a row for each reading",
+            table.source,
+            sent,
+        )
+    if in_blocks:
+        rows, beams, labels = rows // sent, (rows % sent, across), None
+    elif len(columns) == sent * heard:
+        beams = np.divmod(across, heard)
+    elif len(columns) == sent == heard:
+        beams = across, across
+    else:
+        raise InputError(
+            f"{table.source} has {len(rows)} rows of {len(columns)} readings, for {sent} transmit "
+            f"and {heard} receive beams; give each position a row for each transmit beam, or use "
+            "the columns position, tx_beam, rx_beam and power_db"
+        )
+    readings, pairs = number_pairs(*beams, receive, wanted, table)
+    unit = column_unit(table, columns[0])
+    return Layout(table, table.values[:, columns], (rows, readings), unit, labels, pairs)
