@@ -8,6 +8,7 @@ theme:
   name: readthedocs
   highlightjs: false # it would be loaded from another host
 
+extra_css: [site.css]
 hooks: [tools/site_links.py]
 
 validation:
