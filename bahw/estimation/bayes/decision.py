@@ -43,7 +43,7 @@ def decide(
     found = _nominate(draws, weights, ends, bests, peaks, beams, votes, profiles[0])
     order = np.argsort(-votes[: max(found, 1), 0], kind="stable")[:_MOST_PAIRS]
     beams, figures = beams[order], np.zeros((len(order), 3))
-    # A pair's true loss is taken as normal round the draw's; a logistic curve stands for that.
+    # A pair's true loss is taken as normal round the draw's.
     errors_db = np.hypot(tuning.margin_db, tuning.speckle_db * draws.levels[:, SPECKLE])
     lines_db = tuning.line_db + (3 - tuning.line_db) * draws.levels[:, SPECKLE]
     judges = np.array(
@@ -51,7 +51,7 @@ def decide(
             weights,
             weights * (peaks > noise),
             peaks,
-            1.7 * _DECIBELS / errors_db,
+            _DECIBELS / errors_db,
             10 ** (lines_db / 10),
         ]
     )
@@ -186,7 +186,8 @@ def _judge(
                     if k >= 0:
                         gathered = load(profiles, (3, k))
                         share = 1 - maximum(1 - gathered * (1 / judges[2, d]), 0)
-                        odds = exp(log(share * judges[4, d] + 1e-9) * judges[3, d])
+                        z = maximum(log(share * judges[4, d] + 1e-9) * judges[3, d], -8)
+                        odds = exp(z * (1.6 + 0.07 * z * z))  # those of a normal number under z
                         chance = odds / (1 + odds) * judges[1, d]
                         merit = chance + share * (_TIE_BREAK * judges[0, d])
                         for plane, values in enumerate((merit, chance, gathered * judges[0, d])):

@@ -147,9 +147,11 @@ def dictionary_of(array: Array, table: BeamTable | None) -> Dictionary:
     return Dictionary(array, table)
 
 
-def unit_rows(weights: Complex) -> Complex:
-    """Patterns [pattern, element] at unit norm. Zero rows stay zero."""
-    return np.asarray(weights / np.sqrt(np.vecdot(weights, weights).real + 1e-300)[:, None])
+def unit_rows(weights: Complex) -> tuple[Complex, Real]:
+    """Patterns [pattern, element] at unit norm, and the factors that took. A zero row's is 0."""
+    energies = np.vecdot(weights, weights).real
+    scales = (energies > 0) / np.sqrt(energies + 1e-300)
+    return weights * scales[:, None], scales
 
 
 def _finest_grid(array: Array) -> tuple[Grid, int]:

@@ -19,9 +19,8 @@ from bahw.estimation.bayes.power_map import power_map
 from bahw.estimation.bayes.probing import Findings, probe, watch
 from bahw.estimation.bayes.window import MOST_SLOTS, Slot, Window
 
-_MEMORY_SHARE = 2 / 3  # of `memory_slots` are held: their mean age is that of a linear taper
 # An update waits until the window has grown by this share, so the cost of a slot stays flat.
-_GROWTH, _TRACKING_GROWTH, _SETTLED_GROWTH = 1 / 32, 1 / 8, 1 / 4
+_GROWTH, _CLUSTERED_GROWTH, _BATCH_GROWTH, _SETTLED_GROWTH = 1 / 32, 1 / 12, 1 / 8, 1 / 3
 _UNSETTLING_NATS = 1.5
 _POSSIBLE, _PRESENT = 0.03, 0.6  # a pair is listed if it may be the best, or is probably a path
 _AUDIBLE = 4.0  # times the noise
@@ -38,6 +37,7 @@ class LikelihoodEstimator(Estimator):
         self._waiting: list[Slot] = []  # not in the window yet
         self._scored = 0  # of those
         self._noise_power = 1.0
+        self._clustered = 0.0  # the share of the power that lies in clusters
         self._rng = np.random.default_rng(0)
         self._findings: Findings | None = None
         self._alignment: Alignment | None = None
@@ -56,18 +56,15 @@ class LikelihoodEstimator(Estimator):
             window = Window(*self._ends, symbols.shape)
             self._state = window, Posterior(self._ends, window, self._tuning)
         self._noise_power = float(noise_power)
-        self._waiting.append(self._state[0].measure(bs_weights, ue_weights, symbols, noise_power))
+        self._waiting.append(self._state[0].measure(bs_weights, ue_weights, symbols, self._noise_power))
 
     def estimate(self) -> Alignment:
         """Slots that came together are taken a few at a time, so that each is predicted first."""
         while self._state is not None and self._scored < len(self._waiting):
             window, posterior = self._state
-            posterior.score(self._waiting[self._scored])
+            posterior.score(self._waiting[self._scored], self._settled)
             self._scored += 1
-            growth = _TRACKING_GROWTH if self.memory_slots else _SETTLED_GROWTH
-            if self._scored == len(self._waiting) and not self._settled:
-                growth = _GROWTH
-            if self._scored >= int(window.slots * growth):
+            if self._scored >= int(window.slots * self._growth):
                 self._update(window, posterior)
         if self._alignment is None:
             nothing = partial(power_map, Draws.empty(1, 1, 1), np.ones(1), self._ends, (0.0, 0.0))
@@ -95,24 +92,32 @@ class LikelihoodEstimator(Estimator):
         sure = self._alignment.confidence >= self._tuning.settled
         return sure and self._state[1].surprise < _UNSETTLING_NATS
 
+    @property
+    def _growth(self) -> float:
+        if self._settled and not self.memory_slots:
+            return _SETTLED_GROWTH
+        if self._settled or self._scored < len(self._waiting):
+            return _BATCH_GROWTH
+        return _CLUSTERED_GROWTH if self._clustered > 0.5 else _GROWTH
+
     def _update(self, window: Window, posterior: Posterior) -> None:
         tuning, (bs, ue) = self._tuning, self._ends
         effort = (
             tuning.least_effort if self._settled else self._scored**0.5 * (1 + window.slots / 100)
         )
-        memory = math.ceil(self.memory_slots * _MEMORY_SHARE) if self.memory_slots else MOST_SLOTS
+        freshness = max(self._growth, _BATCH_GROWTH)
+        memory = (self.memory_slots + 1) // 2 if self.memory_slots else MOST_SLOTS
         window.extend(self._waiting[: self._scored], memory)
         del self._waiting[: self._scored]
         self._scored = 0
-        data = posterior.update(effort)
+        data = posterior.update(effort, freshness)
         draws, weights = posterior.draws, posterior.weights
         pairs = decide(draws, weights, (bs.beams, ue.beams), window.noise, tuning)
         rival = max(2 * pairs.power[0] / (bs.array.elements * ue.array.elements), window.faintest)
         hidden = find_hidden(data, self._ends, rival, self._rng)
         self._findings = Findings(draws, weights, pairs, hidden, window.noise)
-        points = 1 - float(
-            weights @ draws.levels[:, SPECKLE]
-        )  # among clusters, the draws hold such paths
+        self._clustered = float(weights @ draws.levels[:, SPECKLE])
+        points = 1 - self._clustered  # among clusters, the draws themselves hold hidden paths
         seen = 1 / (1 + tuning.priors.hidden_path_odds * points * float(hidden.likelihoods.mean()))
         self._alignment = self._describe(self._findings, seen, window.unit / self._noise_power)
 

@@ -31,7 +31,7 @@ from bahw.estimation.bayes.sampling import (
     uniform,
 )
 from bahw.jit import fast_kernel, inline, routine
-from bahw.lanes import LANES, broadcast, exceeds, exp, load, log, maximum, padded, store, total
+from bahw.lanes import LANES, broadcast, exceeds, exp, load, log, maximum, padded, power, sqrt, store, times_conjugate, total
 
 # A path: its cell and its width at each end, whether it fades, ln phi, and the slots that it lasts.
 _CELL, _WIDTH, _FADES, _POWER, _BEGIN, _END, _FIELDS = 0, 2, 4, 5, 6, 7, 8
@@ -45,6 +45,7 @@ _LEVELS = -np.diff((1 + _EDGES) * np.exp(-_EDGES)) / _CHANCES
 _FOR_EVER = 1e15
 _SILENT = 1e6  # the noise of a reading that is not there
 _TRIES = 6
+_CHANCE_COSINE = 0.45
 
 
 class Covariances(NamedTuple):
@@ -73,13 +74,21 @@ class _Scratch(NamedTuple):
 
 
 class FadingSampler:
-    """Independent Markov chains, carried on from slot to slot."""
+    """Independent Markov chains, carried on from slot to slot.
 
-    def __init__(self, lattices: tuple[Lattice, Lattice], chains: int, priors: Priors) -> None:
-        self._lattices, self._priors = lattices, priors
+    If the UE's chains are `paired`, one more fits their powers alone. While it cannot predict the
+    phase between them, as on radios that do not share an oscillator, the others ignore it too.
+    """
+
+    def __init__(
+        self, lattices: tuple[Lattice, Lattice], chains: int, priors: Priors, paired: bool
+    ) -> None:
+        self._lattices, self._priors, self._recorded = lattices, priors, chains
+        chains += paired
         self._paths = np.zeros((chains, MOST_PATHS + 1, _FIELDS))
         self._counts = np.zeros(chains, np.int64)
         self._chains = np.tile([0, math.log(priors.pattern_error), 1, 1, 0], (chains, 1))
+        self._chains[self._recorded :, _IN_PHASE] = 0
         self._scan_size = scan_size(lattices)
 
     def rescale(self, factor: float) -> None:
@@ -91,7 +100,7 @@ class FadingSampler:
         """About how long a sweep takes, in the unit of `Tuning.fading_work`."""
         blocks = data.readings[:, :, 0].size / LANES
         jumps, paths = self._counts.sum() / 2 + len(self._counts), self._counts.sum()
-        return float((0.03 + 0.025 * blocks) * (3 * self._scan_size * jumps + 6 * _TRIES * paths))
+        return float((0.05 + 0.03 * blocks) * (3 * self._scan_size * jumps + 6 * _TRIES * paths))
 
     def run(self, data: Covariances, sweeps: int, seed: int, draws: Draws, turn: int) -> None:
         """Sweep on. Each sweep overwrites the next round of `draws`, counting from `turn`."""
@@ -110,7 +119,7 @@ class FadingSampler:
             np.zeros((MOST_PATHS + 1, 3)),
         )
         state = self._paths, self._counts, self._chains
-        _run(data, self._lattices, self._priors, *state, scratch, sweeps, seed, draws, turn)
+        _run(data, self._lattices, self._priors, *state, scratch, sweeps, seed, draws, turn, self._recorded)
 
     def points(self, chains: Integers) -> tuple[Integers, Real]:
         """These chains' paths, strongest first: their cells [chain, path, end] and powers."""
@@ -146,6 +155,7 @@ def _run(
     seed: int,
     draws: Draws,
     turn: int,
+    recorded: int,
 ) -> None:
     reseed(seed)
     for index in range(len(chains)):
@@ -180,9 +190,43 @@ def _run(
                             store(scratch.fades, (later, t), load(scratch.fades, (later + 1, t)))
             if sweep >= 0:
                 _draw_shared(data, lattices, priors, paths, count, chain, scratch)
-                place = ((turn + sweep) * len(chains) + index) % len(draws.levels)
+            if sweep >= 0 and index < recorded:
+                place = ((turn + sweep) * recorded + index) % len(draws.levels)
                 _record(data, lattices, paths, count, chain, draws, place)
         counts[index] = count
+        if index == recorded:
+            agreement = _phase_agreement(data, lattices, paths, count, chain, scratch)
+            for other in range(recorded):
+                chains[other, _IN_PHASE] = agreement * data.slots > -priors.out_of_phase
+
+
+@routine
+def _phase_agreement(
+    data: Covariances,
+    lattices: tuple[Lattice, Lattice],
+    paths: Real,
+    count: int,
+    chain: Real,
+    scratch: _Scratch,
+) -> float:
+    """How well a chain that ignores the phase between the UE's chains predicts it.
+
+    A reading adds the cosine of the error less `_CHANCE_COSINE`, as far as both are coherent.
+    """
+    chain[_IN_PHASE] = 1
+    _sum_paths(data, lattices, paths, count, count, chain, scratch)
+    chain[_IN_PHASE], agreement, rest = 0, 0.0, scratch.rest
+    for row in range(rest.shape[0] * rest.shape[1]):
+        s, k = row // rest.shape[1], row % rest.shape[1]
+        for t in range(0, rest.shape[3], LANES):
+            scale = 1 / (sqrt(load(rest, (s, k, 0, t))) * sqrt(load(rest, (s, k, 1, t))))
+            model = load(rest, (s, k, 2, t)) * scale, load(rest, (s, k, 3, t)) * scale
+            scale = 1 / (sqrt(load(rest, (s, k, 4, t))) * sqrt(load(rest, (s, k, 5, t))) + 1e-30)
+            heard = load(rest, (s, k, 6, t)) * scale, load(rest, (s, k, 7, t)) * scale
+            coherence = sqrt(power(model) * power(heard))
+            cosine = times_conjugate(model, heard)[0] - coherence * _CHANCE_COSINE
+            agreement += total(cosine * coherence)
+    return agreement
 
 
 @inline
@@ -266,10 +310,10 @@ def _find_hosts(
     """List the other clusters, and return their share of the other paths' power."""
     listed, whole, clustered = 0, 1e-30, 0.0
     for p in range(count):
-        power = math.exp(paths[p, _POWER]) * (p != skipped)
-        whole += power
-        if power and paths[p, _WIDTH] + paths[p, _WIDTH + 1] > 0:
-            hosts[listed, 0], clustered = power, clustered + power
+        phi = math.exp(paths[p, _POWER]) * (p != skipped)
+        whole += phi
+        if phi and paths[p, _WIDTH] + paths[p, _WIDTH + 1] > 0:
+            hosts[listed, 0], clustered = phi, clustered + phi
             for end in range(2):
                 atom = lattices[end].atoms[
                     max(int(paths[p, _WIDTH + end]), 1), int(paths[p, _CELL + end])
@@ -315,7 +359,7 @@ def _score_tries(
     for index in range(count):
         path = scratch.tries[index]
         aod, aoa = _atoms(lattices, path)
-        levels, power = len(_LEVELS) if path[_FADES] else 1, math.exp(path[_POWER])
+        levels, phi = len(_LEVELS) if path[_FADES] else 1, math.exp(path[_POWER])
         score = broadcast(0)
         for t in range(0, slots, LANES):
             for q in range(levels):
@@ -328,7 +372,7 @@ def _score_tries(
                 )
                 area = g11 * g22 - real * real - imag * imag
                 for s in range(streams):
-                    gain = (load(data.sent, (aod, s, t)) + error) * power
+                    gain = (load(data.sent, (aod, s, t)) + error) * phi
                     d1 = g22 * load(rest, (s, k, 0, t)) + g11 * load(rest, (s, k, 1, t))
                     d1 -= 2 * (real * load(rest, (s, k, 2, t)) + imag * load(rest, (s, k, 3, t)))
                     n1 = g22 * load(rest, (s, k, 4, t)) + g11 * load(rest, (s, k, 5, t))
@@ -524,9 +568,8 @@ def _draw_fades(
 @routine
 def _shared_prior(priors: Priors, chain: Real) -> float:
     error = (chain[_ERROR] - math.log(priors.pattern_error)) / priors.floor_deviation
-    in_phase = 0.0 if chain[_IN_PHASE] else math.log(priors.chains_out_of_phase)
     noise = math.log1p((chain[_NOISE] / priors.noise_deviation) ** 2)
-    return float(in_phase - 0.5 * error**2 - 1.5 * noise)
+    return float(-0.5 * error**2 - 1.5 * noise)
 
 
 @routine
@@ -541,14 +584,12 @@ def _draw_shared(
 ) -> None:
     """Draw what the paths share: Metropolis steps, then K and the level from their conditionals."""
     now = 0.0
-    for step in range(6):  # the first and the last only fill `scratch.rest`
-        field = (_NOISE, _NOISE, _ERROR, _ERROR, _IN_PHASE, _NOISE)[step]
+    for step in range(5):  # the first and the last only fill `scratch.rest`
+        field = _NOISE if step < 2 else _ERROR
         before = chain[field]
-        if field == _IN_PHASE:
-            chain[field] = 1 - before
-        elif 0 < step < 5:
+        if 0 < step < 4:
             chain[field] += normal() * math.exp(-3 * uniform())
-        if -2 < chain[_NOISE] < 12 and -6 < chain[_ERROR] < 1:
+        if -2 < chain[_NOISE] < 12 and -10 < chain[_ERROR] < 1:
             fit = _sum_paths(data, lattices, paths, count, count, chain, scratch)
             fit = chain[_LOOKS] * fit + _shared_prior(priors, chain)
             if step == 0 or accepts(fit - now):
@@ -589,11 +630,11 @@ def _record(
 ) -> None:
     whole, clustered = 1e-30, 0.0
     for p in range(MOST_PATHS):
-        power = math.exp(paths[p, _POWER]) if p < count and paths[p, _END] == _FOR_EVER else 0.0
-        draws.powers[place, p, 1] = power
+        phi = math.exp(paths[p, _POWER]) if p < count and paths[p, _END] == _FOR_EVER else 0.0
+        draws.powers[place, p, 1] = phi
         draws.atoms[place, p, 0], draws.atoms[place, p, 1] = _atoms(lattices, paths[p])
-        whole += power
-        clustered += power * (paths[p, _WIDTH] + paths[p, _WIDTH + 1] > 0)
+        whole += phi
+        clustered += phi * (paths[p, _WIDTH] + paths[p, _WIDTH + 1] > 0)
     draws.levels[place, NOISE] = math.exp(chain[_NOISE])
     draws.levels[place, PATTERN_ERROR] = math.exp(chain[_ERROR])
     draws.levels[place, SPECKLE] = clustered / whole

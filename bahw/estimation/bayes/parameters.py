@@ -18,7 +18,7 @@ class Priors(NamedTuple):
     level_deviation: float = 1.5  # of the paths' typical power, round the mean signal heard
     power_deviation: float = 1.1  # of one fading path round that
     change_rate: float = 3e-4  # the chance in a slot that a given path begins or ends
-    chains_out_of_phase: float = 0.03  # odds
+    out_of_phase: float = 30.0  # the disagreement from which the UE's chains count as that
     noise_deviation: float = 0.2  # of the stated noise power; its tails are heavy
     pattern_error: float = 0.03  # the power that a unit-norm pattern leaks in any direction
     drift: float = 0.01  # the share of a steady path's power that fades
@@ -32,7 +32,7 @@ class Tuning(NamedTuple):
     # Sampling. Work is for one slot, in microseconds on the machine of docs/results.md.
     fading_chains: int = 8
     fading_draws: int = 8  # of each chain
-    fading_work: float = 2000.0
+    fading_work: float = 2500.0
     steady_chains: int = 12
     steady_draws: int = 4
     steady_work: float = 2500.0

@@ -14,7 +14,7 @@ from bahw.estimation.bayes.window import Slot, Window
 _NEGLIGIBLE = 0.01  # of the greatest weight of a draw
 _FORGIVEN_NATS = 0.2  # of surprise, in each slot
 _RESTARTS = 3  # of steady chains in a run, at most, while the fading sampler predicts better
-_FRESHNESS = 0.12  # the share of the window after which a kept draw counts 1 / e
+_FEW = 11
 _START_FLOOR = 0.1
 _FEWEST_SWEEPS = 4  # worth waking the steady sampler for
 
@@ -29,7 +29,7 @@ class Posterior:
     def __init__(self, ends: tuple[Dictionary, Dictionary], window: Window, tuning: Tuning) -> None:
         self._ends, self._window, self._tuning = ends, window, tuning
         lattices, shape = (ends[0].lattice, ends[1].lattice), (window.streams, len(window.tones))
-        self._fading = FadingSampler(lattices, tuning.fading_chains, tuning.priors)
+        self._fading = FadingSampler(lattices, tuning.fading_chains, tuning.priors, window.chains > 1)
         self._steady = SteadySampler(lattices, tuning.steady_chains, tuning.priors, shape)
         self._split = split = tuning.fading_chains * tuning.fading_draws
         self._all = Draws.empty(split + tuning.steady_chains * tuning.steady_draws, *shape)
@@ -45,34 +45,43 @@ class Posterior:
         )
         self.surprise = 0.0
         self.draws, self.weights = self._all, self._shares[0]
+        self._few = self._all, self._shares
 
     @property
     def _steady_share(self) -> float:
         return 1 / (1 + math.exp(-self.log_odds))
 
-    def score(self, slot: Slot) -> None:
-        """See how well a new slot was predicted. The steady sampler forgets what misled it."""
+    def score(self, slot: Slot, settled: bool) -> None:
+        """See how well a new slot was predicted. The steady sampler forgets what misled it.
+
+        Once the answer is `settled`, a few draws are enough to notice a surprise.
+        """
         tuning, window = self._tuning, self._window
         self._slots_scored += 1
-        if not window.slots or not slot.noise.any():
+        if not window.slots or not slot.noise:
             return
         powers, noise = window.readings(slot)
         responses = self._ends[0].responses(slot.bs), self._ends[1].responses(slot.ue)
-        prediction = predict(self._all, *responses, float(noise.max()))
+        draws, shares = self._few if settled else (self._all, self._shares)
+        prediction = predict(draws, *responses, float(noise.max()))
         fading, steady = log_scores(
-            *prediction, self._shares, powers, noise, window.level, tuning.hedge
+            *prediction, shares, powers, noise, window.level, tuning.hedge
         )
         odds = self._prior + tuning.score_memory * (self.log_odds - self._prior) + steady - fading
         trusted = steady if self.log_odds > 0 else fading
-        self.log_odds = min(max(odds, -tuning.most_odds), tuning.most_odds)
+        if not settled:
+            self.log_odds = min(max(odds, -tuning.most_odds), tuning.most_odds)
         self.surprise = max(self.surprise - trusted - _FORGIVEN_NATS, 0.0)
         if not self.surprise:
             self._expected_until = self._slots_scored
         elif self.surprise > tuning.change_nats:
             self._steady_first, self.surprise = self._expected_until, 0.0
 
-    def update(self, effort: float) -> Covariances:
-        """Draw from the window as it is now, with `effort` times the usual work."""
+    def update(self, effort: float, freshness: float) -> Covariances:
+        """Draw from the window as it is now, with `effort` times the usual work.
+
+        A kept draw counts 1 / e once the share `freshness` of the window is newer than it.
+        """
         tuning, window, share = self._tuning, self._window, self._steady_share
         unit = window.unit if self._fading_sweeps else 0.0
         covariances, magnitudes = window.lay_out(self._steady_first)
@@ -80,7 +89,7 @@ class Posterior:
             for each in (self._fading, self._steady, self._all):
                 each.rescale(min(max(unit / window.unit, 1e-8), 1e8))
         efforts = effort * np.clip([2 - 2 * share, 2 * share], tuning.least_effort, 1)
-        self._run_fading(covariances, efforts[0] * tuning.fading_work)
+        self._run_fading(covariances, efforts[0] * tuning.fading_work, freshness)
         self._steady_credit += efforts[1] * tuning.steady_work / self._steady.sweep_work(magnitudes)
         if self._steady_credit >= _FEWEST_SWEEPS or (share > 0.1 and effort >= 1):
             self._run_steady(magnitudes)
@@ -89,9 +98,11 @@ class Posterior:
         weights = shares @ self._shares
         kept = np.flatnonzero(weights > _NEGLIGIBLE * weights.max())
         self.draws, self.weights = self._all.take(kept), weights[kept] / weights[kept].sum()
+        few = self.weights.cumsum()[:-1].searchsorted((np.arange(_FEW) + 0.5) / _FEW)
+        self._few = self.draws.take(few), np.full((2, _FEW), 1 / _FEW)
         return covariances
 
-    def _run_fading(self, data: Covariances, work: float) -> None:
+    def _run_fading(self, data: Covariances, work: float, freshness: float) -> None:
         """The draws of earlier updates are kept until overwritten, and count less with age."""
         rounds = self._tuning.fading_draws
         least = 1 if self._fading_sweeps else rounds
@@ -101,7 +112,7 @@ class Posterior:
         now = data.first + data.slots
         self._drawn_at[np.arange(self._fading_sweeps, self._fading_sweeps + sweeps) % rounds] = now
         self._fading_sweeps += sweeps
-        shares = np.exp((self._drawn_at - now) / (_FRESHNESS * data.slots)).repeat(
+        shares = np.exp((self._drawn_at - now) / (freshness * data.slots)).repeat(
             self._split // rounds
         )
         self._shares[0, : self._split] = shares / shares.sum()

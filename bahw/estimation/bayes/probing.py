@@ -45,7 +45,7 @@ def probe(
 ) -> Complex:
     """Analog weights [chain, element] for a slot in which the BS sends through `bs_weights`."""
     (bs, ue), (draws, weights, pairs, hidden, noise) = ends, findings
-    sent = bs.responses(unit_rows(bs_weights))
+    sent = bs.responses(unit_rows(bs_weights)[0])
     lit = _saturated(sent[1].sum(axis=1))
     beams = _pencils(findings, lit, ue, rng)
     if receiver.table is not None:
@@ -59,7 +59,7 @@ def probe(
         aimed = np.concatenate([*shaped, np.exp(1j * np.angle(ue.grid.responses[beams]))])
         analog, combs = _wired(aimed, receiver), len(aimed) - len(beams)
     streams = receiver.mixer @ analog if analog.shape[1] > 1 else analog
-    heard = ue.responses(unit_rows(streams.reshape(-1, streams.shape[-1])))
+    heard = ue.responses(unit_rows(streams.reshape(-1, streams.shape[-1]))[0])
     steady, variance = predict(draws, sent, heard, noise)
     couples = _pick(weights * draws.powers.any(axis=(1, 2)), (_COUPLES, 2), rng)
     places = hidden.cells.reshape(-1, 2)[_pick(hidden.likelihoods, (_HIDING_PLACES,), rng)]
@@ -100,7 +100,7 @@ def watch(
             known = findings.pairs.beams[_pick(findings.pairs.strength, (count,), rng), 1]
             rows = np.where(rng.random(count) < tuning.focus, known, rows)
         return np.asarray(receiver.table.weights[rows])
-    lit = _saturated(np.square(np.abs(bs.waves(unit_rows(bs_weights)))).sum(axis=1))
+    lit = _saturated(np.square(np.abs(bs.waves(unit_rows(bs_weights)[0]))).sum(axis=1))
     combs = _combs(findings, lit, ue, receiver, fingers, tuning, rng)
     return _wired(combs, receiver).reshape(receiver.chains, -1)
 

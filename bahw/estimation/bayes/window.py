@@ -12,7 +12,7 @@ import numpy as np
 from bahw.arrays import Complex, Mask, Real
 from bahw.errors import InputError
 from bahw.estimation.bayes.dead_chains import DeadChains
-from bahw.estimation.bayes.dictionary import Dictionary
+from bahw.estimation.bayes.dictionary import Dictionary, unit_rows
 from bahw.estimation.bayes.fading import Covariances
 from bahw.estimation.bayes.steady import Magnitudes
 from bahw.estimation.measurements import CoherentSums
@@ -22,7 +22,8 @@ MOST_SLOTS = 4096
 MOST_BYTES = 2**27
 MOST_STEADY_TONES = 4
 
-_BURST = 100.0  # times the noise power: a slot this loud and as flat as noise is interference
+_BURST = 100.0  # times the loudest slot so far
+_QUIETEST = 2e-3  # added to every fading reading and its noise: no real null is deeper
 _CLEANEST, _LOUDEST = 1e-5, 1e5  # in the window's unit: what single precision can weigh
 _USEFUL_SNR = 300.0  # through pencil beams: what to expect of a path while none is heard
 _SPREAD_PER_RIPPLE = 8.0  # a path 6 dB down, on independent tones, gives a ripple of about 1/8
@@ -34,7 +35,8 @@ class Slot(NamedTuple):
     bs: Complex  # [stream, element]
     ue: Complex  # [chain, element]
     powers: Real  # [cut, stream, chain, tone, 3], as in `CoherentSums.measure`
-    noise: Real  # [stream, chain] of one symbol; 0 where there is no reading
+    scales: Real  # [stream, chain]: 1 over the product of the norms that the patterns had, or 0
+    noise: float  # of one symbol; 0 if the slot is void
 
 
 class Window:
@@ -68,30 +70,29 @@ class Window:
         self.most_slots = min(MOST_SLOTS, MOST_BYTES // slot_bytes)
         self._powers = np.zeros((0, len(self._sums.sums), streams, chains, tones, 3))
         self._noise = np.zeros((0, streams, chains))
+        self._loudest = 0.0
         self.first, self.slots, self.cut = 0, 0, 0
         self.unit = self.noise = self.faintest = self.level = 1.0
 
     def measure(self, bs: Complex, ue: Complex, symbols: Complex, noise_power: float) -> Slot:
+        """A slot of zeros, or a burst far louder than those before and as flat as noise, is void."""
         symbols = np.require(symbols, complex, ("C", "W"))  # another kind would compile anew
-        powers = self._sums.measure(symbols, float(noise_power), max(self.slots, LANES) * 4)
-        bs_norms, ue_norms = (np.sqrt(np.vecdot(each, each).real) for each in (bs, ue))
-        bs_scales = np.divide(1, bs_norms, out=np.zeros(len(bs)), where=bs_norms > 0)
-        ue_scales = np.divide(1, ue_norms, out=np.zeros(len(ue)), where=ue_norms > 0)
-        summed, apart = powers[0, ..., 0].mean(), powers[-1, ..., 0].mean()
-        burst = apart > _BURST * noise_power and summed < 2 * apart < summed * self._symbols / 2
-        burst = burst and self._sums.best_cut() == 0
-        scales = np.outer(bs_scales, ue_scales)
-        powers[..., 0] *= np.square(scales)[..., None]
-        powers[..., 1:] *= (scales * np.roll(scales, -1, axis=1))[..., None, None]
-        noise = np.square(scales) * (noise_power if apart > 0 and not burst else 0.0)
-        return Slot(bs * bs_scales[:, None], ue * ue_scales[:, None], powers, noise)
+        powers = self._sums.measure(symbols, noise_power, max(self.slots, LANES) * 4)
+        totals = powers[..., 0].reshape(len(powers), -1).sum(axis=1).tolist()
+        summed, apart = totals[0], totals[-1]
+        limit = _BURST * max(self._loudest, noise_power * powers[0, ..., 0].size)
+        self._loudest = max(self._loudest, min(apart, limit))
+        void = apart == 0 or (apart > limit and summed < 2 * apart < summed * self._symbols / 2)
+        (bs, bs_scales), (ue, ue_scales) = unit_rows(bs), unit_rows(ue)
+        return Slot(bs, ue, powers, bs_scales[:, None] * ue_scales, 0.0 if void else noise_power)
 
     def readings(self, slot: Slot) -> tuple[Real, Real]:
         """The powers [stream, chain, tone] and noise [stream, chain] of a slot, in `unit`."""
         scale = int(self._sums.sums[self.cut]) / self._symbols / self.unit
-        powers, most = slot.powers[self.cut][:, :, self.tones, 0], _LOUDEST / scale
-        noise = np.maximum(np.minimum(slot.noise, most) * scale, _CLEANEST) * (slot.noise > 0)
-        return np.ascontiguousarray(np.minimum(powers, most) * scale), noise
+        gains, most = np.square(slot.scales), _LOUDEST / scale
+        powers = slot.powers[self.cut, ..., 0].take(self.tones, axis=2) * gains[..., None]
+        noise = np.maximum(np.minimum(gains * slot.noise, most) * scale, _CLEANEST) * (gains > 0)
+        return np.minimum(powers, most) * scale, noise
 
     def extend(self, slots: list[Slot], most: int) -> None:
         """Add slots, and keep the last `most` of all."""
@@ -100,8 +101,12 @@ class Window:
         kept = min(self.slots, most - len(slots))
         dropped, self.slots = self.slots - kept, kept + len(slots)
         self.first = seen - self.slots
-        self._powers = np.concatenate([self._powers[dropped:], [each.powers for each in slots]])
-        self._noise = np.concatenate([self._noise[dropped:], [each.noise for each in slots]])
+        powers, scales = np.array([each.powers for each in slots]), np.array([each.scales for each in slots])
+        next_scales = np.concatenate([scales[..., 1:], scales[..., :1]], axis=-1)
+        factors = scales[..., None] * np.stack([scales, next_scales, next_scales], axis=-1)
+        noise = factors[..., 0] * np.array([each.noise for each in slots])[:, None, None]
+        self._powers = np.concatenate([self._powers[dropped:], powers * factors[:, None, :, :, None]])
+        self._noise = np.concatenate([self._noise[dropped:], noise])
         for index, fresh in enumerate(self._responses(slots)):
             table = self._tables[index]
             if table.shape[-1] != padded(self.slots):
@@ -193,7 +198,7 @@ def _paired(means: Real, noise: Real, live: Mask) -> Real:
     slots, streams, chains = noise.shape
     whole = chains // 2
     readings = np.zeros((slots, streams, chains - whole, 6))
-    powers = means[..., 0] * live
+    powers, noise = (means[..., 0] + _QUIETEST) * live, noise + _QUIETEST * live
     readings[..., 0], readings[:, :, :whole, 1] = powers[..., 0::2], powers[..., 1::2]
     readings[..., 4], readings[:, :, :whole, 5] = noise[..., 0::2], noise[..., 1::2]
     both = live[..., : 2 * whole : 2] & live[..., 1::2]
