@@ -20,7 +20,7 @@ from bahw.estimation.bayes.probing import Findings, probe, watch
 from bahw.estimation.bayes.window import MOST_SLOTS, Slot, Window
 
 # An update waits until the window has grown by this share, so the cost of a slot stays flat.
-_GROWTH, _CLUSTERED_GROWTH, _BATCH_GROWTH, _SETTLED_GROWTH = 1 / 32, 1 / 12, 1 / 8, 1 / 3
+_GROWTH, _CLUSTERED_GROWTH, _BATCH_GROWTH, _SETTLED_GROWTH = 1 / 32, 1 / 12, 1 / 8, 1 / 2
 _UNSETTLING_NATS = 1.5
 _POSSIBLE, _PRESENT = 0.03, 0.6  # a pair is listed if it may be the best, or is probably a path
 _AUDIBLE = 4.0  # times the noise
@@ -93,10 +93,15 @@ class LikelihoodEstimator(Estimator):
         return sure and self._state[1].surprise < _UNSETTLING_NATS
 
     @property
+    def _most_slots(self) -> int:
+        """Half the memory: as much evidence as if a slot's weight fell in a straight line."""
+        return (self.memory_slots + 1) // 2 if self.memory_slots else MOST_SLOTS
+
+    @property
     def _growth(self) -> float:
-        if self._settled and not self.memory_slots:
-            return _SETTLED_GROWTH
-        if self._settled or self._scored < len(self._waiting):
+        if self._settled and self._state is not None:  # with a memory, a path may be on the move
+            return min(_SETTLED_GROWTH, _BATCH_GROWTH * self._most_slots / self._state[0].slots)
+        if self._scored < len(self._waiting):
             return _BATCH_GROWTH
         return _CLUSTERED_GROWTH if self._clustered > 0.5 else _GROWTH
 
@@ -106,8 +111,7 @@ class LikelihoodEstimator(Estimator):
             tuning.least_effort if self._settled else self._scored**0.5 * (1 + window.slots / 100)
         )
         freshness = max(self._growth, _BATCH_GROWTH)
-        memory = (self.memory_slots + 1) // 2 if self.memory_slots else MOST_SLOTS
-        window.extend(self._waiting[: self._scored], memory)
+        window.extend(self._waiting[: self._scored], self._most_slots)
         del self._waiting[: self._scored]
         self._scored = 0
         data = posterior.update(effort, freshness)

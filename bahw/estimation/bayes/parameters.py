@@ -10,8 +10,8 @@ from typing import NamedTuple
 class Priors(NamedTuple):
     """Of the channel and the hardware."""
 
-    next_path_odds: float = 0.8  # of one more fading path
-    cluster_odds: float = 0.7  # added to those where the paths are clusters
+    next_path_odds: float = 0.5  # of one more fading path
+    cluster_odds: float = 1.0  # added to those where the paths are clusters
     cluster_share: float = 0.3  # of paths that are clusters, until some are seen
     in_clusters: float = 0.6  # the share of paths that then lie within another
     hidden_path_odds: float = 0.5  # of a path twice as strong as the best one found
@@ -49,7 +49,7 @@ class Tuning(NamedTuple):
     change_nats: float = 10.0  # of surprise, before the steady sampler forgets
 
     # Deciding.
-    line_db: float = 2.5  # the loss that counts as 3 dB: a rival right on the line is a risk
+    line_db: float = 2.1  # the loss that counts as 3 dB: a rival right on the line is a risk
     margin_db: float = 0.6  # the standard error of a pair's loss, given a draw of point paths
     speckle_db: float = 0.5  # and given one of clusters
 

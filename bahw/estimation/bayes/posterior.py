@@ -89,7 +89,8 @@ class Posterior:
             for each in (self._fading, self._steady, self._all):
                 each.rescale(min(max(unit / window.unit, 1e-8), 1e8))
         efforts = effort * np.clip([2 - 2 * share, 2 * share], tuning.least_effort, 1)
-        self._run_fading(covariances, efforts[0] * tuning.fading_work, freshness)
+        young = 1 + (1 - share) * 12 / (6 + window.slots)  # the first slots leave many modes
+        self._run_fading(covariances, efforts[0] * tuning.fading_work * young, freshness)
         self._steady_credit += efforts[1] * tuning.steady_work / self._steady.sweep_work(magnitudes)
         if self._steady_credit >= _FEWEST_SWEEPS or (share > 0.1 and effort >= 1):
             self._run_steady(magnitudes)

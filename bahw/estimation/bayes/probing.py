@@ -21,7 +21,8 @@ from bahw.estimation.bayes.parameters import Tuning
 from bahw.jit import fast_kernel
 from bahw.lanes import LANES, broadcast, exp, load, sqrt, store
 
-_PENCILS, _COUPLES, _HIDING_PLACES = 28, 192, 128
+_PENCILS, _COUPLES, _HIDING_PLACES = 30, 192, 128
+_LIKELY = 0.05  # the strength from which a comb spends a finger on a pair
 
 
 class Findings(NamedTuple):
@@ -52,12 +53,9 @@ def probe(
         rows = np.union1d(beams, rng.permutation(len(receiver.table))[: 3 * _PENCILS])
         analog, combs = receiver.table.weights[rows, None], 0
     else:
-        shaped = [
-            _combs(findings, lit, ue, receiver, count, tuning, rng)
-            for count in {fingers, (fingers + 2) // 3}
-        ]
-        aimed = np.concatenate([*shaped, np.exp(1j * np.angle(ue.grid.responses[beams]))])
-        analog, combs = _wired(aimed, receiver), len(aimed) - len(beams)
+        shaped = _combs(findings, lit, ue, receiver, fingers, tuning, rng)
+        aimed = np.concatenate([shaped, np.exp(1j * np.angle(ue.grid.responses[beams]))])
+        analog, combs = _wired(aimed, receiver), len(shaped)
     streams = receiver.mixer @ analog if analog.shape[1] > 1 else analog
     heard = ue.responses(unit_rows(streams.reshape(-1, streams.shape[-1]))[0])
     steady, variance = predict(draws, sent, heard, noise)
@@ -155,12 +153,12 @@ def _combs(
         hidden, pairs = findings.hidden, findings.pairs
         promise = (np.sqrt(hidden.likelihoods) * lit[hidden.cells[..., 0]]).sum(axis=1)
         unseen = hidden.cells[np.argsort(-promise * rng.uniform(1, 1.2, len(promise))), 0, 1]
-        heard = pairs.power > findings.noise
+        heard = (pairs.power > findings.noise) & (pairs.strength > _LIKELY)
         targets, first = np.unique(ue.beams.aims[pairs.beams[heard, 1]], return_index=True)
         interest = np.sqrt(pairs.strength[heard][first])
     fingers = max(min(fingers, len(unseen) // count), 1)
     own = np.resize(rng.permutation(unseen[: count * fingers]), (count, fingers))
-    focus = tuning.focus * min(interest.sum(), 1.0)
+    focus = tuning.focus * min(1.5 * np.square(interest).sum(), 1.0)
     powers = np.concatenate(
         [np.full(fingers, (1 - focus) / fingers), focus * interest / (interest.sum() + 1e-30)]
     )
