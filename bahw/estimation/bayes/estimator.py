@@ -56,7 +56,9 @@ class LikelihoodEstimator(Estimator):
             window = Window(*self._ends, symbols.shape)
             self._state = window, Posterior(self._ends, window, self._tuning)
         self._noise_power = float(noise_power)
-        self._waiting.append(self._state[0].measure(bs_weights, ue_weights, symbols, self._noise_power))
+        self._waiting.append(
+            self._state[0].measure(bs_weights, ue_weights, symbols, self._noise_power)
+        )
 
     def estimate(self) -> Alignment:
         """Slots that came together are taken a few at a time, so that each is predicted first."""
@@ -108,7 +110,7 @@ class LikelihoodEstimator(Estimator):
     def _update(self, window: Window, posterior: Posterior) -> None:
         tuning, (bs, ue) = self._tuning, self._ends
         effort = (
-            tuning.least_effort if self._settled else self._scored**0.5 * (1 + window.slots / 100)
+            tuning.least_effort if self._settled else self._scored**0.7 * (1 + window.slots / 100)
         )
         freshness = max(self._growth, _BATCH_GROWTH)
         window.extend(self._waiting[: self._scored], self._most_slots)

@@ -31,7 +31,21 @@ from bahw.estimation.bayes.sampling import (
     uniform,
 )
 from bahw.jit import fast_kernel, inline, routine
-from bahw.lanes import LANES, broadcast, exceeds, exp, load, log, maximum, padded, power, sqrt, store, times_conjugate, total
+from bahw.lanes import (
+    LANES,
+    broadcast,
+    exceeds,
+    exp,
+    load,
+    log,
+    maximum,
+    padded,
+    power,
+    sqrt,
+    store,
+    times_conjugate,
+    total,
+)
 
 # A path: its cell and its width at each end, whether it fades, ln phi, and the slots that it lasts.
 _CELL, _WIDTH, _FADES, _POWER, _BEGIN, _END, _FIELDS = 0, 2, 4, 5, 6, 7, 8
@@ -119,7 +133,18 @@ class FadingSampler:
             np.zeros((MOST_PATHS + 1, 3)),
         )
         state = self._paths, self._counts, self._chains
-        _run(data, self._lattices, self._priors, *state, scratch, sweeps, seed, draws, turn, self._recorded)
+        _run(
+            data,
+            self._lattices,
+            self._priors,
+            *state,
+            scratch,
+            sweeps,
+            seed,
+            draws,
+            turn,
+            self._recorded,
+        )
 
     def points(self, chains: Integers) -> tuple[Integers, Real]:
         """These chains' paths, strongest first: their cells [chain, path, end] and powers."""
@@ -197,7 +222,10 @@ def _run(
         if index == recorded:
             agreement = _phase_agreement(data, lattices, paths, count, chain, scratch)
             for other in range(recorded):
-                chains[other, _IN_PHASE] = agreement * data.slots > -priors.out_of_phase
+                in_phase = agreement * data.slots > -priors.out_of_phase
+                if chains[other, _IN_PHASE] and not in_phase:  # its paths were bent to the phases
+                    counts[other] = 0
+                chains[other, _IN_PHASE] = in_phase
 
 
 @routine

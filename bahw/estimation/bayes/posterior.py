@@ -29,7 +29,9 @@ class Posterior:
     def __init__(self, ends: tuple[Dictionary, Dictionary], window: Window, tuning: Tuning) -> None:
         self._ends, self._window, self._tuning = ends, window, tuning
         lattices, shape = (ends[0].lattice, ends[1].lattice), (window.streams, len(window.tones))
-        self._fading = FadingSampler(lattices, tuning.fading_chains, tuning.priors, window.chains > 1)
+        self._fading = FadingSampler(
+            lattices, tuning.fading_chains, tuning.priors, window.chains > 1
+        )
         self._steady = SteadySampler(lattices, tuning.steady_chains, tuning.priors, shape)
         self._split = split = tuning.fading_chains * tuning.fading_draws
         self._all = Draws.empty(split + tuning.steady_chains * tuning.steady_draws, *shape)
@@ -64,9 +66,7 @@ class Posterior:
         responses = self._ends[0].responses(slot.bs), self._ends[1].responses(slot.ue)
         draws, shares = self._few if settled else (self._all, self._shares)
         prediction = predict(draws, *responses, float(noise.max()))
-        fading, steady = log_scores(
-            *prediction, shares, powers, noise, window.level, tuning.hedge
-        )
+        fading, steady = log_scores(*prediction, shares, powers, noise, window.level, tuning.hedge)
         odds = self._prior + tuning.score_memory * (self.log_odds - self._prior) + steady - fading
         trusted = steady if self.log_odds > 0 else fading
         if not settled:

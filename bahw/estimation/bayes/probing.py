@@ -62,7 +62,10 @@ def probe(
     couples = _pick(weights * draws.powers.any(axis=(1, 2)), (_COUPLES, 2), rng)
     places = hidden.cells.reshape(-1, 2)[_pick(hidden.likelihoods, (_HIDING_PLACES,), rng)]
     left = np.empty((_COUPLES + _HIDING_PLACES, variance.shape[2]), np.float32)
-    stakes = np.full(len(left), tuning.exploration * hidden.likelihoods.mean() / _HIDING_PLACES)
+    hiding = (
+        tuning.exploration * hidden.likelihoods.mean() * (1 - weights @ draws.levels[:, SPECKLE])
+    )
+    stakes = np.full(len(left), hiding / _HIDING_PLACES)
     _compare_draws(steady, variance, couples, pairs.bests, (bs.beams, ue.beams), left, stakes)
     stakes[:_COUPLES] = (stakes[:_COUPLES] + tuning.curiosity) / _COUPLES
     usual = np.einsum("d,dsk->sk", weights.astype(np.float32), steady[:, :, 0] + variance)
@@ -72,7 +75,7 @@ def probe(
     worth[:combs] = tuning.comb_worth
     if beams_at_once(receiver) > 1:  # only fading point paths are fitted to the chains' phase
         points = (1 - draws.levels[:, SPECKLE]) * ~draws.powers[..., 0].any(axis=1)
-        worth[:combs] += tuning.phase_worth * float(weights @ points) ** 2
+        worth[:combs] += tuning.phase_worth * max(float(weights @ points) - 0.3, 0) ** 2
     chosen: list[int] = []
     for _ in range(beams_at_once(receiver)):
         chosen.append(int((worth * (stakes.sum() - stakes @ left)).argmax()))

@@ -101,11 +101,16 @@ class Window:
         kept = min(self.slots, most - len(slots))
         dropped, self.slots = self.slots - kept, kept + len(slots)
         self.first = seen - self.slots
-        powers, scales = np.array([each.powers for each in slots]), np.array([each.scales for each in slots])
+        powers, scales = (
+            np.array([each.powers for each in slots]),
+            np.array([each.scales for each in slots]),
+        )
         next_scales = np.concatenate([scales[..., 1:], scales[..., :1]], axis=-1)
         factors = scales[..., None] * np.stack([scales, next_scales, next_scales], axis=-1)
         noise = factors[..., 0] * np.array([each.noise for each in slots])[:, None, None]
-        self._powers = np.concatenate([self._powers[dropped:], powers * factors[:, None, :, :, None]])
+        self._powers = np.concatenate(
+            [self._powers[dropped:], powers * factors[:, None, :, :, None]]
+        )
         self._noise = np.concatenate([self._noise[dropped:], noise])
         for index, fresh in enumerate(self._responses(slots)):
             table = self._tables[index]
