@@ -183,7 +183,7 @@ def _run(
     recorded: int,
 ) -> None:
     reseed(seed)
-    for index in range(len(chains)):
+    for index in range(len(chains) - 1, -1, -1):
         paths, chain, count = all_paths[index], chains[index], counts[index]
         for p in range(count):
             _mark_life(data, paths[p], scratch.fades[p])
@@ -222,10 +222,15 @@ def _run(
         if index == recorded:
             agreement = _phase_agreement(data, lattices, paths, count, chain, scratch)
             for other in range(recorded):
-                in_phase = agreement * data.slots > -priors.out_of_phase
-                if chains[other, _IN_PHASE] and not in_phase:  # its paths were bent to the phases
-                    counts[other] = 0
-                chains[other, _IN_PHASE] = in_phase
+                if agreement > 0:
+                    chains[other, _IN_PHASE] = 1
+                elif (
+                    chains[other, _IN_PHASE]
+                    and agreement * min(data.slots, 20) < -priors.out_of_phase
+                ):
+                    chains[other, _IN_PHASE] = counts[other] = (
+                        0  # its paths were bent to the phases
+                    )
 
 
 @routine
@@ -253,7 +258,7 @@ def _phase_agreement(
             heard = load(rest, (s, k, 6, t)) * scale, load(rest, (s, k, 7, t)) * scale
             coherence = sqrt(power(model) * power(heard))
             cosine = times_conjugate(model, heard)[0] - coherence * _CHANCE_COSINE
-            agreement += total(cosine * coherence)
+            agreement += total(cosine * coherence * coherence)
     return agreement
 
 
