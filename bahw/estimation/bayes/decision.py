@@ -7,7 +7,7 @@ import numpy as np
 
 from bahw.arrays import Integers, Real
 from bahw.estimation.bayes.dictionary import Beams
-from bahw.estimation.bayes.draws import MOST_PATHS, SPECKLE, Draws
+from bahw.estimation.bayes.draws import MOST_PATHS, PATTERN_ERROR, SPECKLE, Draws
 from bahw.estimation.bayes.parameters import Tuning
 from bahw.jit import fast_kernel, inline, routine
 from bahw.lanes import LANES, broadcast, exp, load, log, maximum, plus_scaled, power, store
@@ -17,6 +17,7 @@ _MOST_PAIRS = 8
 _SAME_PAIR = 0.4  # the share of one pair's power that another must gather, to count as the same
 _FAINT, _RIVAL = 0.01, 0.2  # of a draw's best power
 _TIE_BREAK = 0.5  # the worth of a pair's mean share of the best power, beside its probability
+_LEAST_ERROR_DB = 0.25
 _DECIBELS = 10 / math.log(10)
 
 
@@ -44,8 +45,11 @@ def decide(
     order = np.argsort(-votes[: max(found, 1), 0], kind="stable")[:_MOST_PAIRS]
     beams, figures = beams[order], np.zeros((len(order), 3))
     # A pair's true loss is taken as normal round the draw's.
-    errors_db = np.hypot(tuning.margin_db, tuning.speckle_db * draws.levels[:, SPECKLE])
-    lines_db = tuning.line_db + (3 - tuning.line_db) * draws.levels[:, SPECKLE]
+    errors_db = np.sqrt(
+        _LEAST_ERROR_DB**2
+        + tuning.margin_db**2 * draws.levels[:, PATTERN_ERROR] * (1 - draws.levels[:, SPECKLE])
+    )
+    lines_db = tuning.line_db + (tuning.cluster_line_db - tuning.line_db) * draws.levels[:, SPECKLE]
     judges = np.array(
         [
             weights,
@@ -186,7 +190,7 @@ def _judge(
                     if k >= 0:
                         gathered = load(profiles, (3, k))
                         share = 1 - maximum(1 - gathered * (1 / judges[2, d]), 0)
-                        z = maximum(log(share * judges[4, d] + 1e-9) * judges[3, d], -8)
+                        z = 8 - maximum(8 - log(share * judges[4, d] + 1e-9) * judges[3, d], 0)
                         odds = exp(z * (1.6 + 0.07 * z * z))  # those of a normal number under z
                         chance = odds / (1 + odds) * judges[1, d]
                         merit = chance + share * (_TIE_BREAK * judges[0, d])

@@ -113,7 +113,10 @@ class FadingSampler:
     def sweep_work(self, data: Covariances) -> float:
         """About how long a sweep takes, in the unit of `Tuning.fading_work`."""
         blocks = data.readings[:, :, 0].size / LANES
-        jumps, paths = self._counts.sum() / 2 + len(self._counts), self._counts.sum()
+        jumps, paths = (
+            np.minimum(self._counts / 2, self._priors.jumps).sum() + len(self._counts),
+            self._counts.sum(),
+        )
         return float((0.05 + 0.03 * blocks) * (3 * self._scan_size * jumps + 6 * _TRIES * paths))
 
     def run(self, data: Covariances, sweeps: int, seed: int, draws: Draws, turn: int) -> None:
@@ -199,8 +202,9 @@ def _run(
                 _mark_life(data, paths[p], scratch.alive)
                 clustered = _find_hosts(lattices, priors, paths, count, p, scratch.hosts)
                 odds = (others + 1) * (priors.next_path_odds + priors.cluster_odds * clustered)
-                odds /= 2  # as a path that is there tries a jump in every other sweep
-                rests = sweep < 0 or (not newborn and below(2) == 0)
+                restless = min(priors.jumps / (others + 1), 0.5)
+                odds *= restless
+                rests = sweep < 0 or (not newborn and uniform() > restless)
                 if rests or _jump(data, lattices, paths[p], chain, odds, newborn, scratch):
                     count = others + 1
                     if sweep >= 0:
@@ -444,7 +448,8 @@ def _scan(
     scratch: _Scratch,
 ) -> int:
     """Score `path` on each of a set of cells at one end. Returns how many."""
-    count = list_cells(lattices[end], int(path[_CELL + end]), nearby, scratch.cells)
+    reach = nearby * (1 + 2 * int(path[_WIDTH + end]))
+    count = list_cells(lattices[end], int(path[_CELL + end]), reach, scratch.cells)
     for index in range(count):
         _copy(path, scratch.tries[index])
         scratch.tries[index, _CELL + end] = scratch.cells[index]

@@ -14,6 +14,7 @@ class Priors(NamedTuple):
     cluster_odds: float = 1.0  # added to those where the paths are clusters
     cluster_share: float = 0.3  # of paths that are clusters, until some are seen
     in_clusters: float = 0.6  # the share of paths that then lie within another
+    jumps: float = 2.0  # of the paths of a fading chain try one in a sweep, at most
     hidden_path_odds: float = 0.5  # of a path twice as strong as the best one found
     level_deviation: float = 1.5  # of the paths' typical power, round the mean signal heard
     power_deviation: float = 1.1  # of one fading path round that
@@ -49,9 +50,11 @@ class Tuning(NamedTuple):
     change_nats: float = 10.0  # of surprise, before the steady sampler forgets
 
     # Deciding.
-    line_db: float = 2.1  # the loss that counts as 3 dB: a rival right on the line is a risk
-    margin_db: float = 0.6  # the standard error of a pair's loss, given a draw of point paths
-    speckle_db: float = 0.5  # and given one of clusters
+    line_db: float = 2.3  # the loss that counts as 3 dB: a rival right on the line is a risk
+    cluster_line_db: float = 3.2  # and among clusters, whose draws are rougher than the truth
+    margin_db: float = (
+        2.0  # the standard error of a pair's loss, over the root of the pattern error
+    )
 
     # Probing.
     curiosity: float = 0.1  # the worth of telling apart two draws that agree on the best pair

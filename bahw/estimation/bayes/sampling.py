@@ -73,18 +73,19 @@ def choose(scores: Real, count: int) -> tuple[int, float]:
 
 
 @routine
-def list_cells(lattice: Lattice, cell: int, nearby: bool, cells: Integers) -> int:
+def list_cells(lattice: Lattice, cell: int, reach: int, cells: Integers) -> int:
     """Put a set of cells that holds `cell` into `cells`, and return how many.
 
-    It is a coarse lattice over all directions or, if `nearby`, a short run along one axis. Each
-    cell of the set would have given the set as often, so a draw from it is a Gibbs step.
+    It is a coarse lattice over all directions or, with a `reach`, a short run along one axis
+    whose steps grow with it. Each cell of the set would have given the set as often, so a draw from
+    it is a Gibbs step.
     """
     columns, rows = lattice.image.shape
     column, row, count = lattice.places[cell, 0], lattice.places[cell, 1], 0
-    if nearby:
+    if reach:
         upward = rows > 1 and uniform() < 0.5
         length = rows if upward else columns
-        step = 1 + below(max(lattice.stride // 3, 1))
+        step = 1 + below(max(lattice.stride * reach // 3, 1))
         run = min(NEARBY_CELLS, length // step) if length >= step else 1
         first = -below(run)
         for k in range(first, first + run):

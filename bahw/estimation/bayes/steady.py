@@ -478,7 +478,7 @@ def _draw_path(
     for end in (first, 1 - first):
         _fold(data, end, paths.cells[p, 1 - end], scratch)
         for nearby in range(1 + (lattices[end].stride > 1 and end != first)):
-            count = list_cells(lattices[end], paths.cells[p, end], nearby > 0, scratch.cells)
+            count = list_cells(lattices[end], paths.cells[p, end], nearby, scratch.cells)
             _correlate(data.waves[end], count, scratch)
             for k in range(0, count, LANES):
                 squared = power((load(sums, (0, k)), load(sums, (1, k))))

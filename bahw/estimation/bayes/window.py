@@ -75,7 +75,7 @@ class Window:
         self.unit = self.noise = self.faintest = self.level = 1.0
 
     def measure(self, bs: Complex, ue: Complex, symbols: Complex, noise_power: float) -> Slot:
-        """A slot of zeros, or a burst far louder than those before and as flat as noise, is void."""
+        """A slot is void if all zeros, or far louder than those before and as flat as noise."""
         symbols = np.require(symbols, complex, ("C", "W"))  # another kind would compile anew
         powers = self._sums.measure(symbols, noise_power, max(self.slots, LANES) * 4)
         totals = powers[..., 0].reshape(len(powers), -1).sum(axis=1).tolist()
