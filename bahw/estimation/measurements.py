@@ -60,7 +60,7 @@ def _sum_and_square(
     streams, chains, tones, length = symbols.shape
     unit = 0.0  # so that no loud slot decides the cut alone
     for value in symbols.flat:
-        unit += (value.real**2 + value.imag**2) / symbols.size / _LOUD
+        unit += float(value.real**2 + value.imag**2) / symbols.size / _LOUD
     unit = max(unit, noise_power)
     for row in range(len(sums) * streams * chains):
         cut, s, c = row // (streams * chains), row // chains % streams, row % chains

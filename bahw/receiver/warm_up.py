@@ -12,7 +12,7 @@ from bahw.estimation.bayes.dictionary import dictionary_of
 from bahw.estimation.bayes.draws import Draws
 from bahw.estimation.bayes.estimator import LikelihoodEstimator
 from bahw.estimation.bayes.parameters import TUNING
-from bahw.estimation.bayes.steady import SteadySampler
+from bahw.estimation.bayes.steady.sampler import SteadySampler
 from bahw.estimation.bayes.window import Window
 from bahw.jit.locks import claim
 from bahw.phy.beacon import beacon_waveform

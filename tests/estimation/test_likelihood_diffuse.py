@@ -1,7 +1,7 @@
 """The estimator on clusters of rays, which no few point paths describe.
 
-Another processor rounds differently, which sends the walkers elsewhere in spite of their seed. So
-each bound leaves room for other walks. The rates are measured by benchmarks/alignment_quality.py.
+Another processor rounds differently, which sends the chains elsewhere in spite of their seed. So
+each bound leaves room for other walks. docs/results.md has the rates.
 """
 
 import pickle
@@ -31,13 +31,16 @@ def clusters(seed, snr_db=REFERENCE_SNR_DB, ends=(BS, UE)):
 
 def test_adaptive_patterns_find_a_cluster_and_know_it():
     losses_db, confidences = [], []
-    for seed in range(12):
+    for seed in range(24):
         rng, channel = clusters(seed)
         *_, found = listen(bahw.Aligner(32, 32, noise_power=1), channel, rng, 50, seed)
         losses_db.append(channel.loss_db(found, 4))
         confidences.append(found.confidence)
+    good = np.mean(np.array(losses_db) <= 3)
     assert np.median(losses_db) < 2.5
     assert 0.6 < np.mean(confidences) < 0.92
+    assert good >= 0.7
+    assert np.mean(confidences) <= good + 0.1
 
 
 def test_on_a_bench_it_gets_sure_of_a_good_pair():

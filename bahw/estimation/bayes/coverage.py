@@ -11,7 +11,7 @@ import numpy as np
 
 from bahw.arrays import Integers, Real
 from bahw.estimation.bayes.dictionary import Dictionary
-from bahw.estimation.bayes.fading import Covariances
+from bahw.estimation.bayes.fading.state import Covariances
 from bahw.jit import fast_kernel
 from bahw.lanes import LANES, broadcast, exceeds, load, log, maximum, total
 

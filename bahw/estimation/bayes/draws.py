@@ -48,7 +48,7 @@ class Draws(NamedTuple):
         self.levels[:, FLOOR] *= factor
 
     def take(self, which: Integers | slice) -> "Draws":
-        return Draws(*(field[which] for field in self))
+        return Draws(self.atoms[which], self.steady[which], self.powers[which], self.levels[which])
 
 
 def predict(

@@ -21,7 +21,7 @@ from bahw.estimation.bayes.window import MOST_SLOTS, Slot, Window
 
 # An update waits until the window has grown by this share, so the cost of a slot stays flat.
 _GROWTH, _CLUSTERED_GROWTH, _BATCH_GROWTH, _SETTLED_GROWTH = 1 / 32, 1 / 12, 1 / 8, 1 / 2
-_UNSETTLING_NATS = 1.5
+_SURE, _UNSETTLING_NATS = 0.9, 1.5
 _POSSIBLE, _PRESENT = 0.03, 0.6  # a pair is listed if it may be the best, or is probably a path
 _AUDIBLE = 4.0  # times the noise
 _HIGHEST_SNR_DB = 300.0
@@ -64,7 +64,8 @@ class LikelihoodEstimator(Estimator):
         """Slots that came together are taken a few at a time, so that each is predicted first."""
         while self._state is not None and self._scored < len(self._waiting):
             window, posterior = self._state
-            posterior.score(self._waiting[self._scored], self._settled)
+            sure = self._alignment is not None and self._alignment.confidence >= _SURE
+            posterior.score(self._waiting[self._scored], sure, self._settled)
             self._scored += 1
             if self._scored >= int(window.slots * self._growth):
                 self._update(window, posterior)
@@ -80,6 +81,8 @@ class LikelihoodEstimator(Estimator):
         if ue.cells == 1:
             return None
         self.estimate()
+        if self._findings and self._state and self._state[1].still and self._surprised:
+            return receiver.pencil(*ue.direction(self._findings.pairs.beams[0, 1]))  # still there?
         if self._findings is None or self._settled:
             return watch(
                 self._findings, self._ends, bs_weights, receiver, fingers, self._tuning, rng
@@ -89,10 +92,12 @@ class LikelihoodEstimator(Estimator):
     @property
     def _settled(self) -> bool:
         """Whether the answer is sure, and the slots since then came as expected."""
-        if self._alignment is None or self._state is None:
-            return False
-        sure = self._alignment.confidence >= self._tuning.settled
-        return sure and self._state[1].surprise < _UNSETTLING_NATS
+        sure = self._alignment is not None and self._alignment.confidence >= self._tuning.settled
+        return sure and not self._surprised
+
+    @property
+    def _surprised(self) -> bool:
+        return self._state is not None and self._state[1].surprise >= _UNSETTLING_NATS
 
     @property
     def _most_slots(self) -> int:
@@ -109,13 +114,14 @@ class LikelihoodEstimator(Estimator):
 
     def _update(self, window: Window, posterior: Posterior) -> None:
         tuning, (bs, ue) = self._tuning, self._ends
-        effort = (
-            tuning.least_effort if self._settled else self._scored**0.7 * (1 + window.slots / 100)
-        )
+        effort = self._scored**0.7 * (1 + window.slots / 100)
+        if self._settled:
+            effort = tuning.least_effort * math.sqrt(self._scored)
         freshness = max(self._growth, _BATCH_GROWTH)
-        window.extend(self._waiting[: self._scored], self._most_slots)
+        since = window.first + window.slots + self._scored - posterior.first_slot
+        window.extend(self._waiting[: self._scored], max(min(self._most_slots, since), 1))
         del self._waiting[: self._scored]
-        self._scored = 0
+        fresh, self._scored = self._scored, 0
         data = posterior.update(effort, freshness)
         draws, weights = posterior.draws, posterior.weights
         pairs = decide(draws, weights, (bs.beams, ue.beams), window.noise, tuning)
@@ -125,10 +131,19 @@ class LikelihoodEstimator(Estimator):
         self._clustered = float(weights @ draws.levels[:, SPECKLE])
         points = 1 - self._clustered  # among clusters, the draws themselves hold hidden paths
         seen = 1 / (1 + tuning.priors.hidden_path_odds * points * float(hidden.likelihoods.mean()))
+        if posterior.still:
+            seen /= 1 + math.expm1(posterior.surprise) * math.exp(-tuning.change_nats)
+        # A few slow chains can agree by chance for a slot or two, so a rise counts by degrees.
+        raw, before = float(pairs.probability[0]) * seen, self._alignment
+        if before is not None and raw > before.confidence:
+            doubt = (
+                posterior.steady_share * tuning.confidence_lag**fresh * (raw - before.confidence)
+            )
+            seen *= 1 - doubt / raw
         self._alignment = self._describe(self._findings, seen, window.unit / self._noise_power)
 
     def _describe(self, findings: Findings, seen: float, snr: float) -> Alignment:
-        """`seen` is the probability that no stronger path hides; `snr` is that of the unit."""
+        """`seen` scales the draws' probabilities, and `snr` is that of the window's unit."""
         pairs, (bs, ue), snr = findings.pairs, self._ends, min(snr, 10 ** (_HIGHEST_SNR_DB / 10))
         paths = []
         for (sent, heard), chance, power in zip(

@@ -47,11 +47,12 @@ class Tuning(NamedTuple):
     most_odds: float = 6.0
     score_memory: float = 0.95  # the share of the evidence that the next slot keeps
     hedge: float = 0.4  # the share of the fading draws in the steady sampler's prediction
-    change_nats: float = 10.0  # of surprise, before the steady sampler forgets
+    change_nats: float = 8.0  # of surprise, at which a change is as likely as not
 
     # Deciding.
     line_db: float = 2.3  # the loss that counts as 3 dB: a rival right on the line is a risk
     cluster_line_db: float = 3.2  # and among clusters, whose draws are rougher than the truth
+    confidence_lag: float = 0.55  # the share of a rise that steady draws hold back in a slot
     margin_db: float = (
         2.0  # the standard error of a pair's loss, over the root of the pattern error
     )

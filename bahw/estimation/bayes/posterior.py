@@ -6,16 +6,19 @@ import numpy as np
 
 from bahw.estimation.bayes.dictionary import Dictionary
 from bahw.estimation.bayes.draws import Draws, log_scores, predict
-from bahw.estimation.bayes.fading import Covariances, FadingSampler
+from bahw.estimation.bayes.fading.sampler import FadingSampler
+from bahw.estimation.bayes.fading.state import Covariances
 from bahw.estimation.bayes.parameters import Tuning
-from bahw.estimation.bayes.steady import Magnitudes, SteadySampler
+from bahw.estimation.bayes.steady.sampler import SteadySampler
+from bahw.estimation.bayes.steady.state import Magnitudes
 from bahw.estimation.bayes.window import Slot, Window
 
 _NEGLIGIBLE = 0.01  # of the greatest weight of a draw
 _FORGIVEN_NATS = 0.2  # of surprise, in each slot
 _RESTARTS = 3  # of steady chains in a run, at most, while the fading sampler predicts better
-_FEW = 11
-_START_FLOOR = 0.1
+_YOUNG_SLOTS = 6  # so few leave many modes, which takes more sweeps
+_FEW = 11  # draws
+_START_FLOOR = 0.1  # the share of the power that a fading draw is taken to leave unexplained
 _FEWEST_SWEEPS = 4  # worth waking the steady sampler for
 
 
@@ -23,7 +26,8 @@ class Posterior:
     """`draws` and their `weights` stand for the posterior as of the last `update`.
 
     `log_odds` is for the steady sampler. `surprise` is how much worse than a blind guess the
-    latest slots were predicted, in nats (Page's cumulative sum).
+    latest slots were predicted, in nats (Page's cumulative sum). Slots before `first_slot` are
+    from a scene that has gone.
     """
 
     def __init__(self, ends: tuple[Dictionary, Dictionary], window: Window, tuning: Tuning) -> None:
@@ -45,18 +49,23 @@ class Posterior:
         self.log_odds = self._prior = tuning.steady_odds - tuning.odds_per_reading * math.log(
             window.streams * window.chains
         )
-        self.surprise = 0.0
+        self.surprise, self.first_slot = 0.0, 0
         self.draws, self.weights = self._all, self._shares[0]
         self._few = self._all, self._shares
 
     @property
-    def _steady_share(self) -> float:
+    def still(self) -> bool:
+        return self.log_odds > 0
+
+    @property
+    def steady_share(self) -> float:
         return 1 / (1 + math.exp(-self.log_odds))
 
-    def score(self, slot: Slot, settled: bool) -> None:
-        """See how well a new slot was predicted. The steady sampler forgets what misled it.
+    def score(self, slot: Slot, sure: bool, settled: bool) -> None:
+        """See how well a new slot was predicted, and forget the slots before a change.
 
-        Once the answer is `settled`, a few draws are enough to notice a surprise.
+        Steady draws are surprised only by what they were `sure` of. Once the answer is `settled`,
+        a few draws are enough to notice.
         """
         tuning, window = self._tuning, self._window
         self._slots_scored += 1
@@ -68,31 +77,37 @@ class Posterior:
         prediction = predict(draws, *responses, float(noise.max()))
         fading, steady = log_scores(*prediction, shares, powers, noise, window.level, tuning.hedge)
         odds = self._prior + tuning.score_memory * (self.log_odds - self._prior) + steady - fading
-        trusted = steady if self.log_odds > 0 else fading
         if not settled:
             self.log_odds = min(max(odds, -tuning.most_odds), tuning.most_odds)
-        self.surprise = max(self.surprise - trusted - _FORGIVEN_NATS, 0.0)
+        if not self.still:
+            self.surprise = max(self.surprise - fading - _FORGIVEN_NATS, 0.0)
+        elif sure or self.surprise:  # a quiet reading is no sign that the scene has stayed
+            credit = steady if powers.mean() > window.level else min(steady, 0) + _FORGIVEN_NATS
+            self.surprise = max(self.surprise - credit, 0.0)
         if not self.surprise:
             self._expected_until = self._slots_scored
         elif self.surprise > tuning.change_nats:
-            self._steady_first, self.surprise = self._expected_until, 0.0
+            self.surprise, self._steady_first = 0.0, self._expected_until
+            if self.still:  # fading paths can end one by one, but steady ones were fitted together
+                self.first_slot, self.log_odds = self._expected_until, self._prior
+                self._stuck = np.arange(tuning.steady_chains)
 
     def update(self, effort: float, freshness: float) -> Covariances:
         """Draw from the window as it is now, with `effort` times the usual work.
 
         A kept draw counts 1 / e once the share `freshness` of the window is newer than it.
         """
-        tuning, window, share = self._tuning, self._window, self._steady_share
+        tuning, window, share = self._tuning, self._window, self.steady_share
         unit = window.unit if self._fading_sweeps else 0.0
         covariances, magnitudes = window.lay_out(self._steady_first)
         if unit:
             for each in (self._fading, self._steady, self._all):
                 each.rescale(min(max(unit / window.unit, 1e-8), 1e8))
         efforts = effort * np.clip([2 - 2 * share, 2 * share], tuning.least_effort, 1)
-        young = 1 + (1 - share) * 12 / (6 + window.slots)  # the first slots leave many modes
+        young = 1 + (1 - share) * 2 / (1 + window.slots / _YOUNG_SLOTS)
         self._run_fading(covariances, efforts[0] * tuning.fading_work * young, freshness)
         self._steady_credit += efforts[1] * tuning.steady_work / self._steady.sweep_work(magnitudes)
-        if self._steady_credit >= _FEWEST_SWEEPS or (share > 0.1 and effort >= 1):
+        if self._steady_credit >= _FEWEST_SWEEPS or share > 0.1:
             self._run_steady(magnitudes)
         self._steady_first = max(self._steady_first, self._fading.last_change(covariances))
         shares = np.array([1 - share, share * self._shares[1].any()])
@@ -137,7 +152,7 @@ class Posterior:
         order = np.argsort(fits)
         sound = fits >= fits[order[len(fits) // 2]] - tuning.stuck_nats
         self._stuck = order[
-            : max(np.count_nonzero(~sound), round(_RESTARTS * (1 - self._steady_share)))
+            : max(np.count_nonzero(~sound), round(_RESTARTS * (1 - self.steady_share)))
         ]
         shares = np.tile(sound, tuning.steady_draws)
         self._shares[1, self._split :] = shares / shares.sum()

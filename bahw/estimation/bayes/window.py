@@ -13,8 +13,8 @@ from bahw.arrays import Complex, Mask, Real
 from bahw.errors import InputError
 from bahw.estimation.bayes.dead_chains import DeadChains
 from bahw.estimation.bayes.dictionary import Dictionary, unit_rows
-from bahw.estimation.bayes.fading import Covariances
-from bahw.estimation.bayes.steady import Magnitudes
+from bahw.estimation.bayes.fading.state import Covariances
+from bahw.estimation.bayes.steady.state import Magnitudes
 from bahw.estimation.measurements import CoherentSums
 from bahw.lanes import LANES, padded
 

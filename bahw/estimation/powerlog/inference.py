@@ -13,7 +13,8 @@ from bahw.estimation.bayes.decision import decide
 from bahw.estimation.bayes.dictionary import Beams, Lattice
 from bahw.estimation.bayes.draws import Draws
 from bahw.estimation.bayes.parameters import TUNING
-from bahw.estimation.bayes.steady import Magnitudes, SteadySampler
+from bahw.estimation.bayes.steady.sampler import SteadySampler
+from bahw.estimation.bayes.steady.state import Magnitudes
 from bahw.estimation.powerlog.ends import End
 from bahw.estimation.powerlog.log import PowerLog
 from bahw.estimation.powerlog.mixture import Mixture, Sample

@@ -1,0 +1,191 @@
+"""The steps that draw one path."""
+
+import math
+
+from bahw.arrays import Real
+from bahw.estimation.bayes.dictionary import Lattice
+from bahw.estimation.bayes.sampling import (
+    below,
+    choose,
+    list_cells,
+    normal,
+)
+from bahw.estimation.bayes.steady.state import (
+    COMMON,
+    LOG_LEVEL,
+    OWN,
+    Magnitudes,
+    SteadyPaths,
+    SteadyScratch,
+    add_path,
+    get_phasors,
+    mean_over_tones,
+    wave_at,
+)
+from bahw.jit import inline, routine
+from bahw.lanes import (
+    LANES,
+    Lanes,
+    broadcast,
+    load,
+    log,
+    plus_scaled,
+    power,
+    store,
+    times,
+    times_conjugate,
+    total,
+)
+
+_SCALES = 5  # a path's prior variance is the chain's level, 6 dB less, 12 dB less ...
+
+
+@routine
+def _complex_normal() -> complex:
+    return complex(normal(), normal()) * math.sqrt(0.5)
+
+
+@routine
+def _match(data: Magnitudes, paths: SteadyPaths, p: int, scratch: SteadyScratch) -> None:
+    """d^H W e and d^H W d of each reading, where W is the precision of e across the tones."""
+    streams, chains, tones, slots = data.magnitudes.shape
+    for s in range(streams):
+        mean, scatter = 0j, 0.0
+        for f in range(tones):
+            mean += paths.responses[p, s, f] / tones
+        for f in range(tones):
+            scratch.tones[f] = apart = (paths.responses[p, s, f] - mean).conjugate()
+            scatter += apart.real**2 + apart.imag**2
+        for c in range(chains):
+            for t in range(0, slots, LANES):
+                along = across = broadcast(0), broadcast(0)
+                for f in range(tones):
+                    error = get_phasors(scratch.errors, s, c, f, t)
+                    along = plus_scaled(along, error, mean.conjugate())
+                    across = plus_scaled(across, error, scratch.tones[f])
+                common, own = (
+                    load(scratch.rows, (s, c, COMMON, t)),
+                    load(scratch.rows, (s, c, OWN, t)),
+                )
+                weight = common * (tones * (mean.real**2 + mean.imag**2)) + own * scatter
+                store(scratch.matched, (s, c, 0, t), along[0] * common + across[0] * own)
+                store(scratch.matched, (s, c, 1, t), along[1] * common + across[1] * own)
+                store(scratch.matched, (s, c, 2, t), weight)
+
+
+@routine
+def _fold(data: Magnitudes, end: int, other_cell: int, scratch: SteadyScratch) -> None:
+    """Sum `scratch.matched` over the other end's patterns, through a cell there."""
+    matched, slots = scratch.matched, data.magnitudes.shape[3]
+    for k in range(matched.shape[end]):
+        for t in range(0, slots, LANES):
+            folded, weight = (broadcast(0), broadcast(0)), broadcast(0)
+            for other in range(matched.shape[1 - end]):
+                s, c = (other, k) if end else (k, other)
+                wave = wave_at(data.waves[1 - end], other_cell, other, t)
+                error = load(matched, (s, c, 0, t)), load(matched, (s, c, 1, t))
+                folded = plus_scaled(folded, times_conjugate(error, wave), 1 + 0j)
+                weight += load(matched, (s, c, 2, t)) * power(wave)
+            for plane, values in enumerate((folded[0], folded[1], weight)):
+                store(scratch.folded, (k, plane, t), values)
+
+
+@routine
+def _correlate(waves: Real, count: int, scratch: SteadyScratch) -> None:
+    """The correlation c = h^H W e and the norm n = h^H W h for each of `scratch.cells`."""
+    folded = scratch.folded
+    for index in range(count):
+        cell, real, imag, norm = scratch.cells[index], broadcast(0), broadcast(0), broadcast(0)
+        for k in range(waves.shape[1]):
+            for t in range(0, folded.shape[2], LANES):
+                wave = wave_at(waves, cell, k, t)
+                product = times_conjugate((load(folded, (k, 0, t)), load(folded, (k, 1, t))), wave)
+                real, imag = real + product[0], imag + product[1]
+                norm += load(folded, (k, 2, t)) * power(wave)
+        scratch.sums[0, index], scratch.sums[1, index] = total(real), total(imag)
+        scratch.sums[2, index] = total(norm)
+
+
+@inline
+def _evidence(squared: Lanes, norm: Lanes, variance: Lanes) -> Lanes:
+    """The log Bayes factor of a path with alpha ~ CN(0, variance), from |c|^2 and n."""
+    growth = 1 + norm * variance
+    return squared * variance / growth - log(growth)
+
+
+@routine
+def draw_path(
+    data: Magnitudes,
+    lattices: tuple[Lattice, Lattice],
+    paths: SteadyPaths,
+    p: int,
+    chain: Real,
+    scratch: SteadyScratch,
+) -> None:
+    """Draw the cells at each end, far and near; then the prior variance, alpha and d."""
+    sums, scores, level = scratch.sums, scratch.scores, math.exp(chain[LOG_LEVEL])
+    add_path(data, paths, p, 1.0, scratch.errors)
+    _match(data, paths, p, scratch)
+    first, chosen, variance = below(2), 0, level * 0.25 ** paths.cells[p, 2]
+    for end in (first, 1 - first):
+        _fold(data, end, paths.cells[p, 1 - end], scratch)
+        for nearby in range(1 + (lattices[end].stride > 1 and end != first)):
+            count = list_cells(lattices[end], paths.cells[p, end], nearby, scratch.cells)
+            _correlate(data.waves[end], count, scratch)
+            for k in range(0, count, LANES):
+                squared = power((load(sums, (0, k)), load(sums, (1, k))))
+                store(scores, (k,), _evidence(squared, load(sums, (2, k)), broadcast(variance)))
+            for k in range(count):
+                scores[k] += lattices[end].log_prior[0, scratch.cells[k]]
+            chosen = choose(scores, count)[0]
+            paths.cells[p, end] = scratch.cells[chosen]
+    correlation, norm = complex(sums[0, chosen], sums[1, chosen]), sums[2, chosen]
+    for k in range(LANES):
+        scores[k] = level / (1 << 2 * k)
+    squared = broadcast(correlation.real**2 + correlation.imag**2)
+    store(scores, (0,), _evidence(squared, broadcast(norm), load(scores, (0,))))
+    paths.cells[p, 2] = scale = choose(scores, _SCALES)[0]
+    precision = norm + (1 << 2 * scale) / level
+    paths.amplitudes[p] = correlation / precision + _complex_normal() / math.sqrt(precision)
+    if paths.responses[p].size > 1:
+        _draw_response(data, paths, p, scratch)
+    add_path(data, paths, p, -1.0, scratch.errors)
+
+
+@routine
+def _draw_response(data: Magnitudes, paths: SteadyPaths, p: int, scratch: SteadyScratch) -> None:
+    """d on each stream's tones, from the prior CN(sqrt(1 - spread), spread).
+
+    Its mean over the tones and its differences from that mean are independent.
+    """
+    streams, chains, tones, slots = data.magnitudes.shape
+    alpha, rows = paths.amplitudes[p], scratch.rows
+    for s in range(streams):
+        mean_noise = mean_pull = 0j
+        for f in range(-1, tones if tones > 1 else 0):  # first the mean
+            pull, norm = (broadcast(0), broadcast(0)), broadcast(0)
+            for c in range(chains):
+                for t in range(0, slots, LANES):
+                    sent = wave_at(data.waves[0], paths.cells[p, 0], s, t)
+                    both = times(sent, wave_at(data.waves[1], paths.cells[p, 1], c, t))
+                    weight = load(rows, (s, c, COMMON if f < 0 else OWN, t))
+                    errors = scratch.errors
+                    error = (
+                        mean_over_tones(errors, s, c, t)
+                        if f < 0
+                        else get_phasors(errors, s, c, f, t)
+                    )
+                    product = times_conjugate(error, both)
+                    pull = pull[0] + product[0] * weight, pull[1] + product[1] * weight
+                    norm += power(both) * weight
+            precision = total(norm) * (alpha.real**2 + alpha.imag**2) + 1 / data.spread
+            mean = alpha.conjugate() * complex(total(pull[0]), total(pull[1])) / precision
+            noise = _complex_normal() / math.sqrt(precision)
+            if f < 0:
+                mean_pull = mean + math.sqrt(1 - data.spread) / data.spread / precision
+                mean_pull += noise / math.sqrt(tones)
+            scratch.tones[max(f, 0)] = mean + noise
+        for f in range(tones):
+            mean_noise += scratch.tones[f] / tones
+        for f in range(tones):
+            paths.responses[p, s, f] = mean_pull + scratch.tones[f] - mean_noise

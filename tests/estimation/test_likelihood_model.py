@@ -1,0 +1,61 @@
+"""The samplers and the predictions against the model's equations, in plain numpy."""
+
+import numpy as np
+import pytest
+from scipy.stats import ncx2
+
+import bahw
+from bahw.estimation.bayes.dictionary import dictionary_of
+from bahw.estimation.bayes.draws import Draws, log_scores, predict
+from bahw.estimation.bayes.fading.sampler import FadingSampler
+from bahw.estimation.bayes.parameters import Priors
+from bahw.estimation.bayes.window import Window
+from tests.support.plain_channel import gaussian
+
+LINE = bahw.LinearArray(8)
+END = dictionary_of(LINE, None)
+
+
+def unit(rng, *shape):
+    weights = gaussian(rng, *shape, 8)
+    return weights / np.linalg.norm(weights, axis=-1, keepdims=True)
+
+
+def test_a_draw_predicts_the_rician_mean_and_variance():
+    rng, draws = np.random.default_rng(0), Draws.empty(1, 2, 3)
+    draws.atoms[0, :2] = [[5, 40], [70, 11]]
+    draws.steady[0, :2] = rho = gaussian(rng, 2, 2, 3)
+    draws.powers[0, :2] = np.transpose([np.mean(abs(rho) ** 2, axis=(1, 2)), [0.2, 0.7]])
+    draws.levels[0, :3] = 1.5, 0.1, 0.04
+    u, v = unit(rng, 2), unit(rng, 3)
+    steady, variance = predict(draws, END.responses(u), END.responses(v), 0.3)
+    a, b = END.grid.responses[[5, 70]].conj() @ u.T, END.grid.responses[[40, 11]] @ v.conj().T
+    mean = np.einsum("psf,ps,pc->sfc", rho, a, b)
+    a, b, (held, fading) = abs(a[:, :, None]) ** 2, abs(b[:, None]) ** 2, draws.powers[0, :2].T
+    spread = np.tensordot(fading, a * b, 1) + np.tensordot(held + fading, a + b + 0.04, 1) * 0.04
+    np.testing.assert_allclose(steady[0, ..., :3], abs(mean) ** 2, rtol=1e-4)
+    np.testing.assert_allclose(variance[0, :, :3], 1.5 * 0.3 + 0.1 + spread, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("steady", "heard"), [(0, 0.7), (1, 0.7), (9, 7), (400, 420)])
+def test_a_reading_is_scored_by_its_rician_density(steady, heard):
+    prediction = np.full((1, 1, 1, 16), steady, "f4"), np.full((1, 1, 16), 2, "f4")
+    reading = np.full((1, 1, 1), heard, float), np.ones((1, 1))
+    score, _ = log_scores(*prediction, np.ones((2, 1)), *reading, 4.0, 0.0)
+    guess = 5 / (5 + heard) ** 2
+    assert score == pytest.approx(np.log(ncx2.pdf(heard, 2, steady) / guess + 0.01), abs=0.05)
+
+
+def test_with_nothing_heard_the_fading_chains_keep_their_prior():
+    """Births and deaths must balance: the number of paths is then geometric."""
+    window, silent = Window(END, END, (1, 1, 1, 1)), np.zeros((1, 8), complex)
+    window.extend([window.measure(silent, silent, np.ones((1, 1, 1, 1), complex), 1.0)], 1)
+    priors = Priors(next_path_odds=0.5, cluster_share=0)
+    sampler = FadingSampler((END.lattice, END.lattice), 50, priors, paired=False)
+    draws = Draws.empty(50 * 60, 1, 1)
+    sampler.run(window.lay_out(0)[0], 60, 1, draws, 0)
+    there = draws.powers[500:, :, 1] > 0
+    shares = np.bincount(there.sum(axis=1))[:3] / len(there)
+    np.testing.assert_allclose(shares, [0.5, 0.25, 0.125], atol=0.09)
+    cells = draws.atoms[500:][there].ravel() * 4 // END.cells
+    np.testing.assert_allclose(np.bincount(cells) / len(cells), 0.25, atol=0.03)

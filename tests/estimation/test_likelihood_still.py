@@ -1,0 +1,87 @@
+"""The estimator with one chain at each end in a still room, written straight from the equation."""
+
+import numpy as np
+import pytest
+
+import bahw
+from tests.support.listening import streams
+from tests.support.plain_channel import gaussian
+
+LINE = bahw.LinearArray(16)
+END = bahw.Beamformer(LINE)
+
+
+class Room:
+    """Paths that add in amplitude, flawed arrays, and a new phase in every slot."""
+
+    def __init__(self, seed, powers_db=(0, -6, -10), turns_per_tone=0.0, jitter=False):
+        self.rng = rng = np.random.default_rng(seed)
+        count, self.jitter = len(powers_db), jitter
+        errors = np.exp(np.tensordot([0.115, 0.175j], rng.standard_normal((2, 2, 1, 16)), 1))
+        self.sent, self.heard = LINE.response(rng.uniform(-0.85, 0.85, (2, count))) * errors
+        turns = rng.random(count) + turns_per_tone * np.outer(np.arange(3), rng.random(count))
+        self.gains = 10 ** (1 + np.array(powers_db) / 20) * np.exp(2j * np.pi * turns)
+
+    def field(self, bs_weights, ue_weights):
+        """[BS pattern, UE pattern, tone]"""
+        sent, heard = bs_weights @ self.sent.conj().T, ue_weights.conj() @ self.heard.T
+        return np.einsum("ip,jp,fp->ijf", sent, heard, self.gains)
+
+    def listen(self, aligner, slots, seed):
+        for sent in streams(END, slots, seed):
+            weights = aligner.estimator.propose(sent, END, 4, self.rng)
+            turns = self.rng.random() + self.jitter * self.rng.random() * np.arange(3)
+            clean = self.field(sent, weights) * np.exp(2j * np.pi * turns)
+            yield aligner.update(sent, weights, clean[..., None] + gaussian(self.rng, 1, 1, 3, 14))
+
+    def loss_db(self, found):
+        pencils = LINE.pencil(LINE.grid_deg(4))
+        chosen = self.field(LINE.pencil([found.aod_deg]), LINE.pencil([found.aoa_deg]))
+        best = np.mean(np.abs(self.field(pencils, pencils)) ** 2, axis=2).max()
+        return 10 * np.log10(best / np.mean(np.abs(chosen) ** 2))
+
+
+def stop(room, aligner, slots, seed):
+    found = room.listen(aligner, slots, seed)
+    return next(((k, each) for k, each in enumerate(found, 1) if each.confidence >= 0.95), None)
+
+
+@pytest.mark.parametrize(
+    "band", [{}, {"turns_per_tone": 1, "jitter": True}], ids=["narrow", "wide with no timing"]
+)
+def test_it_is_right_when_it_stops(band):
+    slots, losses_db = [], []
+    for seed in range(20):
+        room = Room(seed, **band)
+        used, found = stop(room, bahw.Aligner(16, 16, noise_power=1), 120, seed)
+        slots.append(used)
+        losses_db.append(room.loss_db(found))
+    assert np.count_nonzero(np.array(losses_db) > 3) <= 2
+    assert np.median(losses_db) < 0.5
+    assert np.median(slots) <= 40
+
+
+def test_two_paths_that_cancel_lose_to_a_weaker_one():
+    room = Room(1, (0, 0, -4))
+    room.sent[1], room.heard[1] = room.sent[0], room.heard[0]
+    room.gains[:, 1] = -0.8 * room.gains[:, 0]
+    assert room.loss_db(stop(room, bahw.Aligner(16, 16, noise_power=1), 120, 1)[1]) < 1
+
+
+def test_a_search_forgets_a_room_that_has_changed():
+    losses_db = []
+    for seed in range(5):
+        aligner, before, after = bahw.Aligner(16, 16, noise_power=1), Room(seed), Room(seed + 50)
+        list(before.listen(aligner, 50, seed))
+        *_, found = after.listen(aligner, 50, seed + 50)
+        losses_db.append(after.loss_db(found))
+    assert sorted(losses_db)[-2] < 3
+
+
+def test_the_weaker_paths_are_listed_with_their_powers():
+    room = Room(3, (0, -7))
+    *_, found = room.listen(bahw.Aligner(16, 16, noise_power=1), 90, 3)
+    best, second = found.paths[:2]
+    assert best.snr_db == pytest.approx(20 + 10 * np.log10(256), abs=1.5)
+    assert room.loss_db(second) == pytest.approx(7, abs=2)
+    assert best.probability > 0.95 > 0.05 > second.probability
