@@ -21,6 +21,7 @@ from bahw.lanes import LANES, padded
 MOST_SLOTS = 4096
 MOST_BYTES = 2**27
 MOST_STEADY_TONES = 4
+_FEWEST_SLOTS = 24  # that must fit
 
 _BURST = 100.0  # times the loudest slot so far
 _QUIETEST = 2e-3  # added to every fading reading and its noise: no real null is deeper
@@ -62,7 +63,7 @@ class Window:
         ]
         slot_bytes = 4 * sum(math.prod(table.shape[:-1]) for table in self._tables)
         slot_bytes += 24 * len(self._sums.sums) * streams * chains * tones
-        if slot_bytes * 4 * LANES > MOST_BYTES:
+        if slot_bytes * _FEWEST_SLOTS > MOST_BYTES:
             raise InputError(
                 f"{streams} x {chains} patterns on {bs.array.elements} x {ue.array.elements} "
                 "elements are too many for the likelihood estimator; use fewer patterns in a slot"
