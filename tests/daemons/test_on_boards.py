@@ -16,6 +16,8 @@ UNHURRIED = "frame.dwell_s=150 ms"  # a busy test host must not make every captu
 def test_the_demo_connects_within_3_db(scenario, base_port):
     require_soapy() if scenario == "usrp" else require_libiio()
     patient = ("bs.radio.timeout_s=60", "ue.radio.timeout_s=60")
+    if scenario == "usrp":
+        patient += ("bs.radio.lead_s=0.1", "ue.radio.lead_s=0.1")
     changes = settings(UNHURRIED, *patient, "link.report_packets=2")
     (ue,) = run_json("bahw", "demo", scenario, f"--base-port={base_port}", *changes)["ues"]
     assert ue["connected"]

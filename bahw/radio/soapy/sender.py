@@ -90,7 +90,9 @@ class CyclicSender:
             self._stream.activate()
             # The whole lead goes first, because the device starts to play at once.
             first = np.tile(block, math.ceil(self._lead_s * self._rate_hz / block.shape[1]))
-            self._dry_at = time.monotonic() + self._write(first) / self._rate_hz
+            # It may start only once it has them, so counting from before would see false gaps.
+            duration_s = self._write(first) / self._rate_hz
+            self._dry_at = time.monotonic() + duration_s
             while not self._stopping.wait(max(0, self._dry_at - self._lead_s - time.monotonic())):
                 began_at, duration_s = time.monotonic(), self._write(block) / self._rate_hz
                 if began_at > self._dry_at:
