@@ -20,7 +20,7 @@ from bahw.estimation.bayes.probing import Findings, probe, watch
 from bahw.estimation.bayes.window import MOST_SLOTS, Slot, Window
 
 # An update waits until the window has grown by this share, so the cost of a slot stays flat.
-_GROWTH, _CLUSTERED_GROWTH, _BATCH_GROWTH, _SETTLED_GROWTH = 1 / 32, 1 / 12, 1 / 8, 1 / 2
+_GROWTH, _BATCH_GROWTH, _SETTLED_GROWTH = 1 / 32, 1 / 8, 1 / 2
 _SURE, _UNSETTLING_NATS = 0.9, 1.5
 _POSSIBLE, _PRESENT = 0.03, 0.6  # a pair is listed if it may be the best, or is probably a path
 _AUDIBLE = 4.0  # times the noise
@@ -37,7 +37,6 @@ class LikelihoodEstimator(Estimator):
         self._waiting: list[Slot] = []  # not in the window yet
         self._scored = 0  # of those
         self._noise_power = 1.0
-        self._clustered = 0.0  # the share of the power that lies in clusters
         self._rng = np.random.default_rng(0)
         self._findings: Findings | None = None
         self._alignment: Alignment | None = None
@@ -108,9 +107,7 @@ class LikelihoodEstimator(Estimator):
     def _growth(self) -> float:
         if self._settled and self._state is not None:  # with a memory, a path may be on the move
             return min(_SETTLED_GROWTH, _BATCH_GROWTH * self._most_slots / self._state[0].slots)
-        if self._scored < len(self._waiting):
-            return _BATCH_GROWTH
-        return _CLUSTERED_GROWTH if self._clustered > 0.5 else _GROWTH
+        return _BATCH_GROWTH if self._scored < len(self._waiting) else _GROWTH
 
     def _update(self, window: Window, posterior: Posterior) -> None:
         tuning, (bs, ue) = self._tuning, self._ends
@@ -128,8 +125,7 @@ class LikelihoodEstimator(Estimator):
         rival = max(2 * pairs.power[0] / (bs.array.elements * ue.array.elements), window.faintest)
         hidden = find_hidden(data, self._ends, rival, self._rng)
         self._findings = Findings(draws, weights, pairs, hidden, window.noise)
-        self._clustered = float(weights @ draws.levels[:, SPECKLE])
-        points = 1 - self._clustered  # among clusters, the draws themselves hold hidden paths
+        points = 1 - float(weights @ draws.levels[:, SPECKLE])  # clusters' draws hold hidden paths
         seen = 1 / (1 + tuning.priors.hidden_path_odds * points * float(hidden.likelihoods.mean()))
         if posterior.still:
             seen /= 1 + math.expm1(posterior.surprise) * math.exp(-tuning.change_nats)

@@ -19,7 +19,6 @@ class Priors(NamedTuple):
     level_deviation: float = 1.5  # of the paths' typical power, round the mean signal heard
     power_deviation: float = 1.1  # of one fading path round that
     change_rate: float = 3e-4  # the chance in a slot that a given path begins or ends
-    out_of_phase: float = 16.0  # the disagreement from which the UE's chains count as that
     noise_deviation: float = 0.2  # of the stated noise power; its tails are heavy
     pattern_error: float = 0.03  # the power that a unit-norm pattern leaks in any direction
     drift: float = 0.01  # the share of a steady path's power that fades

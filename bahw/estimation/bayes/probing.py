@@ -62,12 +62,11 @@ def probe(
     couples = _pick(weights * draws.powers.any(axis=(1, 2)), (_COUPLES, 2), rng)
     places = hidden.cells.reshape(-1, 2)[_pick(hidden.likelihoods, (_HIDING_PLACES,), rng)]
     left = np.empty((_COUPLES + _HIDING_PLACES, variance.shape[2]), np.float32)
-    hiding = (
-        tuning.exploration * hidden.likelihoods.mean() * (1 - weights @ draws.levels[:, SPECKLE])
-    )
+    clustered = float(weights @ draws.levels[:, SPECKLE])
+    hiding = tuning.exploration * hidden.likelihoods.mean() * (1 - clustered)
     stakes = np.full(len(left), hiding / _HIDING_PLACES)
     _compare_draws(steady, variance, couples, pairs.bests, (bs.beams, ue.beams), left, stakes)
-    stakes[:_COUPLES] = (stakes[:_COUPLES] + tuning.curiosity) / _COUPLES
+    stakes[:_COUPLES] = (stakes[:_COUPLES] + max(tuning.curiosity, clustered)) / _COUPLES
     usual = np.einsum("d,dsk->sk", weights.astype(np.float32), steady[:, :, 0] + variance)
     _compare_hidden(places, hidden.power, sent[1], heard[1], usual, left[_COUPLES:])
     left = left[:, : streams[..., 0].size].reshape(len(left), len(analog), -1).prod(axis=2)

@@ -12,6 +12,7 @@ from bahw.estimation.bayes.fading.state import (
     END,
     FADE_LEVELS,
     FADES,
+    FIT,
     FOR_EVER,
     LOG_ERROR,
     LOG_LEVEL,
@@ -199,8 +200,8 @@ def draw_shared(
         if 0 < step < 4:
             chain[field] += normal() * math.exp(-3 * uniform())
         if -2 < chain[LOG_NOISE] < 12 and -10 < chain[LOG_ERROR] < 1:
-            fit = sum_paths(data, lattices, paths, count, count, chain, scratch)
-            fit = chain[LOOKS] * fit + shared_prior(priors, chain)
+            chain[FIT] = sum_paths(data, lattices, paths, count, count, chain, scratch)
+            fit = chain[LOOKS] * chain[FIT] + shared_prior(priors, chain)
             if step == 0 or accepts(fit - now):
                 now, before = fit, chain[field]
         chain[field] = before

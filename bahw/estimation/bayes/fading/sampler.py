@@ -16,6 +16,7 @@ from bahw.estimation.bayes.fading.state import (
     END,
     FADE_LEVELS,
     FIELDS,
+    FIT,
     FOR_EVER,
     IN_PHASE,
     LOG_ERROR,
@@ -45,12 +46,17 @@ from bahw.lanes import (
     store,
 )
 
+_SLOTS_TO_JUDGE_PHASE, _PHASE_NATS = 20, 3.0
+_DISAGREES, _DOUBTS, _AGREES = -1.0, -0.1, 0.4  # values of `phase_agreement`
+_STUCK_NATS, _STUCK_NATS_A_SLOT = 12.0, 0.75  # a spare path's fades alone gain about half a nat
+
 
 class FadingSampler:
     """Independent Markov chains, carried on from slot to slot.
 
-    If the UE's chains are `paired`, one more fits their powers alone. While it cannot predict the
-    phase between them, as on radios that do not share an oscillator, the others ignore it too.
+    If the UE's chains are `paired`, one more fits their powers alone. While its point paths
+    cannot predict the phase between them, as on radios that share no oscillator, the others ignore
+    it too.
     """
 
     def __init__(
@@ -60,7 +66,7 @@ class FadingSampler:
         chains += paired
         self._paths = np.zeros((chains, MOST_PATHS + 1, FIELDS))
         self._counts = np.zeros(chains, np.int64)
-        self._chains = np.tile([0, math.log(priors.pattern_error), 1, 1, 0], (chains, 1))
+        self._chains = np.tile([0, math.log(priors.pattern_error), 1, 1, 0, 0], (chains, 1))
         self._chains[self._recorded :, IN_PHASE] = 0
         self._scan_size = scan_size(lattices)
 
@@ -95,7 +101,7 @@ class FadingSampler:
             np.zeros((MOST_PATHS + 1, 3)),
         )
         state = self._paths, self._counts, self._chains
-        _run(
+        arguments = (
             data,
             self._lattices,
             self._priors,
@@ -107,6 +113,39 @@ class FadingSampler:
             turn,
             self._recorded,
         )
+        if self._judge_phase(_run(*arguments), data):  # so that no draw is from before the change
+            _run(*arguments)
+        self._replace_stuck(data, draws)
+
+    def _judge_phase(self, agreement: float, data: Covariances) -> bool:
+        """Whether the chains must from now on ignore the phase between the UE's chains.
+
+        That takes a clear disagreement, or a slight one while the phase does not help the fit.
+        """
+        chains, control = self._chains[: self._recorded], self._chains[-1]
+        if not chains[0, IN_PHASE]:
+            chains[:, IN_PHASE] = agreement > _AGREES
+            return False
+        useless = np.median(chains[:, FIT]) < control[FIT] + _PHASE_NATS
+        seen = min(data.slots / _SLOTS_TO_JUDGE_PHASE, 1)
+        if not (agreement * seen < _DISAGREES or (agreement < _DOUBTS and useless and seen == 1)):
+            return False
+        for state in (self._paths, self._counts, self._chains):  # theirs were bent to the phases
+            state[: self._recorded] = state[-1]
+        return True
+
+    def _replace_stuck(self, data: Covariances, draws: Draws) -> None:
+        """Put the best chain in the place of any whose fit is beyond all chance.
+
+        Such a chain mostly holds a false path, with one true path's AoD and another's AoA.
+        """
+        fits = self._chains[: self._recorded, FIT]
+        best, gap = int(fits.argmax()), _STUCK_NATS + _STUCK_NATS_A_SLOT * data.slots
+        for stuck in np.flatnonzero(fits < fits[best] - gap):
+            for state in (self._paths, self._counts, self._chains):
+                state[stuck] = state[best]
+            for field in draws:
+                field[stuck :: self._recorded] = field[best :: self._recorded]
 
     def points(self, chains: Integers) -> tuple[Integers, Real]:
         """These chains' paths, strongest first: their cells [chain, path, end] and powers."""
@@ -143,9 +182,11 @@ def _run(
     draws: Draws,
     turn: int,
     recorded: int,
-) -> None:
+) -> float:
+    """Returns the `phase_agreement` of the chain that fits powers alone; NaN among clusters."""
     reseed(seed)
-    for index in range(len(chains) - 1, -1, -1):
+    agreement = math.nan
+    for index in range(len(chains)):
         paths, chain, count = all_paths[index], chains[index], counts[index]
         for p in range(count):
             mark_life(data, paths[p], scratch.fades[p])
@@ -182,16 +223,10 @@ def _run(
                 place = ((turn + sweep) * recorded + index) % len(draws.levels)
                 _record(data, lattices, paths, count, chain, draws, place)
         counts[index] = count
-        if index == recorded:
+        clustered = find_hosts(lattices, priors, paths, count, count, scratch.hosts)
+        if index == recorded and clustered < 0.5:
             agreement = phase_agreement(data, lattices, paths, count, chain, scratch)
-            for other in range(recorded):
-                if agreement > 0:
-                    chains[other, IN_PHASE] = 1
-                elif (
-                    chains[other, IN_PHASE]
-                    and agreement * min(data.slots, 20) < -priors.out_of_phase
-                ):
-                    chains[other, IN_PHASE] = counts[other] = 0  # its paths were bent to the phases
+    return agreement
 
 
 @routine
