@@ -12,6 +12,7 @@ from bahw.beams.calibration import load_calibration
 from bahw.beams.custom import is_built_in
 from bahw.config.loading import change_scenario
 from bahw.config.scenario import Scenario
+from bahw.config.soapy import SoapyRadioSettings
 from bahw.errors import InputError
 from bahw.estimation.methods import estimator_class
 from bahw.recording.entries import Header
@@ -105,7 +106,7 @@ def _differences(one: Any, other: Any, path: tuple[str, ...] = ()) -> Iterator[s
 def _in_element_order(scenario: Scenario, header: Header, values: Complex) -> Complex:
     """ADI's antennas count down each column, and their element 0 is the last of them."""
     radio = scenario.node(header.name).radio
-    front_end = getattr(radio, "array", None)
+    front_end = radio.array if isinstance(radio, SoapyRadioSettings) else None
     if front_end and front_end.table and header.responses is not None:
         raise InputError(
             f"{_CALIBRATION} cannot change, since the run's beam table was made from it; "

@@ -65,6 +65,8 @@ def _replay(reader: Reader, changed: Changed) -> ReplayedUe:
     if interrupted and not found:
         outcome = replace(outcome, reason="the recording ends before the UE had found a beacon")
     failed_live = live is not None and not live.get("connected") and not changed.differs
+    if live and failed_live and str(live.get("reason")).endswith(f"; {outcome.reason}"):
+        outcome = replace(outcome, reason=live["reason"])  # with what only the daemon could know
     if found and not outcome.connected and not failed_live:
         if outcome.attempts == 0:
             why = f"its confidence is {found.confidence:.2f} when the recording ends"

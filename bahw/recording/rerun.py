@@ -158,6 +158,7 @@ class Rerun:
             self._request_was_sent = self._apertures.overlap(machine.pair, sent) >= _SAME_BEAMS
 
     def _hear_packet(self, captured: Captured) -> None:
+        iq = None if self._stored else self._reader.iq(captured)  # used or not, damage is told
         machine, announced = self.machine, captured.announced
         expects = machine.state in (State.AWAITING_ACK, State.CONNECTED)
         if not (expects and announced and machine.pair):
@@ -168,7 +169,7 @@ class Rerun:
             return
         if self._stored:
             packet = captured.packet.packet() if captured.packet else None
-        elif (iq := self._reader.iq(captured)) is not None:
+        elif iq is not None:
             phy = self._reader.scenario.phy.narrowed(announced.subcarriers)
             offsets = self.receiver.offsets or NO_OFFSETS
             packet = measure_packet(phy, self._beamformer.combine(iq), announced.key, offsets)

@@ -21,6 +21,7 @@ from bahw.estimation.bayes.window import MOST_SLOTS, Slot, Window
 
 # An update waits until the window has grown by this share, so the cost of a slot stays flat.
 _GROWTH, _BATCH_GROWTH, _SETTLED_GROWTH = 1 / 32, 1 / 8, 1 / 2
+_FEW_SLOTS = 8  # more at once are a batch, whose answer takes in every one
 _SURE, _UNSETTLING_NATS = 0.9, 1.5
 _POSSIBLE, _PRESENT = 0.03, 0.6  # a pair is listed if it may be the best, or is probably a path
 _AUDIBLE = 4.0  # times the noise
@@ -61,12 +62,14 @@ class LikelihoodEstimator(Estimator):
 
     def estimate(self) -> Alignment:
         """Slots that came together are taken a few at a time, so that each is predicted first."""
+        batch = len(self._waiting) - self._scored > _FEW_SLOTS
         while self._state is not None and self._scored < len(self._waiting):
             window, posterior = self._state
             sure = self._alignment is not None and self._alignment.confidence >= _SURE
             posterior.score(self._waiting[self._scored], sure, self._settled)
             self._scored += 1
-            if self._scored >= int(window.slots * self._growth):
+            ends_batch = batch and self._scored == len(self._waiting)
+            if ends_batch or self._scored >= int(window.slots * self._growth):
                 self._update(window, posterior)
         if self._alignment is None:
             nothing = partial(power_map, Draws.empty(1, 1, 1), np.ones(1), self._ends, (0.0, 0.0))
