@@ -130,8 +130,17 @@ class FadingSampler:
         seen = min(data.slots / _SLOTS_TO_JUDGE_PHASE, 1)
         if not (agreement * seen < _DISAGREES or (agreement < _DOUBTS and useless and seen == 1)):
             return False
+        best = int(chains[:, FIT].argmax())
+        cells = self.points(np.arange(self._recorded))[0][:, 0]
+        alike = (np.abs(cells - cells[best]) <= [each.stride for each in self._lattices]).all(
+            axis=1
+        )
+        if not useless and alike.mean() > 0.8:  # it is the control that has lost the path
+            self._paths[-1], self._counts[-1] = self._paths[best], self._counts[best]
+            return False
         for state in (self._paths, self._counts, self._chains):  # theirs were bent to the phases
             state[: self._recorded] = state[-1]
+        self._counts[: self._recorded] *= bool(useless)  # a control that fits worse may be wrong
         return True
 
     def _replace_stuck(self, data: Covariances, draws: Draws) -> None:
