@@ -50,6 +50,7 @@ def codebook(
     from bahw.beams.table_file import save_table, table_as_csv
     from bahw.config.antenna import ELEVATION_SPAN_DEG
 
+    node = "ue1" if node == "ue" and node not in loaded.ues else node  # the section's name
     hardware = _free_beamformer(loaded, node)
     array = hardware.array
     if elevation_span_deg is not None and not array.steers_elevation:

@@ -210,5 +210,6 @@ def _array_of_beams(path: Path) -> MeasuredArray:
 def _check_elements(source: str, found: int, what: str, elements: int) -> None:
     if found != elements:
         raise InputError(
-            f"{source} has {found} {what}, but elements is {elements}; set elements to {found}"
+            f"{source} has {found} {what}, but elements is {elements}; "
+            f"set elements to {found}, or give those of this end's array"
         )
