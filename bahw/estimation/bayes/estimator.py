@@ -24,7 +24,7 @@ _GROWTH, _BATCH_GROWTH, _SETTLED_GROWTH = 1 / 32, 1 / 8, 1 / 2
 _FEW_SLOTS = 8  # more at once are a batch, whose answer takes in every one
 _SURE, _UNSETTLING_NATS = 0.9, 1.5
 _POSSIBLE, _PRESENT = 0.03, 0.6  # a pair is listed if it may be the best, or is probably a path
-_AUDIBLE = 4.0  # times the noise
+_AUDIBLE = 8.0  # times the noise: chance alone often makes a fainter pair seem possible
 _HIGHEST_SNR_DB = 300.0
 
 
