@@ -54,6 +54,10 @@ def replayed(folder, *changes):
     return {ue.outcome.id: ue for ue in replay_recording(folder, changes).ues}
 
 
+def is_as_live(outcome, live):
+    return all(live[key] == value for key, value in outcome.as_json().items())
+
+
 def assert_same(live_entries, folder):
     again = replayed(folder)
     for live in live_entries:
@@ -130,14 +134,14 @@ def test_another_estimator_gives_its_own_answer_for_every_ue(eventful):
     again = replayed(folder, "ue.estimator=nnls")
     for entry in live:
         outcome = again[entry["id"]].outcome
-        assert outcome.aoa_deg != entry["aoa_deg"]
+        assert not is_as_live(outcome, entry)
         assert (outcome.aod_deg, outcome.aoa_deg) == pytest.approx((-30, 30), abs=4)
 
 
 def test_a_change_can_name_one_ue(eventful):
     folder, live = eventful
     again = replayed(folder, f"ues.{ODD_NAME}.estimator=nnls")
-    assert [again[entry["id"]].outcome.aoa_deg == entry["aoa_deg"] for entry in live] == [1, 0]
+    assert [is_as_live(again[entry["id"]].outcome, entry) for entry in live] == [True, False]
 
 
 def test_a_calibration_moves_the_angle(tmp_path):
