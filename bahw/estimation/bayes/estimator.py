@@ -116,7 +116,8 @@ class LikelihoodEstimator(Estimator):
         tuning, (bs, ue) = self._tuning, self._ends
         effort = self._scored**0.7 * (1 + window.slots / 100)
         if self._settled:  # with a memory the scene may change, and the runners-up then matter
-            effort = tuning.least_effort * self._scored ** (1 if self.memory_slots else 0.5)
+            long_wait = self.memory_slots and self._scored > _FEW_SLOTS
+            effort = tuning.least_effort * (self._scored if long_wait else math.sqrt(self._scored))
         freshness = max(self._growth, _BATCH_GROWTH)
         since = window.first + window.slots + self._scored - posterior.first_slot
         window.extend(self._waiting[: self._scored], max(min(self._most_slots, since), 1))
