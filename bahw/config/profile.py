@@ -34,14 +34,23 @@ class Transceiver(Settings):
     """The data converters. A `sample_rate_hz` with equal ends is fixed, and bahw resamples."""
 
     part: Literal["ad936x", "ad9081"]
+    """The converter chip."""
     channels: int = Field(ge=1, le=4)
+    """Its complex channels."""
     tuning_hz: Range
+    """The range of its centre frequency."""
     sample_rate_hz: Range
+    """Its range. For a fixed rate, bahw resamples by a whole factor of up to 500."""
     rx_gain_db: float = 0.0
+    """The default of the radio's key."""
     tx_gain_db: float = Field(-10.0, ge=-80)
+    """The same. On an AD9081, 0 dB is a `channel_nco_gain_scale` of 0.5."""
     max_tx_gain_db: float = Field(-10.0, le=0)
+    """A higher gain is refused."""
     skip_samples: int = Field(64, ge=0, le=1_000_000)
+    """Dropped from the head of each capture."""
     buffer_samples: int | None = Field(None, ge=1024, le=2**28)
+    """The longest buffer of one channel. Left out: 2^22 over all, or 65,536 for an `ad9081`."""
 
     @property
     def longest_buffer(self) -> int:
@@ -61,19 +70,28 @@ class Subarray(Settings):
     """The antennas, numbered from 1, that share one channel of the transceiver."""
 
     antennas: tuple[int, ...] = Field(min_length=1, max_length=1024)
+    """Their numbers."""
     adc: int | None = Field(None, ge=0)
+    """The receive channel, from 0. Leave it out if the board only transmits."""
     dac: int | None = Field(None, ge=0)
+    """The same for transmitting."""
 
 
 class Bias(Settings):
     """Gate voltages of external amplifiers. 0 V is fully on, and destroys them."""
 
     limit_v: float = Field(-2.0, le=-0.5)
+    """No voltage below may be nearer to 0 V than this."""
     pa_on_v: float = Field(-2.5, ge=-4.8)
+    """The power amplifiers, while transmitting."""
     pa_off_v: float = Field(-2.5, ge=-4.8, le=-2)
+    """The same at other times."""
     lna_on_v: float = Field(-2.0, ge=-4.8)
+    """The low-noise amplifiers, while receiving."""
     lna_off_v: float = Field(-2.0, ge=-4.8, le=-2)
+    """The same at other times."""
     self_biased_lna: bool = True
+    """The low-noise amplifiers need no gate voltage while receiving."""
 
     @model_validator(mode="after")
     def _within_the_limit(self) -> Self:
@@ -90,20 +108,30 @@ class Currents(Settings):
     """The codes of the chip's own bias currents."""
 
     rx_lna: int = Field(8, ge=0, le=15)
+    """The low-noise amplifier."""
     rx: int = Field(85, ge=0, le=127)
+    """The rest of the receive path."""
     tx: int = Field(45, ge=0, le=127)
+    """The transmit path."""
     tx_driver: int = Field(6, ge=0, le=7)
+    """Its output driver."""
 
 
 class Adar1000(Settings):
     """The beamformer chips: each label maps to the antennas on its channels 1 to 4."""
 
     chips: dict[Name, tuple[int, int, int, int]] = Field(min_length=1, max_length=256)
+    """By each chip's label or name."""
     rx_gain_law: GainLaw = Field(default_factory=lambda: dict(_RX_GAIN_DB))
+    """`{code: dB}` from code 0 to 127. Left out, it is ADI's fitted curve."""
     tx_gain_law: GainLaw = Field(default_factory=lambda: dict(_TX_GAIN_DB))
+    """The same for transmitting."""
     attenuator_db: float = Field(15.0, gt=0, le=60)
+    """The switched step, which is used only below code 0."""
     currents: Currents = Currents()
+    """The chip's own bias."""
     bias: Bias | None = None
+    """The gates of external amplifiers. Left out, they are not touched."""
 
 
 class Write(Settings):
@@ -113,9 +141,13 @@ class Write(Settings):
     """
 
     device: Name
+    """Its label, name or id. Beamformers, gains, tones and power pins are refused."""
     if_present: bool = False
+    """Whether the device may be missing."""
     channels: tuple[Name, ...] = ()
+    """Output channels. Left out, the attributes are the device's own."""
     values: dict[Name, int | Name] = Field(min_length=1)
+    """Each attribute's value."""
 
 
 class Profile(Settings):
@@ -125,19 +157,33 @@ class Profile(Settings):
     """
 
     version: Literal[1] = 1
+    """The version of this format."""
     band_hz: Range
+    """The lowest and the highest carrier."""
     transceiver: Transceiver
+    """The SDR."""
     subarrays: tuple[Subarray, ...] = Field(min_length=1, max_length=4)
+    """Up to 4. Those on the same columns share a chain; on a panel, those on the same rows."""
     rows: int = Field(1, ge=1)
+    """The antennas in a column."""
     steers_elevation: bool = False
+    """Makes the board a panel, with antenna 1 at the top."""
     spacing_m: float | None = Field(None, gt=0)
+    """Between columns. Left out, it is half a wavelength."""
     row_spacing_m: float | None = Field(None, gt=0)
+    """Between rows. Left out, it is `spacing_m`."""
     adar1000: Adar1000 | None = None
+    """Left out, weights are applied to the samples."""
     mixers: tuple[Mixer, ...] = Field((), max_length=4)
+    """Up to 4 conversions, from the antennas inward."""
     on_open: tuple[Write, ...] = ()
+    """Written in order when the radio opens."""
     on_transmit: tuple[Write, ...] = ()
+    """Written when it turns to transmit."""
     on_receive: tuple[Write, ...] = ()
+    """Written when it turns to receive."""
     guard_s: Seconds = Field(1e-3, ge=1e-5, le=1)
+    """From one path going off to the other coming on."""
 
     @property
     def antennas(self) -> int:

@@ -1,4 +1,4 @@
-"""Every scenario key: its default and range from pydantic, its meaning from its docstring."""
+"""Every scenario and profile key: its range from pydantic, its meaning from its docstring."""
 
 import ast
 import inspect
@@ -8,15 +8,16 @@ from typing import Any, Literal, get_args, get_origin
 
 from pydantic.fields import FieldInfo
 
+from bahw.config.profile import Profile
 from bahw.config.scenario import Scenario
 from bahw.config.settings import Settings
 from tools.reference.markdown import link, table
 
-_INTRODUCTION = """# Scenario keys
+_INTRODUCTION = """# Scenario and profile keys
 
 A scenario needs only the keys that differ from the defaults. `--set KEY=VALUE` changes one from the
 command line, with dots between the levels. [Files](../files.md#scenarios-and-profiles) says
-how to write values and units."""
+how to write values and units. The keys of [a board profile](#a-board-profile) come last."""
 
 # Any other section is named after the key that holds it.
 _TITLES = {
@@ -29,13 +30,17 @@ _TITLES = {
     "PluginRadioSettings": "A radio of your own",
     "RequestSettings": "An HTTP request",
     "ElementErrorSettings": "Element errors",
+    "Profile": "A board profile",
+    "Adar1000": "A profile's `adar1000`",
+    "Write": "An IIO write",
 }
 _BOUNDS = {"ge": "from", "gt": "over", "le": "up to", "lt": "under"}
 
 
 def page() -> str:
     titles: dict[type[Settings], str] = {}
-    _collect(Scenario, "", titles)
+    for document in (Scenario, Profile):
+        _collect(document, "", titles)
     return "\n\n".join([_INTRODUCTION, *(_section(each, titles) for each in titles)])
 
 
@@ -85,7 +90,7 @@ def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
     value = field.get_default(call_default_factory=True)
-    if value is None or value == {} or value == () or isinstance(value, Settings):
+    if value is None or value == () or isinstance(value, dict | Settings):
         return ""
     if isinstance(value, tuple):
         return "one entry" if isinstance(value[0], Settings) else f"`[{', '.join(value)}]`"
@@ -115,6 +120,6 @@ def _choices(kind: Any) -> Iterator[str]:
 
 
 def _number(value: float) -> str:
-    if isinstance(value, int) and value >= 2**32 and value.bit_count() == 1:
+    if isinstance(value, int) and value >= 2**20 and value.bit_count() == 1:
         return f"2^{value.bit_length() - 1}"
     return f"{value:g}".replace("e+0", "e").replace("e+", "e").replace("e-0", "e-")
