@@ -29,14 +29,12 @@ nav:
       - Reproduce the paper: paper.md
       - Use Analog Devices boards: lab-guide.md
       - Use any SDR with any array: other-radios.md
-      - Run across hosts: network.md
-      - Watch a run: dashboard.md
       - Record and replay: recording.md
       - Estimate from a power log: power-logs.md
       - Play a ray tracer's paths: path-files.md
       - Develop bahw: development.md
   - Reference:
-      - Scenario keys: reference/keys.md
+      - Scenario and profile keys: reference/keys.md
       - Commands: reference/commands.md
       - Python names: reference/python.md
       - Arrays and beam tables: arrays.md
