@@ -85,7 +85,7 @@ class _RowSolver:
         self._mixture, self._settings = mixture, settings
         self._ends = sent, heard = mixture.ends
         self._beams = _beams(sent.pencils(), False), _beams(heard.pencils(), True)
-        self._lattices = self._lattice(sent, 0), self._lattice(heard, settings.chains)
+        self._lattices = self._lattice(sent), self._lattice(heard)
         self._tuning = TUNING._replace(margin_db=settings.margin_db, line_db=3.0)
         self._pointing = [
             PointingError(end, responses, settings.smooth_error)
@@ -93,25 +93,13 @@ class _RowSolver:
         ]
         draws = settings.chains * settings.rounds
         self._normals = ndtri((np.arange(draws) + 0.5) / draws)
-        # The signatures that a row's chains start from take the last cells.
-        cells = len(heard.places)
-        spare = np.zeros((settings.chains, *mixture.waves[1].shape[1:]), np.float32)
-        self._waves = mixture.waves[0], np.concatenate([mixture.waves[1][:cells], spare])
 
     def solve(self, row: int) -> tuple[Real, float]:
-        settings, cells = self._settings, len(self._ends[1].places)
+        settings = self._settings
         sample = self._mixture.sample(row, settings.chains)
-        stored, place = np.unique(
-            sample.cells[sample.cells[:, 0, 1] >= cells, 0, 1], return_inverse=True
-        )
-        self._waves[1][cells : cells + len(stored)] = self._mixture.waves[1][stored]
-        log_prior = self._lattices[1].log_prior
-        log_prior[:, cells:] = np.where(np.arange(settings.chains) < len(stored), 0, -100)
-        sample.cells[sample.cells[:, 0, 1] >= cells, 0, 1] = cells + place
+        stored = sample.cells[:, 0, 1] >= len(self._ends[1].places)
+        sample.cells[stored, 0, 1] = self._mixture.cells_of(sample.cells[stored, 0, 1])
         draws = self._draw(sample)
-        directions = np.r_[np.arange(cells), self._mixture.cells_of(stored), [0] * settings.chains]
-        on_grid = draws.atoms[..., 1] < cells
-        draws.atoms[..., 1] = directions.astype(int)[draws.atoms[..., 1]]
         rng = np.random.default_rng(sample.seed)
         for side, pointing in enumerate(self._pointing):
             # Each chain gets its share of large and small errors.
@@ -120,8 +108,12 @@ class _RowSolver:
                 [rng.permuted(rng.permuted(strata, axis=1), axis=0).ravel() for _ in range(2)],
                 axis=1,
             )
-            moved = pointing.scatter(draws.atoms[..., side], normals)
-            np.copyto(draws.atoms[..., side], moved, where=on_grid)
+            draws.atoms[..., side] = pointing.scatter(draws.atoms[..., side], normals)
+        # A signature is a whole scene with a known best cell, so there is nothing to add to it.
+        known = np.tile(stored, settings.rounds)
+        draws.steady[known], draws.powers[known] = 0, 0
+        draws.steady[known, 0], draws.powers[known, 0, 0] = 1, 1
+        draws.atoms[known, 0] = np.tile(sample.cells[stored, 0], (settings.rounds, 1))
         weights = np.full(len(draws.levels), 1 / len(draws.levels))
         pairs = decide(draws, weights, self._beams, 0.0, self._tuning)
         responses, live = self._mixture.responses, np.flatnonzero(sample.noise)
@@ -144,7 +136,7 @@ class _RowSolver:
             level_deviation=settings.level_deviation,
         )
         magnitudes, noise = sample.magnitudes[None, None, None], sample.noise[None, None]
-        data = Magnitudes(0.0, 1e-3, self._waves, magnitudes, noise)
+        data = Magnitudes(0.0, 1e-3, self._mixture.waves, magnitudes, noise)
         sampler = SteadySampler(self._lattices, settings.chains, priors, (1, 1))
         chains = np.arange(settings.chains)
         sampler.start(chains, sample.cells, sample.amplitudes, data, priors.floor)
@@ -154,13 +146,10 @@ class _RowSolver:
         sampler.run(data, sweeps, sample.seed, draws)
         return draws
 
-    def _lattice(self, end: End, spare: int) -> Lattice:
-        """The end's cells, and beside them a column for each `spare` one."""
-        columns = end.places[:, 0].max() + 1 + np.arange(spare)
-        places = np.concatenate([end.places, np.stack([columns, 0 * columns], axis=1)])
-        prior = np.r_[np.where(end.in_view, 1, self._settings.outside_view), np.ones(spare)]
-        cells = np.arange(len(places))[None]
-        return Lattice.of(places, end.oversampling // 2, np.log(prior), cells)
+    def _lattice(self, end: End) -> Lattice:
+        prior = np.where(end.in_view, 1, self._settings.outside_view)
+        cells = np.arange(len(end.places))[None]
+        return Lattice.of(end.places, end.oversampling // 2, np.log(prior), cells)
 
 
 def _beams(pencils: Complex, receiving: bool) -> Beams:
