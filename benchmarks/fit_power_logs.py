@@ -1,59 +1,126 @@
-"""Try each setting of the power logs' inference at half and at twice its value.
+"""Try other values of the settings with which power logs are sampled.
 
-    python benchmarks/fit_power_logs.py FOLDER [SETTING...]
+    python -m benchmarks.fit_power_logs FOLDER [--rows N] [SETTING=VALUE[,SETTING=VALUE]...]
 
-It uses rows from the first halves of UCLA's captures, which no reported figure scores. Each cell
-is the share within 3 dB and the mean confidence; a good setting has them high and alike.
+With no values, it tries each setting at half and at twice its own. The cases are first halves of
+UCLA's captures, which no reported figure scores, and simulated rooms with more paths. Each cell
+is the share within 3 dB, then the mean confidence. The cost adds the share that is wrong to the
+mean squared error of the confidence. It is given as the change from the settings in use, with its
+standard error. Keep a value unless another beats it by two of those.
 """
 
-import sys
+import argparse
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
-from power_logs import FINGERED, PENCILS_DEG, PSEUDO_RANDOM, WIDE, load_half, load_phases, some_rows
 
 from bahw import LinearArray
 from bahw.estimation.powerlog.ends import End
-from bahw.estimation.powerlog.inference import SETTINGS, Settings, estimate_directions
+from bahw.estimation.powerlog.inference import SETTINGS, RowSolver, Settings
 from bahw.estimation.powerlog.log import PowerLog
+from bahw.estimation.powerlog.mixture import Mixture
 from bahw.estimation.powerlog.view import View
+from benchmarks import power_logs as ucla
 
-ROWS = 150
-CELLS = (
-    ("teslaLOS", "pn", PSEUDO_RANDOM[:5]),
-    ("p6n8", "pn", PSEUDO_RANDOM[:10]),
-    ("NLOS6", "pn", PSEUDO_RANDOM),
-    ("teslaLOS", "qpd", WIDE),
-    ("teslaLOS", "dftsa", FINGERED),
-    ("NLOS6", "dftsa", FINGERED),
+MEASURED = (
+    ("teslaLOS", "pn", ucla.PSEUDO_RANDOM[:5]),
+    ("p6n8", "pn", ucla.PSEUDO_RANDOM[:10]),
+    ("NLOS6", "pn", ucla.PSEUDO_RANDOM),
+    ("teslaLOS", "qpd", ucla.WIDE),
+    ("p6n8", "dftsa", ucla.FINGERED),
 )
+SIMULATED = ((32, (0, -2, -4)), (64, (0, -1, -2, -3, -4)))  # beams, and the paths in dB
+VIEW = View.parse("45", "the view")
 
 
-def score(data: Path, settings: Settings) -> str:
-    phases_deg, cells = load_phases(data), []
-    for name, kind, beams in CELLS:
-        logs = list(data.glob(f"ucla-multipath/*{name}/*_pn.csv.gz"))
-        powers_db, swept_db = (some_rows(load_half(logs, k, 0), ROWS) for k in (kind, "dft"))
-        log = PowerLog(np.where(powers_db == -100, np.nan, powers_db)[:, : len(beams)])
-        weights = np.exp(1j * np.radians(phases_deg[beams]))
-        end = End.of_weights(LinearArray(36, 0.57), weights, View.parse("45", ""))
-        found = estimate_directions(log, [(End.isotropic(), end)], None, settings)
-        chosen = np.abs(found.aoa_deg[:, None] - PENCILS_DEG).argmin(axis=1)
-        good = swept_db[np.arange(ROWS), chosen] >= swept_db.max(axis=1) - 3
-        cells.append(f"{good.mean():.2f} ({found.confidence.mean():.2f})")
-    return "  ".join(cells)
+class Case:
+    """A log of one end, and a `judge` that says which of its rows' answers are within 3 dB."""
+
+    def __init__(
+        self, name: str, end: End, powers_db: np.ndarray, judge: Callable[[np.ndarray], np.ndarray]
+    ) -> None:
+        self.name, self._judge, self._rows = name, judge, len(powers_db)
+        self._mixture = Mixture(powers_db, PowerLog(powers_db).beams, (End.isotropic(), end), None)
+        self._samples: dict[int, list] = {}
+
+    def score(self, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+        """For each row, whether it is right, and its confidence."""
+        if (starts := settings.starts) not in self._samples:
+            self._samples[starts] = [self._mixture.sample(row, starts) for row in range(self._rows)]
+        solve = RowSolver(self._mixture, settings).solve
+        angles_deg, confidence = zip(*map(solve, self._samples[starts]), strict=True)
+        return self._judge(np.array(angles_deg)[:, 1, 0]), np.array(confidence)
+
+
+def measured(data: Path, name: str, kind: str, beams: np.ndarray, rows: int) -> Case:
+    logs = list(data.glob(f"ucla-multipath/*{name}/*_pn.csv.gz"))
+    powers_db, swept_db = (ucla.some_rows(ucla.load_half(logs, k, 0), rows) for k in (kind, "dft"))
+    powers_db = np.where(powers_db == -100, np.nan, powers_db)[:, : len(beams)]
+    heard = PowerLog(powers_db).heard
+    weights = np.exp(1j * np.radians(ucla.load_phases(data)[beams]))
+    return Case(
+        f"{name} {kind} {len(beams)}",
+        End.of_weights(LinearArray(36, 0.57), weights, VIEW),
+        powers_db[heard],
+        lambda found_deg: ucla.within_3db(found_deg, swept_db[heard], ucla.PENCILS_DEG),
+    )
+
+
+def simulated(beams: int, paths_db: tuple[int, ...], rows: int) -> Case:
+    """16 elements with errors of 1 dB and 10 degrees, at 20 dB. Paths may lie outside the view."""
+    rng, array = np.random.default_rng(beams), LinearArray(16)
+    weights, shape = 1j ** rng.integers(4, size=(beams, 16)), (rows, len(paths_db))
+    gains = 10 ** (np.array(paths_db) / 20) * np.exp(2j * np.pi * rng.random(shape))
+    channels = (gains[..., None] * array.steering(rng.uniform(-55, 55, shape))).sum(axis=1)
+    channels *= 10 ** (rng.normal(size=16) / 20) * np.exp(1j * np.radians(rng.normal(0, 10, 16)))
+    noise = rng.normal(size=(rows, beams, 2)) @ [1, 1j] * np.sqrt(16 / 100 / 2)
+    pencils_deg = np.linspace(-45, 45, 361)
+    swept_db = 10 * np.log10(array.gain(channels, pencils_deg))
+    return Case(
+        f"{len(paths_db)} paths {beams}",
+        End.of_weights(array, weights, VIEW),
+        20 * np.log10(np.abs(channels @ weights.conj().T + noise)),
+        lambda found_deg: ucla.within_3db(found_deg, swept_db, pencils_deg),
+    )
+
+
+def changes(asked: list[str]) -> Iterator[dict[str, float]]:
+    usual = SETTINGS._asdict()
+    for text in asked:
+        pairs = (each.partition("=") for each in text.split(","))
+        yield {name: type(usual[name])(value) for name, _, value in pairs}
+    for name, value in () if asked else usual.items():
+        yield from ({name: type(value)(value * factor)} for factor in (0.5, 2))
 
 
 def main() -> None:
-    if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(Settings._fields):
-        sys.exit(__doc__)
-    data = Path(sys.argv[1])
-    print(", ".join(f"{name} {kind} {len(beams)}" for name, kind, beams in CELLS))
-    print(score(data, SETTINGS), "as they are")
-    for name in sys.argv[2:] or Settings._fields:
-        usual = getattr(SETTINGS, name)
-        for value in (type(usual)(usual / 2), usual * 2):
-            print(score(data, SETTINGS._replace(**{name: value})), name, value, flush=True)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("values", nargs="*", metavar="SETTING=VALUE", help=str(SETTINGS))
+    parser.add_argument("--rows", type=int, default=150, help="of each case")
+    asked = parser.parse_intermixed_args()
+    try:
+        tried = [{}, *changes(asked.values)]
+    except (KeyError, ValueError):
+        parser.error(f"give values as in {SETTINGS}")
+    cases = [measured(asked.folder, *each, asked.rows) for each in MEASURED]
+    cases += [simulated(*each, asked.rows) for each in SIMULATED]
+    print("| Change |", *(f"{case.name} |" for case in cases), "Cost |")
+    print("|---" * (len(cases) + 2) + "|")
+    usual = None
+    for change in tried:
+        scores = [case.score(SETTINGS._replace(**change)) for case in cases]
+        costs = np.concatenate([~good + (good - said) ** 2 for good, said in scores])
+        usual = costs if usual is None else usual
+        print(
+            f"| {', '.join(f'{name}={value}' for name, value in change.items()) or 'none'} |",
+            *(f"{good.mean():.2f} ({said.mean():.2f}) |" for good, said in scores),
+            f"{np.mean(costs - usual):+.3f} +- {np.std(costs - usual) / len(costs) ** 0.5:.3f} |",
+            flush=True,
+        )
 
 
 if __name__ == "__main__":

@@ -52,13 +52,18 @@ class Capture:
         learnt = ("--calibration", calibration) if calibration else ()
         options = (*self._log("test"), *self.view, "--beams", beams, *learnt, "--json")
         found = json.loads(bahw("estimate", *options))
-        chosen = np.abs(np.array(found["aoa_deg"])[:, None] - self.pencils_deg).argmin(axis=1)
-        reached_db = self.swept_db[np.arange(len(chosen)), chosen]
-        return reached_db >= self.swept_db.max(axis=1) - 3, np.array(found["confidence"])
+        good = within_3db(np.array(found["aoa_deg"]), self.swept_db, self.pencils_deg)
+        return good, np.array(found["confidence"])
 
     def _log(self, name: str) -> tuple[object, ...]:
         files = "--weights", self.folder / "weights.npy", "--power", self.folder / f"{name}.npy"
         return *files, *self.array
+
+
+def within_3db(found_deg: np.ndarray, swept_db: np.ndarray, pencils_deg: np.ndarray) -> np.ndarray:
+    """Whether the pencil beam nearest to each answer is, in the sweep [row, pencil] of its row."""
+    chosen = np.abs(found_deg[:, None] - pencils_deg).argmin(axis=1)
+    return swept_db[np.arange(len(chosen)), chosen] >= swept_db.max(axis=1) - 3
 
 
 def bahw(*arguments: object) -> str:

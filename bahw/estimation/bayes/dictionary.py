@@ -62,6 +62,16 @@ class Beams(NamedTuple):
     aims: Integers  # [beam]: the cell in which it has the most gain
     nearby: Integers  # [beam, k]: where lanes of beams begin that reach into its main lobe; then -1
 
+    @classmethod
+    def of(cls, waves: Real, gains: Real, count: int) -> "Beams":
+        """The first `count` beams are real, and the rest are padding."""
+        aims = gains[: len(waves), :count].argmax(axis=0)
+        lobes = gains[aims].reshape(count, -1, LANES).max(axis=2)
+        near = lobes >= _MAIN_LOBE * gains[aims, np.arange(count)][:, None]
+        blocks = np.argsort(~near, axis=1, kind="stable")[:, : near.sum(axis=1).max()]
+        nearby = np.where(np.take_along_axis(near, blocks, axis=1), blocks * LANES, -1)
+        return cls(waves, gains, gains.argmax(axis=1), aims, nearby)
+
 
 class Dictionary:
     """Get one from `dictionary_of`, which keeps them."""
@@ -103,9 +113,7 @@ class Dictionary:
 
     def responses(self, weights: Complex) -> tuple[Real, Real]:
         """`Beams.waves` and `Beams.gains` of any weights, with the patterns padded."""
-        waves = np.zeros((self.cells, 2, padded(len(weights))), np.float32)
-        found = self.waves(weights)
-        waves[:, 0, : len(weights)], waves[:, 1, : len(weights)] = found.real, found.imag
+        waves = as_planes(self.waves(weights))
         return waves, self.spread(np.square(waves[:, 0]) + np.square(waves[:, 1]))
 
     @cached_property
@@ -114,13 +122,7 @@ class Dictionary:
             weights = self.array.pencil(self.grid.azimuth_deg, self.grid.elevation_deg)
         else:
             weights = self.table.weights / np.linalg.norm(self.table.weights, axis=1).max()
-        waves, gains = self.responses(weights)
-        aims = gains[: self.cells, : len(weights)].argmax(axis=0)
-        lobes = gains[aims].reshape(len(aims), -1, LANES).max(axis=2)
-        near = lobes >= _MAIN_LOBE * gains[aims, np.arange(len(aims))][:, None]
-        blocks = np.argsort(~near, axis=1, kind="stable")[:, : near.sum(axis=1).max()]
-        nearby = np.where(np.take_along_axis(near, blocks, axis=1), blocks * LANES, -1)
-        return Beams(waves, gains, gains.argmax(axis=1), aims, nearby)
+        return Beams.of(*self.responses(weights), len(weights))
 
     def one_cell_a_beam(self, rng: np.random.Generator) -> Integers:
         """Cells a beamwidth apart, from a random start."""
@@ -145,6 +147,14 @@ class Dictionary:
 @lru_cache(maxsize=8)
 def dictionary_of(array: Array, table: BeamTable | None) -> Dictionary:
     return Dictionary(array, table)
+
+
+def as_planes(values: Complex) -> Real:
+    """Values [cell, k] as the kernels load them: [cell, (re, im), k], with k padded."""
+    cells, count = values.shape
+    planes = np.zeros((cells, 2, padded(count)), np.float32)
+    planes[:, 0, :count], planes[:, 1, :count] = values.real, values.imag
+    return planes
 
 
 def unit_rows(weights: Complex) -> tuple[Complex, Real]:

@@ -1,4 +1,9 @@
-"""The best direction for each row of a power log, from the sampler of steady paths."""
+"""The best direction for each row of a power log, from the live search's model and decision.
+
+Each row gives starts: draws from the model cut down to two paths. Where they make one answer look
+clear, the sampler of steady paths runs on from some of them, and adds the weaker paths that might
+upset it. Where they do not, it would only add noise to the choice, so the starts decide.
+"""
 
 import logging
 from collections.abc import Sequence
@@ -6,13 +11,12 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import ndtri
 
 from bahw.arrays import Complex, Integers, Real
-from bahw.estimation.bayes.decision import decide
-from bahw.estimation.bayes.dictionary import Beams, Lattice
-from bahw.estimation.bayes.draws import Draws
-from bahw.estimation.bayes.parameters import TUNING
+from bahw.estimation.bayes.decision import Pairs, decide
+from bahw.estimation.bayes.dictionary import Beams, Lattice, as_planes
+from bahw.estimation.bayes.draws import PATTERN_ERROR, Draws
+from bahw.estimation.bayes.parameters import TUNING, Priors
 from bahw.estimation.bayes.steady.sampler import SteadySampler
 from bahw.estimation.bayes.steady.state import Magnitudes
 from bahw.estimation.powerlog.ends import End
@@ -20,27 +24,23 @@ from bahw.estimation.powerlog.log import PowerLog
 from bahw.estimation.powerlog.mixture import Mixture, Sample
 from bahw.estimation.powerlog.pointing import PointingError
 from bahw.estimation.powerlog.signatures import SeenBefore
-from bahw.lanes import LANES, padded
 
 
 class Settings(NamedTuple):
-    """benchmarks/fit_power_logs.py tries each against its neighbours."""
+    """Set by hand. benchmarks/fit_power_logs.py tries other values."""
 
+    starts: int = 256  # fewer would choose among directions that are about as likely by chance
+    clear: float = 0.8  # the starts' confidence from which the sampler runs
     chains: int = 32
-    sweeps: int = 2  # many more spread the power over all the paths, and lower the confidence
-    sweeps_from_one_path: int = 12  # where starts with two would take too long
-    rounds: int = 4  # draws of each chain
-    level_deviation: float = 0.5
-    floor_deviation: float = 0.5
+    sweeps: int = 2
     smooth_error: float = 0.8  # the power of the errors in the patterns that move an angle
-    margin_db: float = 0.8  # the standard error of a pencil beam's loss, given a draw
-    outside_view: float = 0.1  # the prior of a cell there, against one in view
 
 
 SETTINGS = Settings()
 
+_TUNING = TUNING._replace(line_db=3.0)  # nothing stops on this confidence, so it needs no reserve
 _MOST_WORK = 200_000  # for one row, in the unit of `Tuning.steady_work`
-_MAIN_LOBE = 0.5  # of a pencil beam's peak power
+_SWEEPS_FROM_ONE_PATH = 12  # where starts with two paths would take too long
 _AGREED = 0.8  # of the draws
 _ALIAS_DEG = 45  # neighbours on the grid that are farther apart are different grating lobes
 _REPORT_EVERY_ROWS = 2000
@@ -72,50 +72,36 @@ def estimate_directions(
     if not len(heard := np.flatnonzero(log.heard)):
         return bearings
     mixtures = (Mixture(log.powers_db[heard], log.beams, ends, seen) for ends in readings_of_ends)
-    solver = _RowSolver(max(mixtures, key=lambda mixture: mixture.log_likelihood), settings)
+    mixture = max(mixtures, key=lambda mixture: mixture.log_likelihood)
+    solver = RowSolver(mixture, settings)
     for index, row in enumerate(heard):
-        bearings.angles_deg[row], bearings.confidence[row] = solver.solve(index)
+        sample = mixture.sample(index, settings.starts)
+        bearings.angles_deg[row], bearings.confidence[row] = solver.solve(sample)
         if index and not index % _REPORT_EVERY_ROWS:
             _log.info("%d of %d rows", index, len(heard))
     return bearings
 
 
-class _RowSolver:
+class RowSolver:
     def __init__(self, mixture: Mixture, settings: Settings) -> None:
         self._mixture, self._settings = mixture, settings
         self._ends = sent, heard = mixture.ends
-        self._beams = _beams(sent.pencils(), False), _beams(heard.pencils(), True)
-        self._lattices = self._lattice(sent), self._lattice(heard)
-        self._tuning = TUNING._replace(margin_db=settings.margin_db, line_db=3.0)
+        # `decide` conjugates the receiving end's responses.
+        self._beams = _beams(sent.pencils()), _beams(heard.pencils().conj())
+        self._lattices = _lattice(sent), _lattice(heard)
         self._pointing = [
             PointingError(end, responses, settings.smooth_error)
             for end, responses in zip(mixture.ends, mixture.responses, strict=True)
         ]
-        draws = settings.chains * settings.rounds
-        self._normals = ndtri((np.arange(draws) + 0.5) / draws)
 
-    def solve(self, row: int) -> tuple[Real, float]:
+    def solve(self, sample: Sample) -> tuple[Real, float]:
+        """The angles [end, (azimuth, elevation)] and the confidence."""
         settings = self._settings
-        sample = self._mixture.sample(row, settings.chains)
-        stored = sample.cells[:, 0, 1] >= len(self._ends[1].places)
-        sample.cells[stored, 0, 1] = self._mixture.cells_of(sample.cells[stored, 0, 1])
-        draws = self._draw(sample)
-        rng = np.random.default_rng(sample.seed)
-        for side, pointing in enumerate(self._pointing):
-            # Each chain gets its share of large and small errors.
-            strata = self._normals.reshape(settings.rounds, settings.chains)
-            normals = np.stack(
-                [rng.permuted(rng.permuted(strata, axis=1), axis=0).ravel() for _ in range(2)],
-                axis=1,
-            )
-            draws.atoms[..., side] = pointing.scatter(draws.atoms[..., side], normals)
-        # A signature is a whole scene with a known best cell, so there is nothing to add to it.
-        known = np.tile(stored, settings.rounds)
-        draws.steady[known], draws.powers[known] = 0, 0
-        draws.steady[known, 0], draws.powers[known, 0, 0] = 1, 1
-        draws.atoms[known, 0] = np.tile(sample.cells[stored, 0], (settings.rounds, 1))
-        weights = np.full(len(draws.levels), 1 / len(draws.levels))
-        pairs = decide(draws, weights, self._beams, 0.0, self._tuning)
+        few = sample.thinned(max(settings.starts // settings.chains, 1))
+        if not self._mixture.has_two_paths:
+            pairs = self._decide(few, _SWEEPS_FROM_ONE_PATH)
+        elif (pairs := self._decide(sample, 0)).probability[0] >= settings.clear:
+            pairs = self._decide(few, settings.sweeps) if not few.stored.all() else pairs
         responses, live = self._mixture.responses, np.flatnonzero(sample.noise)
         angles_deg = []
         for index, end in enumerate(self._ends):
@@ -125,47 +111,46 @@ class _RowSolver:
             angles_deg.append(_between_cells(end, chosen, bests, through, sample.magnitudes[live]))
         return np.array(angles_deg), min(float(pairs.probability[0]), 1.0) * sample.presence
 
-    def _draw(self, sample: Sample) -> Draws:
-        settings = self._settings
-        error = max(sample.error, 1e-3)
-        priors = TUNING.priors._replace(
-            floor=error / 2,
-            pattern_error=error / 8,
-            drift=error / 4,
-            floor_deviation=settings.floor_deviation,
-            level_deviation=settings.level_deviation,
-        )
+    def _decide(self, sample: Sample, sweeps: int) -> Pairs:
+        count, paths = sample.amplitudes.shape
+        draws = Draws.empty(count, 1, 1)
+        draws.atoms[:, :paths], draws.steady[:, :paths, 0, 0] = sample.cells, sample.amplitudes
+        draws.powers[:, :paths, 0] = np.abs(sample.amplitudes) ** 2
+        draws.levels[:, PATTERN_ERROR] = _priors(sample).pattern_error
+        # Signatures come last. Each is a whole scene with a known best cell, and stays as it is.
+        free = draws.take(slice(np.count_nonzero(~sample.stored)))
+        if sweeps and len(free.atoms):
+            self._run_sampler(sample, sweeps, free)
+        rng = np.random.default_rng(sample.seed)
+        for side, pointing in enumerate(self._pointing):
+            free.atoms[..., side] = pointing.scatter(free.atoms[..., side], rng)
+        return decide(draws, np.full(count, 1 / count), self._beams, 0.0, _TUNING)
+
+    def _run_sampler(self, sample: Sample, sweeps: int, draws: Draws) -> None:
+        """Fill `draws` with one from a chain at each of the first starts."""
+        chains, priors = np.arange(len(draws.atoms)), _priors(sample)
         magnitudes, noise = sample.magnitudes[None, None, None], sample.noise[None, None]
         data = Magnitudes(0.0, 1e-3, self._mixture.waves, magnitudes, noise)
-        sampler = SteadySampler(self._lattices, settings.chains, priors, (1, 1))
-        chains = np.arange(settings.chains)
-        sampler.start(chains, sample.cells, sample.amplitudes, data, priors.floor)
-        wanted = settings.sweeps if self._mixture.has_two_paths else settings.sweeps_from_one_path
-        sweeps = min(wanted, max(round(_MOST_WORK / sampler.sweep_work(data)), 2))
-        draws = Draws.empty(settings.chains * settings.rounds, 1, 1)
+        sampler = SteadySampler(self._lattices, len(chains), priors, (1, 1))
+        sampler.start(chains, sample.cells[chains], sample.amplitudes[chains], data, priors.floor)
+        sweeps = min(sweeps, max(round(_MOST_WORK / sampler.sweep_work(data)), 2))
         sampler.run(data, sweeps, sample.seed, draws)
-        return draws
-
-    def _lattice(self, end: End) -> Lattice:
-        prior = np.where(end.in_view, 1, self._settings.outside_view)
-        cells = np.arange(len(end.places))[None]
-        return Lattice.of(end.places, end.oversampling // 2, np.log(prior), cells)
 
 
-def _beams(pencils: Complex, receiving: bool) -> Beams:
-    """`decide` conjugates the receiving end's responses, so they are given conjugated."""
-    cells, count = pencils.shape
-    waves = np.zeros((cells, 2, padded(count)), np.float32)
-    waves[:, 0, :count], waves[:, 1, :count] = pencils.real, pencils.imag * (-1 if receiving else 1)
-    gains = np.square(waves).sum(axis=1)
-    aims = gains[:, :count].argmax(axis=0)
-    lanes = [
-        np.unique(np.flatnonzero(lobe > _MAIN_LOBE * lobe.max()) // LANES) for lobe in gains[aims]
-    ]
-    nearby = np.full((count, max(map(len, lanes))), -1)
-    for row, firsts in zip(nearby, lanes, strict=True):
-        row[: len(firsts)] = firsts * LANES
-    return Beams(waves, gains, gains.argmax(axis=1), aims, nearby)
+def _priors(sample: Sample) -> Priors:
+    """The error's parts add up to what the starts leave. A path leaks at both ends."""
+    error = max(sample.error, 1e-3)
+    return _TUNING.priors._replace(floor=error / 2, pattern_error=error / 8, drift=error / 4)
+
+
+def _lattice(end: End) -> Lattice:
+    cells = np.arange(len(end.places))
+    return Lattice.of(end.places, end.oversampling // 2, np.zeros(len(cells)), cells[None])
+
+
+def _beams(pencils: Complex) -> Beams:
+    waves = as_planes(pencils)
+    return Beams.of(waves, np.square(waves).sum(axis=1), pencils.shape[1])
 
 
 def _between_cells(end: End, chosen: int, bests: Integers, responses: Complex, row: Real) -> Real:

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bahw.arrays import Complex, Integers, Real
+from bahw.arrays import Complex, Integers, Mask, Real
+from bahw.estimation.bayes.dictionary import as_planes
 from bahw.estimation.powerlog.ends import End
 from bahw.estimation.powerlog.readings import Readings, as_readings, spread_rows
 from bahw.estimation.powerlog.signatures import SeenBefore, SignatureCells
@@ -35,11 +36,18 @@ class Sample(NamedTuple):
 
     magnitudes: Real  # [reading]
     noise: Real  # [reading]; 0 where there is none
-    cells: Integers  # [chain, path, (transmit, receive)]
-    amplitudes: Complex  # [chain, path]
+    cells: Integers  # [start, path, (transmit, receive)]
+    amplitudes: Complex  # [start, path]
     error: float  # the power that the starts leave unexplained
     presence: float  # the probability of any path
     seed: int
+    stored: Mask  # [start]: it is a signature, and its first cell is the one that was best then
+
+    def thinned(self, step: int) -> "Sample":
+        """Every `step`-th start. They are in order, so these too are spread over the posterior."""
+        return self._replace(
+            cells=self.cells[::step], amplitudes=self.amplitudes[::step], stored=self.stored[::step]
+        )
 
 
 class _Kind(NamedTuple):
@@ -75,7 +83,7 @@ class Mixture:
         if self._signatures:
             heard = np.concatenate([heard, self._signatures.responses])
             kinds.append(_Kind(0, 1e-9, 2.0))
-        self.waves = _planes(sent), _planes(heard)
+        self.waves = as_planes(sent)[:, None], as_planes(heard)[:, None]
         self._kinds = kinds
         evidence = np.array([self._evidence(row) for row in rows])
         shares, self.log_likelihood = fit_shares(evidence, [kind.prior for kind in kinds])
@@ -89,13 +97,7 @@ class Mixture:
         self._shares = fit_shares(evidence[:, kept], priors)[0]
         self._weights: dict[int, tuple[Real, Real]] = {}
 
-    def cells_of(self, stored: Integers) -> Integers:
-        """The grid's cells toward which some stored cells point."""
-        if self._signatures is None:
-            return stored
-        return self._signatures.cells[stored - len(self.ends[1].places)]
-
-    def sample(self, index: int, chains: int) -> Sample:
+    def sample(self, index: int, count: int) -> Sample:
         """The same row gives the same sample, wherever in the log it stands."""
         row = self._row(index)
         seed = zlib.crc32(row.amplitudes.round(3).tobytes()) >> 1
@@ -111,9 +113,9 @@ class Mixture:
         totals = np.array([each.sum() for each in weights])
         totals /= totals.sum()
         presence = 1 - totals[[kind.floor == NO_PATH for kind in self._kinds]].sum()
-        quantiles = (np.arange(chains) + np.random.default_rng(seed).random()) / chains
-        cells, gains = np.zeros((chains, 2, 2), np.int64), np.ones((chains, 2), complex)
-        floors, noise_levels = np.zeros((2, chains))
+        quantiles = (np.arange(count) + np.random.default_rng(seed).random()) / count
+        cells, gains = np.zeros((count, 2, 2), np.int64), np.ones((count, 2), complex)
+        floors, noise_levels = np.zeros((2, count))
         edges = np.cumsum(totals)
         kinds = np.minimum(np.searchsorted(edges, quantiles), len(tried) - 1)
         for kind in np.unique(kinds):
@@ -145,7 +147,7 @@ class Mixture:
             waves[cells[..., end], 0, 0] + 1j * waves[cells[..., end], 0, 1]
             for end, waves in enumerate(self.waves)
         )
-        powers = np.abs((gains[..., None] * sent * heard).sum(axis=1)) ** 2  # [chain, reading]
+        powers = np.abs((gains[..., None] * sent * heard).sum(axis=1)) ** 2  # [start, reading]
         shapes = np.sqrt(powers + floors[:, None])
         scales = shapes @ (row.trust * row.amplitudes) / (shapes**2 @ row.trust)
         deviation = np.sqrt(np.median(noise_levels) / row.trust.sum())  # of one amplitude
@@ -156,6 +158,9 @@ class Mixture:
         noise = 2 * deviation**2 * floor / (squares + 2 * row.amplitudes * deviation + 1e-12)
         noise += 2 * deviation**2 * (1 / np.maximum(row.trust, 1e-6) - 1)
         unit = max(np.median(scales**2), 1e-9)
+        stored = cells[:, 0, 1] >= (grid := len(self.ends[1].places))
+        if self._signatures:
+            cells[stored, 0, 1] = self._signatures.cells[cells[stored, 0, 1] - grid]
         return Sample(
             np.sqrt(squares / unit).astype(np.float32),
             (np.clip(noise / unit, 1e-5, 1e5) * (row.trust > 0)).astype(np.float32),
@@ -164,6 +169,7 @@ class Mixture:
             float(fading / unit),
             float(presence),
             seed,
+            stored,
         )
 
     def _row(self, index: int) -> Row:
@@ -204,14 +210,6 @@ def _scaled(end: End, beams: Integers) -> Complex:
     """Responses [cell, reading], with a mean power of 1 in view."""
     responses = end.responses[:, beams]
     return np.asarray(responses / np.sqrt(np.mean(np.abs(responses[end.in_view]) ** 2) + 1e-30))
-
-
-def _planes(responses: Complex) -> Real:
-    """As `Magnitudes.waves`."""
-    cells, count = responses.shape
-    planes = np.zeros((cells, 1, 2, padded(count)), np.float32)
-    planes[:, 0, 0, :count], planes[:, 0, 1, :count] = responses.real, responses.imag
-    return planes
 
 
 def _pairs(ends: tuple[End, End], oversampling: int, *, in_view: bool) -> Integers:

@@ -12,6 +12,7 @@ of |dm/dcell|^2 over that of random beams. Those use the whole aperture, and tur
 
 import numpy as np
 from scipy import ndimage
+from scipy.special import ndtri
 
 from bahw.arrays import Complex, Integers, Real
 from bahw.estimation.powerlog.ends import End
@@ -41,11 +42,14 @@ class PointingError:
             )
             self._deviations[:, axis] = np.minimum(deviations, end.oversampling)
 
-    def scatter(self, cells: Integers, normals: Real) -> Integers:
-        """`cells` [draw, path], each moved by its error times its draw's `normals` [draw, 2]."""
-        return self._end.moved(
-            cells, np.rint(self._deviations[cells] * normals[:, None]).astype(int)
-        )
+    def scatter(self, cells: Integers, rng: np.random.Generator) -> Integers:
+        """`cells` [draw, path], each moved by its error times a normal number for its draw."""
+        if not self._deviations.any():
+            return cells
+        quantiles = ndtri((np.arange(len(cells)) + 0.5) / len(cells))
+        normals = np.stack([rng.permutation(quantiles) for _ in range(2)], axis=1)
+        steps = np.rint(self._deviations[cells] * normals[:, None]).astype(int)
+        return self._end.moved(cells, steps)
 
     def _smoothed(self, values: Real, cells: int) -> Real:
         there = self._end.image >= 0
