@@ -16,8 +16,8 @@ from pathlib import Path
 import numpy as np
 
 from bahw import LinearArray
-from bahw.estimation.powerlog.ends import End
-from bahw.estimation.powerlog.inference import SETTINGS, RowSolver, Settings
+from bahw.estimation.powerlog.ends import LoggedEnd
+from bahw.estimation.powerlog.inference import SETTINGS, LogSettings, RowSolver
 from bahw.estimation.powerlog.log import PowerLog
 from bahw.estimation.powerlog.mixture import Mixture
 from bahw.estimation.powerlog.view import View
@@ -38,13 +38,19 @@ class Case:
     """A log of one end, and a `judge` that says which of its rows' answers are within 3 dB."""
 
     def __init__(
-        self, name: str, end: End, powers_db: np.ndarray, judge: Callable[[np.ndarray], np.ndarray]
+        self,
+        name: str,
+        end: LoggedEnd,
+        powers_db: np.ndarray,
+        judge: Callable[[np.ndarray], np.ndarray],
     ) -> None:
         self.name, self._judge, self._rows = name, judge, len(powers_db)
-        self._mixture = Mixture(powers_db, PowerLog(powers_db).beams, (End.isotropic(), end), None)
+        self._mixture = Mixture(
+            powers_db, PowerLog(powers_db).beams, (LoggedEnd.isotropic(), end), None
+        )
         self._samples: dict[int, list] = {}
 
-    def score(self, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    def score(self, settings: LogSettings) -> tuple[np.ndarray, np.ndarray]:
         """For each row, whether it is right, and its confidence."""
         if (starts := settings.starts) not in self._samples:
             self._samples[starts] = [self._mixture.sample(row, starts) for row in range(self._rows)]
@@ -61,7 +67,7 @@ def measured(data: Path, name: str, kind: str, beams: np.ndarray, rows: int) -> 
     weights = np.exp(1j * np.radians(ucla.load_phases(data)[beams]))
     return Case(
         f"{name} {kind} {len(beams)}",
-        End.of_weights(LinearArray(36, 0.57), weights, VIEW),
+        LoggedEnd.of_weights(LinearArray(36, 0.57), weights, VIEW),
         powers_db[heard],
         lambda found_deg: ucla.within_3db(found_deg, swept_db[heard], ucla.PENCILS_DEG),
     )
@@ -79,7 +85,7 @@ def simulated(beams: int, paths_db: tuple[int, ...], rows: int) -> Case:
     swept_db = 10 * np.log10(array.gain(channels, pencils_deg))
     return Case(
         f"{len(paths_db)} paths {beams}",
-        End.of_weights(array, weights, VIEW),
+        LoggedEnd.of_weights(array, weights, VIEW),
         20 * np.log10(np.abs(channels @ weights.conj().T + noise)),
         lambda found_deg: ucla.within_3db(found_deg, swept_db, pencils_deg),
     )

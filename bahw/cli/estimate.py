@@ -60,7 +60,7 @@ def estimate(
     from bahw.beams.calibration import load_calibration
     from bahw.estimation.powerlog.advice import advise_on_view
     from bahw.estimation.powerlog.calibrated import calibrated_ends, seen_before
-    from bahw.estimation.powerlog.ends import End
+    from bahw.estimation.powerlog.ends import LoggedEnd
     from bahw.estimation.powerlog.inference import estimate_directions
     from bahw.estimation.powerlog.log import beam_list, read_power_log
     from bahw.estimation.powerlog.view import View
@@ -93,13 +93,13 @@ def estimate(
     elif calibration is not None:
         raise InputError("measured patterns hold the array's errors; leave out --calibration")
     else:
-        receivers = [End.of_patterns(heard.of_first(used), view)]
+        receivers = [LoggedEnd.of_patterns(heard.of_first(used), view)]
     if isinstance(sent, Weights):
         # Whether the radio applies w or conj(w) matters once two paths add, so both are tried.
-        sender = End.of_weights(tx.array(sent.values.shape[1], None), sent.values, tx_view)
+        sender = LoggedEnd.of_weights(tx.array(sent.values.shape[1], None), sent.values, tx_view)
         senders = [sender, sender.conjugated()]
     else:
-        senders = [End.isotropic() if sent is None else End.of_patterns(sent, tx_view)]
+        senders = [LoggedEnd.isotropic() if sent is None else LoggedEnd.of_patterns(sent, tx_view)]
     found = estimate_directions(log, [(a, b) for a in senders for b in receivers], seen)
     advise_on_view(receivers[0], array, found.angles_deg[log.heard, 1], "--fov")
     angles = dict(zip(_KEYS, found.angles_deg.reshape(-1, 4).T, strict=True))

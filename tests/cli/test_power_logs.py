@@ -112,7 +112,10 @@ def test_the_over_the_air_captures_reach_their_targets(outside_data, tmp_path):
     captures = prepare(outside_data, tmp_path, rows=400)
     mmrapid = captures["mmRAPID"]
     assert mmrapid.score(20)[0].mean() >= 0.93
-    assert mmrapid.score(5, mmrapid.calibrate())[0].mean() >= 0.91
+    learnt = mmrapid.calibrate()
+    assert mmrapid.score(5, learnt)[0].mean() >= 0.91
+    good, confidence = captures["p6n8"].score(5, learnt)  # in another scene
+    assert confidence.mean() == pytest.approx(good.mean(), abs=0.1)
     assert captures["NLOS6"].score(36)[0].mean() >= 0.72
     assert captures["DeepSense"].score(64)[0].mean() >= 0.97
     for name in ("teslaLOS-qpd", "teslaLOS-dftsa"):

@@ -6,12 +6,12 @@ import numpy as np
 
 from bahw.antenna.array import Array
 from bahw.arrays import Real
-from bahw.estimation.powerlog.ends import End
+from bahw.estimation.powerlog.ends import LoggedEnd
 
 _log = logging.getLogger(__name__)
 
 
-def advise_on_view(end: End, array: Array | None, found_deg: Real, option: str) -> None:
+def advise_on_view(end: LoggedEnd, array: Array | None, found_deg: Real, option: str) -> None:
     """`found_deg` [row, (azimuth, elevation)] are the answers at this end."""
     low, high = end.view.low[0], end.view.high[0]
     if array is not None and end.view != end.asked:

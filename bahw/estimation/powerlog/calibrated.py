@@ -8,7 +8,7 @@ from bahw.antenna.uniform import LinearArray, PlanarArray
 from bahw.arrays import Complex
 from bahw.beams.calibration import Calibration
 from bahw.errors import InputError
-from bahw.estimation.powerlog.ends import End
+from bahw.estimation.powerlog.ends import LoggedEnd
 from bahw.estimation.powerlog.signatures import SeenBefore
 from bahw.estimation.powerlog.view import View
 
@@ -17,7 +17,7 @@ _log = logging.getLogger(__name__)
 
 def calibrated_ends(
     array: LinearArray | PlanarArray, weights: Complex, view: View, calibration: Calibration | None
-) -> list[End]:
+) -> list[LoggedEnd]:
     """A log may hold the phases of w or, like an ADAR1000's settings, those of conj(w).
 
     The second calls for conjugate responses, so both are offered unless they came from a log.
@@ -25,7 +25,7 @@ def calibrated_ends(
     if calibration is None:
         if np.abs((weights**2).sum(axis=1) / (np.abs(weights) ** 2).sum(axis=1)).min() > 0.999:
             _log.warning("beams of one-bit phases cannot tell an angle from its negative")
-        return [End.of_weights(array, weights, view)]
+        return [LoggedEnd.of_weights(array, weights, view)]
     if calibration.receive is None and calibration.signatures is None:
         raise InputError("the calibration is for transmitting only; name one with `receive`")
     spacing = array.spacing
@@ -37,11 +37,14 @@ def calibrated_ends(
     gains = [calibration.receive]
     if calibration.receive is not None and calibration.spacing is None:
         gains.append(calibration.receive.conj())
-    return [End.of_weights(array, weights, view, each) for each in gains]
+    return [LoggedEnd.of_weights(array, weights, view, each) for each in gains]
 
 
 def seen_before(
-    array: LinearArray | PlanarArray, weights: Complex, end: End, calibration: Calibration | None
+    array: LinearArray | PlanarArray,
+    weights: Complex,
+    end: LoggedEnd,
+    calibration: Calibration | None,
 ) -> SeenBefore | None:
     """The calibration's signatures, cut down to the beams `weights` and put in their order."""
     if calibration is None or (stored := calibration.signatures) is None:

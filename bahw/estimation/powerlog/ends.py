@@ -30,7 +30,7 @@ _log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
-class End:
+class LoggedEnd:
     angles_deg: Real  # [cell, (azimuth, elevation)]
     places: Integers  # [cell, (column, row)]
     oversampling: int

@@ -19,14 +19,14 @@ from bahw.estimation.bayes.draws import PATTERN_ERROR, Draws
 from bahw.estimation.bayes.parameters import TUNING, Priors
 from bahw.estimation.bayes.steady.sampler import SteadySampler
 from bahw.estimation.bayes.steady.state import Magnitudes
-from bahw.estimation.powerlog.ends import End
+from bahw.estimation.powerlog.ends import LoggedEnd
 from bahw.estimation.powerlog.log import PowerLog
 from bahw.estimation.powerlog.mixture import Mixture, Sample
 from bahw.estimation.powerlog.pointing import PointingError
 from bahw.estimation.powerlog.signatures import SeenBefore
 
 
-class Settings(NamedTuple):
+class LogSettings(NamedTuple):
     """Set by hand. benchmarks/fit_power_logs.py tries other values."""
 
     starts: int = 256  # fewer would choose among directions that are about as likely by chance
@@ -36,7 +36,7 @@ class Settings(NamedTuple):
     smooth_error: float = 0.8  # the power of the errors in the patterns that move an angle
 
 
-SETTINGS = Settings()
+SETTINGS = LogSettings()
 
 _TUNING = TUNING._replace(line_db=3.0)  # nothing stops on this confidence, so it needs no reserve
 _MOST_WORK = 200_000  # for one row, in the unit of `Tuning.steady_work`
@@ -60,9 +60,9 @@ class Bearings:
 
 def estimate_directions(
     log: PowerLog,
-    readings_of_ends: Sequence[tuple[End, End]],
+    readings_of_ends: Sequence[tuple[LoggedEnd, LoggedEnd]],
     seen: SeenBefore | None = None,
-    settings: Settings = SETTINGS,
+    settings: LogSettings = SETTINGS,
 ) -> Bearings:
     """Of several ways to read the ends' beams, the one that explains the log best is used.
 
@@ -83,7 +83,7 @@ def estimate_directions(
 
 
 class RowSolver:
-    def __init__(self, mixture: Mixture, settings: Settings) -> None:
+    def __init__(self, mixture: Mixture, settings: LogSettings) -> None:
         self._mixture, self._settings = mixture, settings
         self._ends = sent, heard = mixture.ends
         # `decide` conjugates the receiving end's responses.
@@ -143,7 +143,7 @@ def _priors(sample: Sample) -> Priors:
     return _TUNING.priors._replace(floor=error / 2, pattern_error=error / 8, drift=error / 4)
 
 
-def _lattice(end: End) -> Lattice:
+def _lattice(end: LoggedEnd) -> Lattice:
     cells = np.arange(len(end.places))
     return Lattice.of(end.places, end.oversampling // 2, np.zeros(len(cells)), cells[None])
 
@@ -153,7 +153,9 @@ def _beams(pencils: Complex) -> Beams:
     return Beams.of(waves, np.square(waves).sum(axis=1), pencils.shape[1])
 
 
-def _between_cells(end: End, chosen: int, bests: Integers, responses: Complex, row: Real) -> Real:
+def _between_cells(
+    end: LoggedEnd, chosen: int, bests: Integers, responses: Complex, row: Real
+) -> Real:
     """The mean of the draws' best directions in the top of the chosen beam's main lobe.
 
     If the draws agree on one cell, the grid is too coarse for them. Then it is the top of a

@@ -7,7 +7,7 @@ import numpy as np
 
 from bahw.arrays import Complex, Integers, Mask, Real
 from bahw.estimation.bayes.dictionary import as_planes
-from bahw.estimation.powerlog.ends import End
+from bahw.estimation.powerlog.ends import LoggedEnd
 from bahw.estimation.powerlog.readings import Readings, as_readings, spread_rows
 from bahw.estimation.powerlog.signatures import SeenBefore, SignatureCells
 from bahw.estimation.powerlog.starts import (
@@ -15,7 +15,7 @@ from bahw.estimation.powerlog.starts import (
     ONE_PATH_FLOORS,
     SECOND_GAINS,
     TWO_PATH_FLOORS,
-    Row,
+    PaddedRow,
     Starts,
     bin_weights,
     fit_shares,
@@ -58,7 +58,11 @@ class _Kind(NamedTuple):
 
 class Mixture:
     def __init__(
-        self, powers_db: Real, beams: Integers, ends: tuple[End, End], seen: SeenBefore | None
+        self,
+        powers_db: Real,
+        beams: Integers,
+        ends: tuple[LoggedEnd, LoggedEnd],
+        seen: SeenBefore | None,
     ) -> None:
         """`powers_db` [row, reading] were heard through `beams` [(transmit, receive), reading]."""
         self.ends = ends
@@ -131,7 +135,7 @@ class Mixture:
 
     def _without_floor(
         self,
-        row: Row,
+        row: PaddedRow,
         cells: Integers,
         gains: Complex,
         floors: Real,
@@ -172,17 +176,17 @@ class Mixture:
             stored,
         )
 
-    def _row(self, index: int) -> Row:
+    def _row(self, index: int) -> PaddedRow:
         planes = np.zeros((2, self.waves[0].shape[-1]), np.float32)
         trust = self._readings.trust[index]
         planes[:, : len(trust)] = self._readings.amplitudes[index], trust
-        return Row(planes[0], planes[1], max(int(np.count_nonzero(trust)) - 1, 1))
+        return PaddedRow(planes[0], planes[1], max(int(np.count_nonzero(trust)) - 1, 1))
 
     def _evidence(self, index: int) -> list[Real]:
         row = self._row(index)
         return [log_evidence(starts, row.freedom) for starts in self._try(index, row)]
 
-    def _try(self, index: int, row: Row) -> list[Starts]:
+    def _try(self, index: int, row: PaddedRow) -> list[Starts]:
         """The stronger of two paths is sought only where it alone fits the row best."""
 
         def evenly(floor: float, firsts: Integers, count: int, seconds: Integers | None) -> Starts:
@@ -206,13 +210,13 @@ class Mixture:
         return tried
 
 
-def _scaled(end: End, beams: Integers) -> Complex:
+def _scaled(end: LoggedEnd, beams: Integers) -> Complex:
     """Responses [cell, reading], with a mean power of 1 in view."""
     responses = end.responses[:, beams]
     return np.asarray(responses / np.sqrt(np.mean(np.abs(responses[end.in_view]) ** 2) + 1e-30))
 
 
-def _pairs(ends: tuple[End, End], oversampling: int, *, in_view: bool) -> Integers:
+def _pairs(ends: tuple[LoggedEnd, LoggedEnd], oversampling: int, *, in_view: bool) -> Integers:
     """Pairs of cells [pair, 2], about `oversampling` to a beamwidth."""
     chosen = []
     for end in ends:

@@ -15,14 +15,14 @@ from scipy import ndimage
 from scipy.special import ndtri
 
 from bahw.arrays import Complex, Integers, Real
-from bahw.estimation.powerlog.ends import End
+from bahw.estimation.powerlog.ends import LoggedEnd
 
 _NULL_DEPTH = 0.05  # of the mean power: what fills the nulls of real patterns
 _RANDOM_SLOPE = 1.2  # (dm/dbeamwidth)^2 of a random beam: pi^2 / 6, less what the filled nulls take
 
 
 class PointingError:
-    def __init__(self, end: End, responses: Complex, error: float) -> None:
+    def __init__(self, end: LoggedEnd, responses: Complex, error: float) -> None:
         """`responses` [cell, reading] have a mean power of 1, and errors of the power `error`."""
         self._end = end
         shapes = np.sqrt(np.abs(responses) ** 2 + _NULL_DEPTH, dtype=np.float32)

@@ -1,4 +1,4 @@
-"""The rows of a calibration, each of which is one more cell of the receiving end."""
+"""The rows of a calibration, each of which is one more start for the rows of a log."""
 
 from dataclasses import dataclass
 

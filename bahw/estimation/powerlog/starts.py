@@ -1,4 +1,4 @@
-"""Where the sampler's chains begin.
+"""Starts: scenes of at most two paths, from which the sampler's chains may begin.
 
 The sampler moves one path at a time with the readings' phases held. From a few magnitudes it
 seldom finds the right paths that way. So its chains begin at draws from the same model cut down
@@ -38,7 +38,7 @@ _TAIL = 16  # degrees of freedom of the Student's t that bridges the levels
 _INDEPENDENT_SHARE = 0.85  # errors in the patterns are common to beams, so readings count less
 
 
-class Row(NamedTuple):
+class PaddedRow(NamedTuple):
     """One row of the log, padded to whole lanes."""
 
     amplitudes: Real  # [reading], as in `Readings`
@@ -64,7 +64,7 @@ class Starts(NamedTuple):
 
 def try_starts(
     waves: tuple[Real, Real],
-    row: Row,
+    row: PaddedRow,
     floor: float,
     prior: Real,
     firsts: Integers,

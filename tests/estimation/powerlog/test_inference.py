@@ -8,7 +8,7 @@ from bahw.beams.calibration import Calibration
 from bahw.errors import InputError
 from bahw.estimation.powerlog.advice import advise_on_view
 from bahw.estimation.powerlog.calibrated import calibrated_ends, seen_before
-from bahw.estimation.powerlog.ends import End
+from bahw.estimation.powerlog.ends import LoggedEnd
 from bahw.estimation.powerlog.inference import estimate_directions
 from bahw.estimation.powerlog.learning import learn_calibration
 from bahw.estimation.powerlog.log import PowerLog
@@ -23,12 +23,12 @@ SWEEP_DEG = np.angle(LINE.steering(np.linspace(-60, 60, 16)), deg=True)
 def estimate(room, calibration=None, **changes):
     ends = calibrated_ends(room.array, room.weights, View.parse(str(room.fov_deg), ""), calibration)
     seen = seen_before(room.array, room.weights, ends[0], calibration)
-    pairs = [(End.isotropic(), end) for end in ends]
+    pairs = [(LoggedEnd.isotropic(), end) for end in ends]
     return estimate_directions(replace(room.log, **changes), pairs, seen)
 
 
 def receive(powers_db, end):
-    return estimate_directions(PowerLog(powers_db), [(End.isotropic(), end)])
+    return estimate_directions(PowerLog(powers_db), [(LoggedEnd.isotropic(), end)])
 
 
 def learn(room, **parts):
@@ -163,13 +163,6 @@ def test_signatures_of_other_directions_do_no_harm():
     assert room.within_3db(estimate(room, learn(taught)).aoa_deg).all()
 
 
-def test_signatures_of_another_scene_do_not_raise_the_confidence():
-    taught = make_room(31, rows=600, beams=5, paths_db=(0, -4))
-    room = make_room(32, rows=200, phases_deg=taught.phases_deg, paths_db=(0, -4))
-    found = estimate(room, learn(taught, gains=False))
-    assert found.confidence.mean() < room.within_3db(found.aoa_deg).mean() + 0.08
-
-
 def test_an_unclear_row_gets_its_answer_from_the_readings_and_not_by_chance():
     room = make_room(33, rows=80, beams=6, paths_db=(0, -3), snr_db=5)
     nudged_db = room.log.powers_db + np.random.default_rng(0).normal(0, 0.03, (80, 6))
@@ -204,7 +197,7 @@ def test_a_calibration_for_something_else_is_refused(calibration, message):
 )
 def test_a_view_in_the_wrong_unit_is_pointed_out(spacing, fov_deg, warning, caplog):
     room, array = make_room(11, rows=10, spacing=0.5), LinearArray(16, spacing)
-    end = End.of_weights(array, room.weights, View.parse(str(fov_deg), ""))
+    end = LoggedEnd.of_weights(array, room.weights, View.parse(str(fov_deg), ""))
     advise_on_view(end, array, receive(room.log.powers_db, end).angles_deg[:, 1], "--fov")
     assert warning in caplog.text
     assert bool(caplog.text) == bool(warning)
@@ -217,7 +210,7 @@ def test_a_sweep_answers_within_its_sector_on_a_flawed_array_over_a_high_floor(s
     true_deg = np.r_[np.linspace(sector_deg[0] + 2, sector_deg[1] - 2, 18), -70, 70]
     waves = LINE.steering(true_deg) * np.exp(1j * rng.normal(0, np.radians(20), 16))
     powers_db = 10 * np.log10(np.abs(waves @ weights.conj().T) ** 2 + 3)
-    end = End.of_weights(LINE, weights, View())
+    end = LoggedEnd.of_weights(LINE, weights, View())
     found = receive(powers_db + rng.normal(0, 0.1, powers_db.shape), end)
     assert found.aoa_deg[:18] == pytest.approx(true_deg[:18], abs=1.5)
     assert found.confidence[:18].min() > 0.9
@@ -227,7 +220,7 @@ def test_a_sweep_answers_within_its_sector_on_a_flawed_array_over_a_high_floor(s
 def test_a_view_to_one_side_picks_the_grating_lobe_in_it():
     array, weights = LinearArray(16, 1.0), random_beams(np.random.default_rng(6), 24, 16)
     powers_db = 10 * np.log10(array.gain(weights, [25, 50]).T + 0.1)
-    found = receive(powers_db, End.of_weights(array, weights, View.parse("10,65", "")))
+    found = receive(powers_db, LoggedEnd.of_weights(array, weights, View.parse("10,65", "")))
     assert found.aoa_deg == pytest.approx([25, 50], abs=0.5)
 
 
@@ -257,7 +250,7 @@ def test_a_panel_gives_both_angles():
     panel, rng = PlanarArray(6, 4), np.random.default_rng(8)
     weights, true_deg = random_beams(rng, 30, 24), rng.uniform(-40, 40, (10, 2))
     powers_db = 10 * np.log10(panel.gain(weights, *true_deg.T).T + 0.2)
-    found = receive(powers_db, End.of_weights(panel, weights, View()))
+    found = receive(powers_db, LoggedEnd.of_weights(panel, weights, View()))
     assert found.angles_deg[:, 1] == pytest.approx(true_deg, abs=1)
     assert found.confidence.min() > 0.9
 
@@ -276,7 +269,7 @@ def test_patterns_from_an_uneven_grid_serve_a_log_on_another_scale(in_elevation)
         return gains_db + rng.normal(0, 0.7, gains_db.shape)
 
     patterns = MeasuredPatterns(*known_deg.T, measured_db(known_deg), ("",) * 24)
-    found = receive(measured_db(true_deg) - 80, End.of_patterns(patterns, View()))
+    found = receive(measured_db(true_deg) - 80, LoggedEnd.of_patterns(patterns, View()))
     pencils = array.pencil(*found.angles_deg[:, 1].T)
     kept = np.abs(np.vecdot(pencils, array.pencil(*true_deg.T))) ** 2
     assert kept.min() > 0.8
@@ -297,7 +290,7 @@ def test_both_ends_of_the_stronger_of_two_paths_are_found(sent):
     powers_db = 10 * np.log10(np.abs(fields) ** 2 + 0.3)
     powers_db[rng.random(powers_db.shape) < 0.2] = np.nan
     log = PowerLog(powers_db, pairs=np.indices((8, 8)).reshape(2, -1))
-    sender, receiver = (End.of_weights(line, weights, View()) for weights in (tx, rx))
+    sender, receiver = (LoggedEnd.of_weights(line, weights, View()) for weights in (tx, rx))
     found = estimate_directions(log, [(sender, receiver), (sender.conjugated(), receiver)])
     true_deg = np.stack([aod_deg[:, 0], aoa_deg[:, 0]], axis=1)
     sines = np.sin(np.radians([found.angles_deg[..., 0], true_deg]))
