@@ -8,26 +8,13 @@ from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.codebook import Codebook, CodebookKind
 from bahw.beams.custom import SELDOM_USED, is_built_in
-from bahw.estimation.bayes.dictionary import dictionary_of
-from bahw.estimation.bayes.draws import Draws
-from bahw.estimation.bayes.estimator import LikelihoodEstimator
-from bahw.estimation.bayes.parameters import TUNING
-from bahw.estimation.bayes.steady.sampler import SteadySampler
-from bahw.estimation.bayes.window import Window
-from bahw.jit.locks import claim
+from bahw.estimation.bayes.warm_up import compile_a_part
 from bahw.phy.beacon import beacon_waveform
 from bahw.receiver.pipeline import Receiver
 from bahw.receiver.settings import ReceiverSettings
 from bahw.seeds import generator
 
 _SLOTS = 4
-_PAIR = LinearArray(2)
-_PLAIN_SLOT = (
-    np.ones((1, 2), complex),
-    np.ones((1, 2), complex),
-    np.ones((1, 1, 1, 2), complex),
-    1.0,
-)
 
 _log = logging.getLogger(__name__)
 
@@ -38,12 +25,7 @@ def warm_up(settings: ReceiverSettings, bs_elements: int, beamformer: Beamformer
     Kernels are compiled or loaded now, when no slot can be missed and no one is kept waiting.
     """
     if settings.estimator == "likelihood":
-        # UEs that start together would all wait for one of them, so each takes another part first.
-        for part in (_run_estimator, _run_steady_sampler):
-            with claim(part.__name__) as alone:
-                if alone:
-                    part()
-                    break
+        compile_a_part()
     phy, rng = settings.frame, generator(0, "warm-up")
     bs = Beamformer(LinearArray(bs_elements), phy.streams)
     sweeps = settings.estimator == "exhaustive"  # which would complain of other patterns
@@ -60,20 +42,3 @@ def warm_up(settings: ReceiverSettings, bs_elements: int, beamformer: Beamformer
         noise = rng.standard_normal((beamformer.chains, 2 * phy.beacon_samples)).view(complex)
         receiver.hear(slot, bs_weights, ue_weights, (gains @ streams + noise).astype(np.complex64))
         receiver.belief()
-
-
-def _run_estimator() -> None:
-    estimator = LikelihoodEstimator(_PAIR, _PAIR)
-    estimator.add(*_PLAIN_SLOT)
-    estimator.estimate()
-
-
-def _run_steady_sampler() -> None:
-    """It takes a quarter of the compiling, and an estimate reaches it late."""
-    end = dictionary_of(_PAIR, None)
-    window = Window(end, end, _PLAIN_SLOT[2].shape)
-    window.extend([window.measure(*_PLAIN_SLOT)], 1)
-    data = window.lay_out(0)[1]
-    sampler = SteadySampler((end.lattice, end.lattice), 1, TUNING.priors, (1, 1))
-    sampler.start(np.arange(1), np.zeros((1, 1, 2), int), np.ones((1, 1), complex), data, 0.1)
-    sampler.run(data, 1, 0, Draws.empty(1, 1, 1))
