@@ -1,6 +1,6 @@
 """How a UE's run ended."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import msgspec
@@ -8,7 +8,7 @@ import msgspec
 from bahw.protocol.messages import LinkFigures
 from bahw.protocol.meter import spectral_efficiency
 from bahw.protocol.pairs import Angles
-from bahw.protocol.ue_machine import State, UeMachine
+from bahw.protocol.ue_machine import LinkHistory, State, UeMachine
 
 INTERRUPTED = "stopped before it had a link"
 
@@ -35,12 +35,7 @@ class Outcome:
     aod_elevation_deg: float | None = None
     aoa_elevation_deg: float | None = None
     sure: bool = False
-    first_link_slots: int | None = None
-    refined_after_slots: int | None = None
-    refinement_slots: int = 0
-    switches: int = 0
-    outage_frames: int = 0
-    lost_packets: int = 0
+    history: LinkHistory = field(default_factory=LinkHistory)
     spectral_efficiency_bps_hz: float | None = None
     narrowed_subcarriers: int | None = None
     bs_row: int | None = None
@@ -49,7 +44,11 @@ class Outcome:
     aoa_aliases_deg: tuple[Angles, ...] = ()
 
     def as_json(self) -> dict[str, Any]:
-        return {key: _plain(value) for key, value in vars(self).items()}
+        """One flat object: the counts of `history` stand among the other keys."""
+        flat: dict[str, Any] = {}
+        for key, value in vars(self).items():
+            flat |= vars(value) if isinstance(value, LinkHistory) else {key: _plain(value)}
+        return flat
 
 
 def _plain(value: Any) -> Any:
@@ -63,10 +62,10 @@ def outcome_of(ue_id: str, machine: UeMachine | None, reason: str) -> Outcome:
     if machine is None:
         return Outcome(ue_id, reason=reason)
     pair, access, downlink = machine.pair, machine.access, machine.downlink.figures()
-    history = vars(machine.history)
+    history = replace(machine.history)
     if not (machine.state is State.CONNECTED and pair and access and downlink):
         return Outcome(
-            ue_id, slots=machine.slots, attempts=machine.attempts, reason=reason, **history
+            ue_id, slots=machine.slots, attempts=machine.attempts, reason=reason, history=history
         )
     bs, ue = machine.apertures.bs, machine.apertures.ue
     return Outcome(
@@ -89,7 +88,7 @@ def outcome_of(ue_id: str, machine: UeMachine | None, reason: str) -> Outcome:
         ue_row=ue.row(pair.arrival),
         aod_aliases_deg=bs.array.aliases(*pair.departure),
         aoa_aliases_deg=ue.array.aliases(*pair.arrival),
-        **history,
+        history=history,
     )
 
 
