@@ -1,10 +1,11 @@
 """Fits a channel to a packet's known symbols, and equalises its payload from the pilots."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from bahw.arrays import Complex
+from bahw.arrays import Complex, Integers, Real
 from bahw.phy.frame import PILOT_SYMBOLS, Frame
 from bahw.phy.samples import SILENCE, power
 
@@ -49,14 +50,22 @@ def equalise(frame: Frame, received: Complex, pilots: Complex, fit: Fit) -> Comp
 
 
 def _smooth(frame: Frame, channel: Complex, snr: float) -> Complex:
-    """A Wiener filter across subcarriers, for paths anywhere within the prefix."""
-    prefix = frame.prefix_samples / frame.subcarriers
-    blocks = -(-len(channel) // _SMOOTHED_SUBCARRIERS)
-    smoothed = []
-    for block in np.array_split(np.arange(len(channel)), blocks):
+    """The Wiener filter R (R + I / snr)^-1 across subcarriers, in the eigenvectors of R."""
+    smoothed = np.empty(len(channel), complex)
+    for block, powers, modes in _channel_modes(frame):
+        kept = powers / (powers + 1 / min(snr, _BEST_SNR))
+        smoothed[block] = modes @ (kept * (channel[block] @ modes.conj()))
+    return smoothed
+
+
+@lru_cache(maxsize=8)
+def _channel_modes(frame: Frame) -> list[tuple[Integers, Real, Complex]]:
+    """Blocks of subcarriers, and the eigenvalues and vectors of R for paths within the prefix."""
+    prefix, count = frame.prefix_samples / frame.subcarriers, frame.link_subcarriers
+    modes = []
+    for block in np.array_split(np.arange(count), -(-count // _SMOOTHED_SUBCARRIERS)):
         apart = frame.link_tones[block, None] - frame.link_tones[block]
         # The margin is for a window that noise has placed a little outside the prefix.
         correlation = np.sinc(apart * (prefix + 0.1)) * np.exp(-1j * np.pi * apart * prefix)
-        noise = np.eye(len(block)) / min(snr, _BEST_SNR)
-        smoothed.append(correlation @ np.linalg.solve(correlation + noise, channel[block]))
-    return np.concatenate(smoothed)
+        modes.append((block, *np.linalg.eigh(correlation)))
+    return modes

@@ -21,7 +21,7 @@ _OUTLIER = 6.0
 _DYNAMIC_RANGE = 1e-3
 
 
-class Grid:
+class OffsetGrid:
     """Hypotheses [mirror, clock, carrier], for a slot that is cut into `segments`."""
 
     def __init__(self, frame: Frame, segments: int) -> None:
@@ -98,9 +98,11 @@ class Grid:
 
 
 @lru_cache(maxsize=8)
-def make_grid(frame: Frame) -> Grid:
+def make_grid(frame: Frame) -> OffsetGrid:
     """The grid with the longest coherent sums that stays affordable."""
     segments = 1
-    while (grid := Grid(frame, segments)).cells > _MOST_CELLS and segments < frame.beacon_symbols:
+    while (
+        grid := OffsetGrid(frame, segments)
+    ).cells > _MOST_CELLS and segments < frame.beacon_symbols:
         segments *= 2
     return grid

@@ -22,18 +22,19 @@ def modulate(frame: Frame, symbols: Complex, clock_ppm: float) -> Complex:
     times = np.arange(-frame.prefix_samples, frame.subcarriers)
     starts = frame.prefix_samples + frame.symbol_samples * np.arange(len(symbols))
     symbols = symbols * _slip(frame, starts, clock_ppm)
-    waveform = np.zeros((len(symbols), frame.symbol_samples), dtype=complex)
-    spectrum = np.zeros((len(symbols), frame.subcarriers), dtype=complex)
+    spectrum = np.zeros((len(symbols), frame.subcarriers), dtype=np.complex64)
+    spectrum[:, frame.link_tones] = symbols
+    waveform: Complex = scipy.fft.ifft(spectrum, norm="ortho").take(times, axis=1)
     for in_time, in_frequency in _stretch_terms(frame, times, clock_ppm):
         spectrum[:, frame.link_tones] = symbols * in_frequency
-        waveform += scipy.fft.ifft(spectrum, norm="ortho")[:, times] * in_time
+        waveform += scipy.fft.ifft(spectrum, norm="ortho").take(times, axis=1) * in_time
     return waveform.ravel()
 
 
 def demodulate(frame: Frame, iq: Complex, first: int, count: int, clock_ppm: float) -> Complex:
     """`count` symbols, [symbol, subcarrier], whose first FFT window starts at sample `first`."""
     windows = sliding_window_view(iq[first:], frame.subcarriers)[:: frame.symbol_samples][:count]
-    symbols = np.zeros((len(windows), frame.link_subcarriers), dtype=np.complex64)
+    symbols: Complex = scipy.fft.fft(windows, norm="ortho")[:, frame.link_tones]
     for in_time, in_frequency in _stretch_terms(frame, np.arange(frame.subcarriers), clock_ppm):
         spectrum = scipy.fft.fft(windows * in_time, norm="ortho", overwrite_x=True)
         symbols += spectrum[:, frame.link_tones] * in_frequency.conj()
@@ -53,11 +54,11 @@ def _slip(frame: Frame, starts: Integers, clock_ppm: float) -> Complex | float:
 def _stretch_terms(
     frame: Frame, times: Integers, clock_ppm: float
 ) -> Iterator[tuple[Real, Complex]]:
-    """Factors in time and in frequency whose products add up to exp(j 2 pi k e (n / F - 1/2))."""
+    """Factors in time and in frequency whose products add up to exp(j 2 pi k e (n/F - 1/2)) - 1."""
     from_middle = (times / frame.subcarriers - 0.5).astype(np.float32)
     phase = np.asarray(2j * np.pi * clock_ppm * 1e-6 * frame.link_tones, dtype=complex)
     largest = float(np.abs(phase).max() * np.abs(from_middle).max())
-    order = 0
+    order = 1
     while largest**order / math.factorial(order) > _NEGLIGIBLE:
         yield from_middle**order, phase**order / math.factorial(order)
         order += 1

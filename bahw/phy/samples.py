@@ -24,7 +24,8 @@ def checked_samples(iq: Complex, samples: int, what: str, *, axes: int = 2) -> C
         )
     with np.errstate(over="ignore", invalid="ignore"):
         iq = np.ascontiguousarray(iq[..., :samples], dtype=np.complex64)
-        energy = np.vdot(iq, iq).real
+        parts = iq.view(np.float32).ravel()
+        energy = parts @ parts
     if not energy < _LARGEST_ENERGY:
         raise InputError(
             f"the samples of {what} hold NaN, infinite or enormous values; the radio must "

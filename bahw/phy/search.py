@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from bahw.arrays import Complex, Mask, Real
 from bahw.phy.frame import Frame
-from bahw.phy.hypotheses import STEPS_PER_BIN, Grid, make_grid
+from bahw.phy.hypotheses import STEPS_PER_BIN, OffsetGrid, make_grid
 from bahw.phy.sync import Offsets
 
 _LOG_THRESHOLD = math.log(1e6)
@@ -134,7 +134,7 @@ def is_lone_tone(excess: Real, variance: float) -> bool:
 class _Test:
     """The running evidence under one belief: teeth `width` bins wide at a typical SNR `level`."""
 
-    def __init__(self, grid: Grid, width: int, level: float) -> None:
+    def __init__(self, grid: OffsetGrid, width: int, level: float) -> None:
         self._grid, self.width = grid, width
         self._table, self._entries_per_energy, self._slope = _log_ratios(
             grid.frame.comb_size, grid.segments * width, level

@@ -15,7 +15,8 @@ from bahw.phy.samples import SILENCE, power
 FALSE_ALARM = 1e-6
 """The chance that anything else passes for the packet in one capture."""
 
-_WINDOWS_PER_SYMBOL = 4
+_WINDOW_STARTS = (0, 1 / 2, 1 / 4, 3 / 4)  # in symbols
+_CLEAR_SHARE = 0.7  # of the energy: no other window would place the packet better
 _MOST_SYMBOLS = 8
 _MOST_SUBCARRIERS = 128
 _PADDING = 2
@@ -40,9 +41,11 @@ def find_packet(frame: Frame, iq: Complex, sent: Complex) -> Arrival | None:
     head = sent[:_MOST_SYMBOLS, band].conj().astype(np.complex64)
     tones = frame.link_tones[band] - frame.link_tones[band][0]
     shape = (_PADDING * len(head), scipy.fft.next_fast_len(_PADDING * int(tones[-1] + 1)))
-    best, arrival = 0.0, None
-    for window in range(_WINDOWS_PER_SYMBOL):
-        first = window * frame.symbol_samples // _WINDOWS_PER_SYMBOL
+    # By chance a share is beta distributed: it exceeds s with probability (1 - s)^(size - 1).
+    trials = len(_WINDOW_STARTS) * len(sent) * math.prod(shape)
+    best, arrival = 1 - (FALSE_ALARM / trials) ** (1 / (head.size - 1)), None
+    for window in _WINDOW_STARTS:
+        first = int(window * frame.symbol_samples)
         received = demodulate(frame, iq, first, len(sent) + len(head) - 1, 0.0)[:, band]
         shares = _explained_shares(received, head, tones, shape)
         symbol, turn, delay = np.unravel_index(shares.argmax(), shares.shape)
@@ -52,9 +55,9 @@ def find_packet(frame: Frame, iq: Complex, sent: Complex) -> Arrival | None:
             start = round(first + symbol * frame.symbol_samples + early) - frame.prefix_samples
             turns = scipy.fft.fftfreq(shape[0], frame.symbol_samples / frame.subcarriers)
             arrival = Arrival(start % (frame.packet_samples // 2), float(turns[turn]))
-    # By chance a share is beta distributed: it exceeds s with probability (1 - s)^(size - 1).
-    trials = _WINDOWS_PER_SYMBOL * len(sent) * math.prod(shape)
-    return arrival if best > 1 - (FALSE_ALARM / trials) ** (1 / (head.size - 1)) else None
+            if best > _CLEAR_SHARE and abs(early) < frame.subcarriers / 4:  # so it has not wrapped
+                break
+    return arrival
 
 
 def _explained_shares(
