@@ -15,10 +15,15 @@ from bahw.protocol.pairs import Apertures, BeamPair, Belief
 UNSURE_GRANTS = 80
 """After so many grants a UE that is still not sure takes its link as refined."""
 
+VERY_SURE, VERY_SURE_GRANTS = 0.99, 20
+"""In a still room a wrong link is nearly always a stronger path that no beacon has met yet, and
+waiting for more costs a linked UE nothing. So it waits for a fifth of the misses that its
+confidence allows, up to this confidence and for at most so many grants."""
+
 RECHECK_BLOCKED_FRAMES = 8
 RECHECK_RUNNER_UP_FRAMES = 32
 
-_POSSIBLE, _LIKELY = 0.03, 0.2  # the probability that earns a pilot, while refining and after
+_POSSIBLE, _LIKELY = 0.1, 0.2  # the probability that earns a pilot, while refining and after
 _POSSIBLE_DB = 6.0  # under the best, for an estimator that gives no probabilities
 _MOST_CANDIDATES = 4
 _DUD = 0.1  # each suggestion this weak doubles the wait before the next is measured
@@ -46,6 +51,7 @@ class Refiner:
     finished: bool
     _weakened: bool
     _beacons_sufficed: bool
+    _very_sure: bool
     _grants: int
     _sure_grants: int
     _duds: int
@@ -112,8 +118,7 @@ class Refiner:
     def next_pilot(self) -> BeamPair | None:
         """The pair that is worth a slot now, if any is."""
         wanted = next(self._wanted(), None)
-        lasted = self._sure_grants >= min(self._grants, _SURE_GRANTS)
-        waiting = wanted or self._climb_step or self._is_in_doubt() or not lasted
+        waiting = wanted or self._climb_step or self._is_in_doubt() or self._wants_beacons
         self.finished |= (self.sure and not waiting) or self._grants >= UNSURE_GRANTS
         if not self.finished:
             self._rechecked_frame = self._frame
@@ -135,8 +140,15 @@ class Refiner:
     def _waits_to_be_sure(self) -> bool:
         return not self.sure and self._grants < _WAIT_TO_BE_SURE_GRANTS
 
+    @property
+    def _wants_beacons(self) -> bool:
+        if self._monitor.fading_db == 0 and not self._very_sure:
+            return self._sure_grants < VERY_SURE_GRANTS
+        return self._sure_grants < min(self._grants, _SURE_GRANTS)
+
     def _start_search(self) -> None:
-        self.sure = self.finished = self._weakened = self._beacons_sufficed = False
+        self.sure = self.finished = self._weakened = False
+        self._beacons_sufficed = self._very_sure = False
         self._grants = self._sure_grants = self._duds = self._next_candidate_frame = 0
         self._rechecked_frame = self._frame
 
@@ -254,6 +266,7 @@ class Refiner:
         if belief and belief.confidence >= self._confidence:
             self.sure |= self._is_measured(self._apertures.nearest(belief.best))
             self._sure_grants += new_grant
+            self._very_sure = belief.confidence >= min(1 - (1 - self._confidence) / 5, VERY_SURE)
             is_posterior = any(path.probability is not None for path in belief.paths)
             self._beacons_sufficed |= self.sure and is_posterior and self._grants == 1
         if self._climb_step or (self._monitor.fading_db is None and not self._weakened):

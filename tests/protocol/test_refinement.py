@@ -11,7 +11,7 @@ from bahw.phy.packet import Packet
 from bahw.protocol.access import UNSURE_SLOTS, UeRules
 from bahw.protocol.messages import DownlinkSlot
 from bahw.protocol.pairs import Aperture, Apertures, BeamPair, Belief
-from bahw.protocol.refinement import UNSURE_GRANTS
+from bahw.protocol.refinement import UNSURE_GRANTS, VERY_SURE_GRANTS
 from bahw.protocol.ue_machine import LOST_GRANTS, State, UeMachine
 
 RULES = UeRules(0.95, 8, 4, 8, min_snr_db=0, report_packets=4, band_share=1, refine=True)
@@ -19,7 +19,7 @@ LINE = Aperture(bahw.LinearArray(16))
 DIRECT, WALL = BeamPair(10, -20, 30), BeamPair(-35, 40, 24)
 
 
-class Room:
+class ScriptedRoom:
     """Paths that add in power. `snr_db` of each is that through its own pair."""
 
     def __init__(self, paths, belief, ends=(LINE, LINE), fading_seed=None):
@@ -61,13 +61,15 @@ class Room:
 
 
 def test_a_right_pair_costs_three_pilots_and_then_none():
-    room = Room([DIRECT], Belief(DIRECT, 0.99))
+    room = ScriptedRoom([DIRECT], Belief(DIRECT, 0.99))
     ue = room.run(200)
     assert (ue.settled, ue.sure, ue.pair, ue.history.refinement_slots) == (True, True, DIRECT, 3)
 
 
 def test_in_fading_a_sure_posterior_costs_no_pilot():
-    room = Room([DIRECT], Belief(DIRECT, 0.99, (replace(DIRECT, probability=0.99),)), fading_seed=1)
+    room = ScriptedRoom(
+        [DIRECT], Belief(DIRECT, 0.99, (replace(DIRECT, probability=0.99),)), fading_seed=1
+    )
     assert room.run(6).settled
     assert room.ue.history.refinement_slots == 0
 
@@ -76,7 +78,7 @@ def test_in_fading_a_sure_posterior_costs_no_pilot():
 @pytest.mark.parametrize("off_deg", [(2.5, 0), (-3, 3), (4, -2)])
 def test_it_climbs_to_the_peak(off_deg, fading_seed):
     off = BeamPair(10 + off_deg[0], -20 + off_deg[1], 30)
-    room = Room([DIRECT], Belief(off, 0.99), fading_seed=fading_seed)
+    room = ScriptedRoom([DIRECT], Belief(off, 0.99), fading_seed=fading_seed)
     assert room.run(20).settled
     assert room.loss_db < (0.3 if fading_seed is None else 1)
     assert room.ue.history.switches == 0
@@ -84,7 +86,7 @@ def test_it_climbs_to_the_peak(off_deg, fading_seed):
 
 def test_it_climbs_in_elevation_too():
     panel = Aperture(bahw.PlanarArray(8, 8))
-    room = Room(
+    room = ScriptedRoom(
         [BeamPair(10, -20, 30, 15, -10)],
         Belief(BeamPair(13, -23, 30, 11, -6), 0.99),
         (panel, panel),
@@ -97,7 +99,7 @@ def test_it_climbs_in_elevation_too():
 def test_with_a_table_it_measures_rows_and_finds_the_best(rows):
     azimuths_deg = np.linspace(-45, 45, rows)
     end = Aperture(LINE.array, BeamTable(LINE.array.pencil(azimuths_deg), azimuths_deg))
-    room = Room([DIRECT], Belief(BeamPair(6, -16, 30), 0.99), (end, end))
+    room = ScriptedRoom([DIRECT], Belief(BeamPair(6, -16, 30), 0.99), (end, end))
     ue = room.run(12)
     assert room.loss_db < 0.3
     assert {ue.pair.aod_deg, ue.pair.aoa_deg} <= set(azimuths_deg)
@@ -106,21 +108,36 @@ def test_with_a_table_it_measures_rows_and_finds_the_best(rows):
 @pytest.mark.parametrize("probability", [0.1, None])
 def test_a_pilot_overrules_the_estimator(probability):
     doubted = replace(DIRECT, snr_db=22, probability=probability)
-    room = Room([DIRECT, WALL], Belief(WALL, 0.96, (WALL, doubted)))
+    room = ScriptedRoom([DIRECT, WALL], Belief(WALL, 0.99, (WALL, doubted)))
     ue = room.run(8)
     assert (ue.settled, ue.attempts, ue.history.switches) == (True, 1, 1)
     assert room.loss_db < 0.3
 
 
+def test_in_a_still_room_it_waits_a_while_for_a_path_that_no_beacon_has_met():
+    room = ScriptedRoom([DIRECT, WALL], Belief(WALL, 0.96))
+    ue = room.run(VERY_SURE_GRANTS - 2)
+    assert (ue.state, ue.sure, ue.refined) == (State.CONNECTED, True, False)
+    room.belief = Belief(DIRECT, 0.99)
+    assert room.run(3).refined
+    assert room.loss_db < 0.3
+
+
+@pytest.mark.parametrize(("fading_seed", "frames"), [(None, VERY_SURE_GRANTS), (1, 8)])
+def test_it_does_not_wait_for_ever_to_be_very_sure(fading_seed, frames):
+    belief = Belief(DIRECT, 0.96, (replace(DIRECT, probability=0.96),))
+    assert ScriptedRoom([DIRECT], belief, fading_seed=fading_seed).run(frames).refined
+
+
 def test_a_confident_estimator_cannot_lure_it_to_a_worse_pair():
-    room = Room([DIRECT, WALL], Belief(DIRECT, 0.99))
+    room = ScriptedRoom([DIRECT, WALL], Belief(DIRECT, 0.99))
     room.run(20)
     room.belief = Belief(replace(WALL, snr_db=50), 1.0)
     assert room.run(200).history.switches == 0
 
 
 def test_an_estimator_that_keeps_guessing_gets_few_pilots():
-    room, rng = Room([DIRECT], Belief(DIRECT, 0.99)), np.random.default_rng(1)
+    room, rng = ScriptedRoom([DIRECT], Belief(DIRECT, 0.99)), np.random.default_rng(1)
     room.run(10)
     for aod_deg, aoa_deg in rng.uniform(-60, 60, (100, 2)).tolist():
         room.belief = Belief(BeamPair(aod_deg, aoa_deg, 30), 0.99)
@@ -132,8 +149,8 @@ def test_fading_alone_seldom_changes_the_path_and_a_real_gain_does():
     wall = replace(WALL, probability=0.5)
     switches, losses_db = [], []
     for seed in range(30):
-        right = Room([DIRECT, WALL], Belief(DIRECT, 0.96, (wall,)), fading_seed=seed)
-        wrong = Room([DIRECT, WALL], Belief(WALL, 0.96, (DIRECT,)), fading_seed=seed)
+        right = ScriptedRoom([DIRECT, WALL], Belief(DIRECT, 0.96, (wall,)), fading_seed=seed)
+        wrong = ScriptedRoom([DIRECT, WALL], Belief(WALL, 0.96, (DIRECT,)), fading_seed=seed)
         switches.append(right.run(100).history.switches)
         wrong.run(40)
         losses_db += [right.loss_db, wrong.loss_db]
@@ -144,7 +161,7 @@ def test_fading_alone_seldom_changes_the_path_and_a_real_gain_does():
 @pytest.mark.parametrize(("fading_seed", "frames"), [(None, 2), (3, 10)])
 def test_it_takes_the_wall_while_blocked_and_then_returns(fading_seed, frames):
     belief = Belief(DIRECT, 0.99, (DIRECT, replace(WALL, probability=0.0)))
-    room = Room([DIRECT, WALL], belief, fading_seed=fading_seed)
+    room = ScriptedRoom([DIRECT, WALL], belief, fading_seed=fading_seed)
     room.run(30)
     room.paths = [replace(DIRECT, snr_db=10), WALL]
     assert room.run(frames).pair.aod_deg == WALL.aod_deg
@@ -157,7 +174,7 @@ def test_it_takes_the_wall_while_blocked_and_then_returns(fading_seed, frames):
 
 
 def test_it_keeps_a_weakened_link_and_gives_up_only_a_dead_one():
-    room = Room([DIRECT], Belief(DIRECT, 0.99))
+    room = ScriptedRoom([DIRECT], Belief(DIRECT, 0.99))
     room.run(20)
     room.paths, room.belief = [replace(DIRECT, snr_db=5)], None
     ue = room.run(50)
@@ -171,7 +188,7 @@ def test_it_keeps_a_weakened_link_and_gives_up_only_a_dead_one():
 
 def test_a_usable_pair_connects_without_confidence_and_says_so():
     weak = replace(DIRECT, snr_db=8)
-    room = Room([weak], Belief(weak, 0.3))
+    room = ScriptedRoom([weak], Belief(weak, 0.3))
     ue = room.run(UNSURE_SLOTS + UNSURE_GRANTS)
     assert (ue.settled, ue.sure, ue.history.first_link_slots) == (True, False, UNSURE_SLOTS)
     assert "not yet sure" in room.notes[0].text
@@ -180,7 +197,7 @@ def test_a_usable_pair_connects_without_confidence_and_says_so():
 
 @pytest.mark.parametrize(("snr_db", "connects"), [(2, True), (-1, False)])
 def test_pilots_mend_a_weak_ack_if_any_pair_is_good_enough(snr_db, connects):
-    room = Room([replace(DIRECT, snr_db=snr_db)], Belief(BeamPair(13, -17, snr_db), 0.99))
+    room = ScriptedRoom([replace(DIRECT, snr_db=snr_db)], Belief(BeamPair(13, -17, snr_db), 0.99))
     ue = room.run(10)
     assert [note.kind for note in room.notes[:2]] == ["request", "weak"]
     assert (ue.state is State.CONNECTED, ue.attempts) == (connects, 1)
@@ -190,6 +207,6 @@ def test_pilots_mend_a_weak_ack_if_any_pair_is_good_enough(snr_db, connects):
 
 @pytest.mark.parametrize("confidence", [0.3, 0.99])
 def test_no_belief_connects_it_to_noise(confidence):
-    ue = Room([], Belief(DIRECT, confidence)).run(300)
+    ue = ScriptedRoom([], Belief(DIRECT, confidence)).run(300)
     assert ue.attempts > 5
     assert ue.history.first_link_slots is None
