@@ -20,7 +20,7 @@ from benchmarks.results_page import PAGE, keep_section
 DATA = "DATA"
 COMMANDS = {
     "scoreboard": f"-m benchmarks.scoreboard --traces {DATA}/nist-qd",
-    "link": "benchmarks/link_quality.py",
+    "link": "benchmarks/link_quality.py --daemons",
     "synchronisation": "benchmarks/synchronisation.py 50",
     "daemons": "benchmarks/daemons.py",
     "boards": "benchmarks/boards.py",
