@@ -6,25 +6,36 @@ import signal
 import time
 
 from tests.chaos.cable import MESSAGE_FAULTS
+from tests.chaos.web_relay import WEB_FAULTS
 
 RECOVERY_S = 120
 BS_PORTS, UE_PORTS = 12, 20  # each program has its own base port, with a cable in between
+
+# A fault and its target.
+KILLS = [("kill", target) for target in ("air", "bs", "ue")]
+FREEZES = [("freeze", target) for target in ("air", "bs", "ue")]
+ON_CABLES = [(fault, "cables") for fault in MESSAGE_FAULTS]
+ON_THE_ARRAY = [(fault, "array") for fault in WEB_FAULTS]
 
 _UE_STATE = re.compile(r"connected on|lost the link|reopens its radio")
 
 
 class Rig:
-    def __init__(self, processes, scenario_path, base_port, ue_ids, cables, recording, seed):
+    """The air reads `paths[0]`, and the daemons `paths[1]`, which may name `relay` as an array."""
+
+    def __init__(self, processes, paths, base_port, ue_ids, cables, relay, recording, seed):
+        air_path, scenario_path = paths
         self.history = []
         self.running = {}
         self._processes = processes
         self._ue_ids = ue_ids
         self._cables = cables
+        self._relay = relay
         self._recording = recording
         self._random = random.Random(seed)
         record = [f"--record={recording}", "--symbols-only"]
         self._commands = {
-            "air": ["bahw", "air", scenario_path, f"--base-port={base_port}"],
+            "air": ["bahw", "air", air_path, f"--base-port={base_port}"],
             "bs": ["bahw-bs", scenario_path, f"--base-port={base_port + BS_PORTS}"],
         }
         for ue_id in ue_ids:
@@ -33,14 +44,16 @@ class Rig:
         for name in self._commands:
             self._start(name)
 
-    def inflict(self, count):
+    def inflict(self, faults, count):
         """Faults in bursts, so that some strike a working link and some a recovering one."""
         deck = []
         for done in range(count):
             if done % 4 == 0:
                 self.await_links()
-            deck = deck or self._new_deck()
+            deck = deck or self._random.sample(faults, len(faults))
             fault, target = deck.pop()
+            if target == "ue":
+                target = self._random.choice(self._ue_ids)
             self.history.append((fault, target))
             if fault == "kill":
                 self.running[target].kill()
@@ -49,6 +62,8 @@ class Rig:
                 self.running[target].send(signal.SIGSTOP)
                 time.sleep(self._random.choice([0.3, 0.3, 1.0, 4.0]))
                 self.running[target].send(signal.SIGCONT)
+            elif target == "array":
+                self._spoil_requests(fault)
             else:
                 for cable in self._cables:
                     cable.fault = fault
@@ -67,17 +82,22 @@ class Rig:
             grown = [size > sizes.get(path, size) for path, size in self._journal_sizes().items()]
             if was_up and self._all_say_connected() and sum(grown) == len(self._ue_ids):
                 return
-            logs = {name: process.log[-1500:] for name, process in self.running.items()}
-            story = f"after {self.history[-4:]}:\n" + "\n".join(map(":\n".join, logs.items()))
-            assert all(p.popen.poll() is None for p in self.running.values()), f"an exit {story}"
-            assert time.monotonic() < deadline, f"no recovery {story}"
+            self._check_alive(deadline)
 
-    def _new_deck(self):
-        deck = [(fault, name) for fault in ("kill", "freeze") for name in ("air", "bs")]
-        deck += [(fault, self._random.choice(self._ue_ids)) for fault in ("kill", "freeze")]
-        deck += [(fault, "cables") for fault in MESSAGE_FAULTS]
-        self._random.shuffle(deck)
-        return deck
+    def _spoil_requests(self, fault):
+        """Two, so that the daemon's try to turn the array to receive may fail as well."""
+        relay, deadline = self._relay, time.monotonic() + RECOVERY_S
+        relay.fault, enough = fault, relay.spoilt + 2
+        while relay.spoilt < enough:
+            time.sleep(0.1)
+            self._check_alive(deadline)
+        relay.fault = None
+
+    def _check_alive(self, deadline):
+        logs = {name: process.log[-1500:] for name, process in self.running.items()}
+        story = f"after {self.history[-4:]}:\n" + "\n".join(map(":\n".join, logs.items()))
+        assert all(p.popen.poll() is None for p in self.running.values()), f"an exit {story}"
+        assert time.monotonic() < deadline, f"no recovery {story}"
 
     def _start(self, name):
         new_codebook = [f"--set=bs.codebook_seed={self._random.randrange(1000)}"] * (name == "bs")

@@ -1,8 +1,13 @@
-"""Seeded faults on real processes. BAHW_CHAOS_FAULTS=70 makes the long run: 210 in all."""
+"""Seeded faults on real processes.
+
+BAHW_CHAOS_FAULTS=42 makes the long run: that many on each of five rigs, and of every kind.
+"""
 
 import os
 import signal
 from contextlib import ExitStack
+from dataclasses import dataclass
+from urllib.parse import urlsplit
 
 import numpy as np
 import pytest
@@ -11,11 +16,13 @@ import bahw
 from bahw.config.loading import dump_scenario
 from sim_backend.boards.bench import on_virtual_boards
 from tests.chaos.cable import Cable
-from tests.chaos.rig import BS_PORTS, UE_PORTS, Rig
-from tests.support.benches import require_libiio
+from tests.chaos.rig import BS_PORTS, FREEZES, KILLS, ON_CABLES, ON_THE_ARRAY, UE_PORTS, Rig
+from tests.chaos.web_relay import WebRelay
+from tests.support.benches import PAIRINGS, require_libiio, require_soapy
 from tests.support.runs import connected
 
-FAULTS = int(os.environ.get("BAHW_CHAOS_FAULTS", "10"))  # ten is one of each kind
+LONG_RUN_FAULTS = int(os.environ.get("BAHW_CHAOS_FAULTS", "0"))
+RELAY_PORT = 28  # above the base port
 AOD_DEG, AOA_DEG = -17, 23
 
 COMMON = [
@@ -31,17 +38,59 @@ SMALL = [
     "ue={elements: 8, fingers: 2}",
 ]
 TRUE_ARRAYS = [f"{end}.radio.virtual={{element_errors: false}}" for end in ("bs", "ue")]
-RIGS = {
-    "virtual time": ("default", [*SMALL, "air.frames_per_s=30"], ["ue1", "ue2"]),
-    "wall clock": ("default", [*SMALL, "frame.dwell_s=80 ms"], ["ue1", "ue2"]),
-    "virtual boards": ("stingray-phaser", TRUE_ARRAYS, ["ue1"]),
+TABLE = "{elements: 8, fingers: 2, radio: {array: {table: {pencils: 32, probes: 32}}}}"
+
+
+def paired(bs, ue):
+    """Changes to the `usrp` scenario."""
+    return [
+        *(f"{end}.radio={PAIRINGS[radio]}" for end, radio in (("bs", bs), ("ue", ue))),
+        *(f"{end}={TABLE}" for end in ("bs", "ue")),
+        *(f"{end}.radio.timeout_s=2" for end in ("bs", "ue")),  # so that a long freeze outlasts it
+        "frame={dwell_s: 120 ms, max_offset_subcarriers: 3}",
+        "channel.snr_db=10",
+        "ue.adaptive=false",  # so that each slot needs another row
+    ]
+
+
+@dataclass
+class Setup:
+    scenario: str
+    changes: list
+    ue_ids: list
+    short_run: list  # its faults, each caused once
+
+
+SETUPS = {
+    "virtual time": Setup(
+        "default", [*SMALL, "air.frames_per_s=30"], ["ue1", "ue2"], KILLS + FREEZES + ON_CABLES
+    ),
+    "wall clock": Setup(
+        "default",
+        [*SMALL, "frame.dwell_s=80 ms"],
+        ["ue1", "ue2"],
+        KILLS[:1] + FREEZES + ON_CABLES[1:3],
+    ),
+    "stingray to phaser": Setup("stingray-phaser", TRUE_ARRAYS, ["ue1"], KILLS[:2] + FREEZES[:2]),
+    "usrp to pluto": Setup(
+        "usrp", paired("usrp-gpio", "pluto-http"), ["ue1"], KILLS + FREEZES + ON_THE_ARRAY
+    ),
+    "pluto to usrp": Setup("usrp", paired("pluto-http", "usrp-gpio"), ["ue1"], []),
 }
 
 
-def mislabelled(ue, shift=0, pilots=False):
+def array_port(scenario):
+    """That of the one array with a web server, if there is one."""
+    for name in ("bs", "ue1"):
+        if (array := getattr(scenario.node(name).radio, "array", None)) and array.http:
+            return urlsplit(array.http.select.url).port
+    return None
+
+
+def mislabelled(ue, shift=0, ue_shift=0, pilots=False):
     """For each slot, whether its powers are not those that its weights give on the true path."""
     spacing = {"bs": 0.5, "ue": 0.5}
-    if ue.scenario.bs.radio.backend == "adi":
+    if getattr(ue.scenario.bs.radio, "profile", None) == "stingray":
         wavelength_m = 299_792_458 / ue.scenario.carrier_hz
         spacing = {"bs": 0.015 / wavelength_m, "ue": 0.014 / wavelength_m}
     heard = ue.demodulated
@@ -51,7 +100,9 @@ def mislabelled(ue, shift=0, pilots=False):
         slots = [np.concatenate([old, [new]]) for old, new in zip(slots, more, strict=True)]
     bs_weights, ue_weights, symbols, noise = slots
     bs_gain = bahw.LinearArray(8, spacing["bs"]).gain(bs_weights, [AOD_DEG])
-    ue_gain = bahw.LinearArray(8, spacing["ue"]).gain(ue_weights, [AOA_DEG])
+    ue_gain = bahw.LinearArray(8, spacing["ue"]).gain(
+        np.roll(ue_weights, ue_shift, axis=0), [AOA_DEG]
+    )
     gain = np.roll(bs_gain, shift, axis=0) * ue_gain.transpose(0, 2, 1)  # [slot, stream, chain]
     power = np.mean(np.abs(symbols) ** 2, axis=(3, 4))
     noise = noise[:, None, None]
@@ -62,24 +113,33 @@ def mislabelled(ue, shift=0, pilots=False):
     return (np.abs(np.sqrt(power) - expected) > allowed).any(axis=(1, 2))
 
 
-@pytest.mark.timeout(300 + 30 * FAULTS)
-@pytest.mark.parametrize("kind", RIGS)
+@pytest.mark.timeout(600 + 30 * LONG_RUN_FAULTS)
+@pytest.mark.parametrize("kind", [k for k in SETUPS if LONG_RUN_FAULTS or SETUPS[k].short_run])
 def test_every_ue_is_connected_in_the_end(kind, processes, base_port, tmp_path):
-    name, changes, ue_ids = RIGS[kind]
-    scenario = bahw.load_scenario(name, [*COMMON, *changes, f"network.base_port={base_port}"])
-    if kind == "virtual boards":
+    setup = SETUPS[kind]
+    ue_ids, has_tables = setup.ue_ids, setup.scenario == "usrp"
+    changes = [*COMMON, *setup.changes, f"network.base_port={base_port}"]
+    scenario = bahw.load_scenario(setup.scenario, changes)
+    if setup.scenario != "default":
         require_libiio()
         scenario = on_virtual_boards(scenario, ue_ids)
-    path, recording = tmp_path / "scenario.yaml", tmp_path / "recording"
-    path.write_text(dump_scenario(scenario))
+    if has_tables:
+        require_soapy()
+    port, recording = array_port(scenario), tmp_path / "recording"
+    paths, text = (tmp_path / "air.yaml", tmp_path / "daemons.yaml"), dump_scenario(scenario)
+    paths[0].write_text(text)
+    paths[1].write_text(text.replace(f":{port}/", f":{base_port + RELAY_PORT}/"))
+    every_fault = KILLS + FREEZES + ON_CABLES + (ON_THE_ARRAY if port else [])
+    faults = every_fault if LONG_RUN_FAULTS else setup.short_run
     routes = [(BS_PORTS + 1, 1), (UE_PORTS + 1, 1), (UE_PORTS, BS_PORTS)]
     with ExitStack() as stack:
         cables = [
             stack.enter_context(Cable(base_port + near, base_port + far, seed=near))
             for near, far in routes
         ]
-        rig = Rig(processes, path, base_port, ue_ids, cables, recording, seed=kind)
-        rig.inflict(FAULTS)
+        relay = port and stack.enter_context(WebRelay(base_port + RELAY_PORT, port))
+        rig = Rig(processes, paths, base_port, ue_ids, cables, relay, recording, seed=kind)
+        rig.inflict(faults, LONG_RUN_FAULTS or len(faults))
         rig.await_links()
         for ue_id in ue_ids:
             rig.running[ue_id].send(signal.SIGINT)
@@ -92,10 +152,12 @@ def test_every_ue_is_connected_in_the_end(kind, processes, base_port, tmp_path):
 
     ues = [ue for ue in bahw.load_recording(recording).ues if ue.demodulated.sum() > 2]
     wrong = np.concatenate([mislabelled(ue, pilots=True) for ue in ues])
-    assert sum(len(ue.pilots) for ue in ues) >= 3 * len(ue_ids)
+    assert has_tables or sum(len(ue.pilots) for ue in ues) >= 3 * len(ue_ids)
     assert not wrong.any()
-    off_by_one = np.concatenate([mislabelled(ue, shift=1) for ue in ues])
-    assert off_by_one.mean() > 0.8, "the check above would miss wrong labels"
+    # One pair of rows a slot often leaves two slots in a row both in the noise.
+    for shift in [{"shift": 1}] + [{"ue_shift": 1}] * has_tables:
+        off_by_one = np.concatenate([mislabelled(ue, **shift) for ue in ues])
+        assert off_by_one.mean() > (0.6 if has_tables else 0.8), "wrong labels would be missed"
     links = 0
     for ue in ues:
         pilots = {(slot.frame, slot.packet.snr_db) for slot in ue.captures if slot.packet}
@@ -104,4 +166,5 @@ def test_every_ue_is_connected_in_the_end(kind, processes, base_port, tmp_path):
             links += 1
     assert links > len(ue_ids)
     spoilt = sum(cable.spoilt for cable in cables)
-    print(f"\n{kind}: {FAULTS} faults, {spoilt} messages spoilt, {len(wrong)} slots, {links} links")
+    count = len(rig.history)
+    print(f"\n{kind}: {count} faults, {spoilt} messages spoilt, {len(wrong)} slots, {links} links")
