@@ -1,5 +1,6 @@
 """What the SoapySDR radio does beyond the contract, through the real library."""
 
+import threading
 import time
 
 import numpy as np
@@ -12,6 +13,7 @@ from bahw.errors import InputError, RadioError, RunError
 from bahw.radio.backends import make_radio
 from bahw.radio.soapy import library
 from bahw.radio.soapy.capturing import ATTEMPTS
+from bahw.radio.soapy.device import SoapyStream
 from sim_backend.boards.usrp import build, streams
 from sim_backend.boards.usrp.device import StreamFaults
 from tests.radio import test_contract as contract
@@ -124,6 +126,23 @@ def test_a_stalled_device_is_an_error_within_the_timeout(usrps):
         with pytest.raises(RadioError, match=r"took no samples for 0\.2 s"):
             send_tone(radio, 0.25)
         usrps.boards["bs"].usrp.faults.stalled = False
+
+
+def test_a_device_that_was_stuck_in_its_driver_opens_afresh_once_it_lets_go(monkeypatch):
+    write, released = SoapyStream.write, threading.Event()
+    monkeypatch.setattr(SoapyStream, "write", lambda *call: released.wait(60) and write(*call))
+    with virtual_bench(paired_scenario(changes=["bs.radio.timeout_s=0.1"])) as bench:
+        with make_radio(bench.scenario, "bs") as radio:
+            sender = radio.sdr._sender
+            with pytest.raises(RadioError, match="took no samples"):
+                send_tone(radio, 0.25)
+        with pytest.raises(RadioError, match="stuck in its driver"):
+            radio.open()
+        bench.boards["bs"].come_back()  # which breaks the connections that the old device has
+        released.set()
+        wait_until(lambda: not sender.busy)
+        with radio:
+            assert "virtual USRP" in str(radio.versions())
 
 
 def test_a_device_lost_while_sending_is_an_error_and_then_a_reconnect():

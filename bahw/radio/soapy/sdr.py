@@ -54,6 +54,7 @@ class SoapySdr(Sdr):
         self._capturer: Capturer | None = None
         self._lowest_gains_db: dict[int, float] = {}  # by transmit channel
         self._muted, self._rx_gain_db = False, plan.rx_gain_db
+        self._closing: tuple[CyclicSender | None, ExitStack] | None = None
 
     @property
     def device(self) -> SoapyDevice:
@@ -61,6 +62,14 @@ class SoapySdr(Sdr):
         return self._device
 
     def open(self) -> None:
+        """SoapySDR hands out the same device until it is freed, however broken that one is."""
+        with suppress(RadioError):
+            self._free()
+        if self._closing is not None:
+            raise RadioError(
+                f"{self._settings.device} is stuck in its driver's call to transmit; switch it "
+                "off and on, and restart this program if that does not free it"
+            )
         device = self._device = SoapyDevice(self._settings.device, self._key("device"))
         for direction, verb in ((RECEIVE, "receive"), (TRANSMIT, "transmit")):
             found, wanted = device.call("getNumChannels", direction), self._channels[direction]
@@ -110,16 +119,15 @@ class SoapySdr(Sdr):
             self.silence()
 
     def close(self) -> None:
-        """A device whose sender is stuck in the library is left alone: to free it would crash."""
-        device, streams, stuck = self._device, self._streams, self._sender and self._sender.busy
+        if self._device is not None:
+            steps = ExitStack()
+            for part in (self._device, *self._streams):
+                steps.callback(part.close)
+            self._closing = self._sender, steps
         self._device, self._streams, self._sender, self._capturer = None, [], None, None
         self._lowest_gains_db = {}
         self._hosts.close()
-        if device is not None and not stuck:
-            with ExitStack() as steps:
-                steps.callback(device.close)
-                for stream in streams:
-                    steps.callback(stream.close)
+        self._free()
 
     def had_gap(self) -> bool:
         sender = self._sender
@@ -176,6 +184,14 @@ class SoapySdr(Sdr):
 
     def write_pins(self, bank: str, levels: int, mask: int) -> None:
         self.device.call("writeGPIOMasked", bank, levels, mask)
+
+    def _free(self) -> None:
+        """Not while the sender is stuck in the library, since that would crash."""
+        if self._closing is not None:
+            sender, steps = self._closing
+            if not (sender and sender.busy):
+                self._closing = None
+                steps.close()
 
     def _each_channel(self) -> Iterator[tuple[int, int]]:
         return ((way, channel) for way, channels in self._channels.items() for channel in channels)
