@@ -1,6 +1,9 @@
 """Whole demos on virtual radios, through pyadi-iio and libSoapySDR, with every flaw on.
 
 python benchmarks/boards.py [SETUP ...] [--seeds 20] [--first-seed 9000]
+
+The target is a link within 3 dB on every seed. The radios run on the wall clock, so a busy host
+costs slots.
 """
 
 import argparse
@@ -29,6 +32,10 @@ SETUPS = {
         "--set=channel.snr_db=-6",  # between two antennas, where a column counted as one
     ],
 }
+_KEY = (
+    "`pluto-http` is `usrp` with Plutos and the HTTP control. `stingray-panel` is "
+    "`stingray-phaser` with that profile. The demo first calibrates each ADI array."
+)
 
 
 def demo(arguments: list[str], seed: int) -> dict[str, Any]:
@@ -37,11 +44,11 @@ def demo(arguments: list[str], seed: int) -> dict[str, Any]:
     if not done.stdout:
         sys.exit(done.stderr)
     ue: dict[str, Any] = json.loads(done.stdout)["ues"][0]
-    print(f"  seed {seed}: {ue['slots']} slots, loss {ue['loss_db']} dB", flush=True)
+    print(f"  seed {seed}: {ue['slots']} slots, loss {ue['loss_db']} dB", file=sys.stderr)
     return ue
 
 
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description="Whole demos on virtual radios.")
     parser.add_argument("setups", nargs="*", metavar="SETUP", help=", ".join(SETUPS))
     parser.add_argument("--seeds", type=int, default=20)
@@ -49,16 +56,20 @@ def main() -> None:
     given = parser.parse_args()
     if unknown := set(given.setups) - SETUPS.keys():
         parser.error(f"no setup is called {min(unknown)}; choose from {', '.join(SETUPS)}")
+    print("| Setup | Within 3 dB | Median slots | Worst loss |\n|---|---|---|---|")
+    missed = False
     for name in given.setups or SETUPS:
         ues = [demo(SETUPS[name], given.first_seed + run) for run in range(given.seeds)]
         losses_db = [ue["loss_db"] for ue in ues if ue["connected"]]
-        print(
-            f"{name}: {sum(loss_db <= 3 for loss_db in losses_db)} of {len(ues)} within 3 dB, "
-            f"loss at most {max(losses_db, default=float('nan')):.2f} dB, "
-            f"median {median(ue['slots'] for ue in ues):g} slots",
-            flush=True,
-        )
+        within = sum(loss_db <= 3 for loss_db in losses_db)
+        missed |= within < len(ues)
+        share = f"{within} of {len(ues)}" + " MISS" * (within < len(ues))
+        slots = median(ue["slots"] for ue in ues)
+        worst = f"{max(losses_db):.2f} dB" if losses_db else "no link"
+        print(f"| `{name}` | {share} | {slots:g} | {worst} |", flush=True)
+    print(_KEY)
+    return int(missed)
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(main())
