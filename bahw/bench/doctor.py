@@ -9,6 +9,7 @@ from bahw.bench.findings import Diagnosis, Finding
 from bahw.bench.radios import bench_radio
 from bahw.bench.signal import Keep, check_signal
 from bahw.bench.timing import Timing, measure_timing
+from bahw.config.composed import iio_uris
 from bahw.config.scenario import BS, Scenario, check_node
 from bahw.errors import BahwError
 from bahw.files.numbers import in_hertz
@@ -69,7 +70,7 @@ def _diagnose(scenario: Scenario, names: Sequence[str], evidence: Evidence | Non
 def _libraries(radios: list[ComposedRadio]) -> str:
     settings = [radio.settings for radio in radios]
     versions = []
-    if any(each.backend == "adi" or (each.array and each.array.adar1000) for each in settings):
+    if any(map(iio_uris, settings)):
         versions.append(load_library().versions)
     if any(each.backend == "soapy" for each in settings):
         versions.append(library_version())

@@ -2,23 +2,24 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from importlib import metadata
 from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
 
 import numpy as np
 
 from bahw.arrays import Complex
 from bahw.bench.findings import Finding
-from bahw.bench.report import VERSION, BenchReport, RadioReport, save_report
+from bahw.bench.report import VERSION, BenchReport, RadioReport, save_report, without
 from bahw.bench.timing import Timing
-from bahw.config.adi import AdiRadioSettings
+from bahw.config.composed import ComposedRadioSettings, adi_profile, iio_uris
+from bahw.config.profile import load_profile
 from bahw.config.scenario import Scenario
 from bahw.config.soapy import ADDRESS_KEYS, SoapyRadioSettings, device_arguments
 from bahw.errors import RadioError
 from bahw.files.text import PathLike
-from bahw.radio.adi import AdiRadio
 from bahw.radio.adi.host import Host
 from bahw.radio.adi.inventory import Inventory, take_inventory
 from bahw.radio.adi.tracing import noting_refusals
@@ -33,22 +34,26 @@ class Evidence:
     def __init__(self) -> None:
         self._radios: dict[str, RadioReport] = {}
         self._private: set[str] = set()
+        self._own: set[str] = set()  # which an array's errors may repeat, and no board can
 
     @contextmanager
     def watching(self, radio: ComposedRadio) -> Iterator[None]:
-        """List an ADI radio's hosts as they are now, and note what they refuse during the block."""
+        """List a radio's IIO hosts as they are now, and note what they refuse during the block."""
         settings, plan = radio.settings, radio.plan
         self._private.update(_private_words(settings))
+        if (array := settings.array) and array.http:
+            self._own.update(_own_words(array.http.values))
+        if array and array.plugin:
+            self._own.update(_own_words(array.plugin.options))
         gains = {"rx_gain_db": plan.rx_gain_db, "tx_gain_db": plan.tx_gain_db}
         report = self._radios[radio.name] = RadioReport({"backend": settings.backend, **gains})
-        if not isinstance(radio, AdiRadio):
+        if (profile := adi_profile(settings)) is None:
             yield
             return
-        report.settings["profile"] = radio.plan.profile.model_dump(
+        report.settings["profile"] = load_profile(profile).model_dump(
             mode="json", exclude_defaults=True
         )
-        uris = dict.fromkeys(filter(None, (radio.settings.uri, radio.settings.array_uri)))
-        report.hosts = hosts = [_inventory(uri, settings.timeout_s) for uri in uris]
+        report.hosts = hosts = [_inventory(uri, settings.timeout_s) for uri in iio_uris(settings)]
         with noting_refusals([host for host in hosts if host is not None]):
             yield
 
@@ -61,32 +66,35 @@ class Evidence:
 
     def save(self, path: PathLike, scenario: Scenario, findings: Sequence[Finding]) -> None:
         settings = scenario.model_dump(mode="json", include={"carrier_hz", "frame"})
-        report = BenchReport(
-            VERSION, self._radios, metadata.version("bahw"), settings, list(findings)
-        )
+        words = self._private | self._own
+        findings = [replace(each, message=without(words, each.message)) for each in findings]
+        report = BenchReport(VERSION, self._radios, metadata.version("bahw"), settings, findings)
         save_report(path, report, self._private)
 
 
-def _private_words(settings: AdiRadioSettings | SoapyRadioSettings) -> list[str]:
+def _private_words(settings: ComposedRadioSettings) -> list[str]:
     """The addresses, serial numbers and paths in a radio's settings."""
-    array, profiles, words = (
-        settings.array,
-        [],
-        [settings.calibration and str(settings.calibration)],
-    )
-    if isinstance(settings, AdiRadioSettings):
-        profiles.append(settings.profile)
-        words += [settings.uri, settings.array_uri]
-    else:
+    words, array = iio_uris(settings), settings.array
+    if settings.calibration:
+        words.append(str(settings.calibration))
+    if (profile := adi_profile(settings)) and Path(profile).is_absolute():
+        words.append(profile)
+    if isinstance(settings, SoapyRadioSettings):
         given = device_arguments(settings.device)
-        words += [settings.device, *(given.get(key) for key in ADDRESS_KEYS)]
-    if array and array.adar1000:
-        profiles.append(array.adar1000.profile)
-        words.append(array.adar1000.uri)
+        words += [settings.device, *(given[key] for key in ADDRESS_KEYS if given.get(key))]
     if array and array.http:
-        words += [urlsplit(request.url).netloc for request in array.http.requests]
-        words += [value for value in array.http.values.values() if len(value) > 3]
-    return [word for word in words if word] + [p for p in profiles if Path(p).is_absolute()]
+        servers = [urlsplit(request.url) for request in array.http.requests]
+        words += [name for each in servers for name in (each.netloc, each.hostname) if name]
+    return words
+
+
+def _own_words(value: Any) -> list[str]:
+    """Any of a lab's own values may name a device, unless it is very short."""
+    if isinstance(value, dict | list | tuple):
+        values = value.values() if isinstance(value, dict) else value
+        return [word for each in values for word in _own_words(each)]
+    is_word = isinstance(value, str | int) and not isinstance(value, bool)
+    return [str(value)] if is_word and len(str(value)) > 3 else []
 
 
 def _inventory(uri: str, timeout_s: float) -> Inventory | None:

@@ -44,11 +44,15 @@ class _Versioned(Struct):
 
 
 def save_report(path: PathLike, report: BenchReport, private: Iterable[str]) -> None:
-    """Write it without the words in `private`, and without any IPv4 or MAC address."""
+    values = without(private, msgspec.to_builtins(report))
+    write_text(path, msgspec.json.encode(values).decode() + "\n")
+
+
+def without(private: Iterable[str], value: Any) -> Any:
+    """Plain values, without the words in `private` and without any IPv4 or MAC address."""
     words = sorted(set(private), key=len, reverse=True)
     pattern = "|".join([*(rf"(?<![\w.]){re.escape(w)}(?!\w)" for w in words), _ADDRESS.pattern])
-    values = _without(re.compile(pattern, re.IGNORECASE), msgspec.to_builtins(report))
-    write_text(path, msgspec.json.encode(values).decode() + "\n")
+    return _scrubbed(re.compile(pattern, re.IGNORECASE), value)
 
 
 def load_report(path: PathLike) -> BenchReport:
@@ -63,9 +67,9 @@ def load_report(path: PathLike) -> BenchReport:
         ) from None
 
 
-def _without(pattern: re.Pattern[str], value: Any) -> Any:
+def _scrubbed(pattern: re.Pattern[str], value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _without(pattern, each) for key, each in value.items()}
+        return {key: _scrubbed(pattern, each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return [_without(pattern, each) for each in value]
+        return [_scrubbed(pattern, each) for each in value]
     return pattern.sub(_LEFT_OUT, value) if isinstance(value, str) else value

@@ -11,9 +11,8 @@ import numpy as np
 
 from bahw.arrays import Complex
 from bahw.beams.calibration import load_calibration
-from bahw.config.adi import AdiRadioSettings
+from bahw.config.composed import ComposedRadioSettings
 from bahw.config.scenario import Scenario
-from bahw.config.soapy import SoapyRadioSettings
 from bahw.errors import InputError, RadioError
 from bahw.radio import resampling, shutdown
 from bahw.radio.checks import check_capture, check_samples, check_weights
@@ -47,7 +46,7 @@ class ComposedRadio(Radio):
     ) -> None:
         super().__init__(scenario, name)
         settings = scenario.node(name).radio
-        assert isinstance(settings, AdiRadioSettings | SoapyRadioSettings)
+        assert isinstance(settings, ComposedRadioSettings)
         self.settings, self.plan, self.sdr, self.front_end = settings, plan, sdr, front_end
         self.clipped = False
         self.uncalibrated = self._calibrate() if calibrated else []

@@ -2,18 +2,19 @@
 
 from functools import partial
 
+from bahw.config.composed import ComposedRadioSettings
 from bahw.config.scenario import Scenario
 from bahw.dashboard.board import Oracle
 from bahw.errors import BahwError
 from bahw.recording.truth import Truth
 from sim_backend.air.connection import ask_truth
-from sim_backend.boards.addresses import BoardSettings, is_virtual
+from sim_backend.boards.addresses import is_virtual
 
 
 def oracle_for(scenario: Scenario) -> Oracle | None:
     """None if the BS is a real radio: then no air is there to ask."""
     radio = scenario.bs.radio
-    virtual = isinstance(radio, BoardSettings) and is_virtual(radio)
+    virtual = isinstance(radio, ComposedRadioSettings) and is_virtual(radio)
     return partial(_ask, scenario) if virtual or radio.backend == "emulated" else None
 
 

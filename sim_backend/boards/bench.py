@@ -1,13 +1,14 @@
 """Virtual boards in place of a scenario's ADI and SoapySDR radios."""
 
+import logging
 from collections.abc import Callable, Iterable
 from typing import Any, Self, get_args
 
-from bahw.config.adi import AdiRadioSettings
+from bahw.config.composed import ComposedRadioSettings, adi_profile
 from bahw.config.scenario import BS, Scenario, merge
 from bahw.config.virtual_board import BoardName, VirtualBoardSettings
 from bahw.errors import InputError
-from sim_backend.boards.addresses import LAST_PORT, BoardSettings, board_ports, on_loopback
+from sim_backend.boards.addresses import LAST_PORT, board_ports, iio_ports, on_loopback
 from sim_backend.boards.board import VirtualBoard
 from sim_backend.boards.saved import SavedBoard, saved_hosts
 from sim_backend.medium.medium import Medium
@@ -18,6 +19,8 @@ _BOARD_OF_PROFILE = {board: board for board in _BOARDS} | {
     "stingray-panel": "stingray",
 }
 
+_log = logging.getLogger(__name__)
+
 
 class VirtualBench:
     """A board for each such radio among `names`, listening at its addresses while entered."""
@@ -27,13 +30,8 @@ class VirtualBench:
     ) -> None:
         self.boards: dict[str, VirtualBoard | SavedBoard] = {}
         for name in names:
-            if isinstance(radio := scenario.node(name).radio, BoardSettings):
-                ports, settings = board_ports(name, radio), _virtual_settings(name, radio)
-                self.boards[name] = (
-                    SavedBoard(name, saved_hosts(settings.report, name), ports)
-                    if settings.report
-                    else VirtualBoard(scenario, name, settings, ports, medium, now_ns)
-                )
+            if has_board(scenario, name):
+                self.boards[name] = _make_board(scenario, name, medium, now_ns)
         _refuse_shared_ports(self.boards)
 
     def __enter__(self) -> Self:
@@ -52,44 +50,56 @@ class VirtualBench:
 
 def has_board(scenario: Scenario, name: str) -> bool:
     """Whether a virtual board is what stands in for that radio."""
-    return isinstance(scenario.node(name).radio, BoardSettings)
+    return isinstance(scenario.node(name).radio, ComposedRadioSettings)
 
 
 def on_virtual_boards(scenario: Scenario, ue_ids: Iterable[str]) -> Scenario:
     """The scenario with each such radio moved to loopback: two ports a node, the BS first."""
     settings = scenario.model_dump()
     for number, name in enumerate((BS, *ue_ids)):
-        if not isinstance(radio := scenario.node(name).radio, BoardSettings):
+        if not isinstance(radio := scenario.node(name).radio, ComposedRadioSettings):
             continue
         change = {"radio": _moved(name, radio, scenario.network.first_board_port + 2 * number)}
         if name == BS:
             settings["bs"] = merge(settings["bs"], change)
             continue
         settings["ues"][name] = merge(settings["ues"].get(name, {}), change)
-        if number == 1 and isinstance(scenario.ue.radio, BoardSettings):
+        if number == 1 and isinstance(scenario.ue.radio, ComposedRadioSettings):
             # So that `ue` alone never points at a real board either.
             shared = on_loopback(scenario.ue.radio, scenario.network.first_board_port + 2)
             settings["ue"] = merge(settings["ue"], {"radio": shared})
     return Scenario.model_validate(settings)
 
 
-def _moved(name: str, radio: BoardSettings, port: int) -> dict[str, Any]:
+def _make_board(
+    scenario: Scenario, name: str, medium: Medium, now_ns: Callable[[], int]
+) -> VirtualBoard | SavedBoard:
+    radio = scenario.node(name).radio
+    assert isinstance(radio, ComposedRadioSettings)
+    ports, settings = board_ports(name, radio), _virtual_settings(name, radio)
+    if settings.report is None:
+        return VirtualBoard(scenario, name, settings, ports, medium, now_ns)
+    hosts, saved_ports, rest = saved_hosts(settings.report, name), iio_ports(name, radio), None
+    if saved_ports != ports:  # the profile's board tells a USRP how many channels to have
+        settings = VirtualBoardSettings(board=_BOARD_OF_PROFILE.get(adi_profile(radio)))
+        rest = VirtualBoard(scenario, name, settings, ports, medium, now_ns)
+    return SavedBoard(name, hosts, saved_ports, rest)
+
+
+def _moved(name: str, radio: ComposedRadioSettings, port: int) -> dict[str, Any]:
     if port >= LAST_PORT:
         raise InputError(f"no ports are left for the board of {name}; lower --base-port")
+    if radio.array and radio.array.plugin and radio.array.table:
+        _log.warning("%s: its plug-in is not run; HTTP selects the virtual array's beams", name)
     return on_loopback(radio, port) | {"virtual": _virtual_settings(name, radio).model_dump()}
 
 
-def _virtual_settings(name: str, radio: BoardSettings) -> VirtualBoardSettings:
+def _virtual_settings(name: str, radio: ComposedRadioSettings) -> VirtualBoardSettings:
     settings = radio.virtual or VirtualBoardSettings()
-    if isinstance(radio, AdiRadioSettings):
-        profile = radio.profile
-    elif settings.report:
+    profile = adi_profile(radio)
+    if settings.report and profile is None:
         raise InputError(f"a report describes ADI boards only; remove {name}'s virtual.report")
-    elif radio.array and radio.array.adar1000:
-        profile = radio.array.adar1000.profile
-    else:
-        return settings
-    if settings.report:
+    if settings.report or profile is None:
         return settings
     if (board := settings.board or _BOARD_OF_PROFILE.get(profile)) is None:
         raise InputError(

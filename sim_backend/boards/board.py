@@ -2,16 +2,16 @@
 
 import errno
 import logging
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 
 from bahw.arrays import Complex
+from bahw.config.composed import ComposedRadioSettings
 from bahw.config.scenario import Scenario
 from bahw.config.soapy import SoapyRadioSettings
 from bahw.config.virtual_board import VirtualBoardSettings
 from bahw.errors import BahwError
 from bahw.radio.interface import Direction
-from sim_backend.boards.addresses import BoardSettings
 from sim_backend.boards.air_link import AirLink
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.circuits.circuit import Circuit
@@ -52,7 +52,7 @@ class VirtualBoard:
         self.violations: list[str] = []
         self._medium = medium
         self._node = scenario.node(name)
-        assert isinstance(self._node.radio, BoardSettings)
+        assert isinstance(self._node.radio, ComposedRadioSettings)
         self._radio = self._node.radio
         self._host = Host(settings.write_latency_s)
         self._chassis = Chassis(
@@ -101,13 +101,14 @@ class VirtualBoard:
         """Each element's true response, for tests: no client can read it."""
         return {"receive": self._circuit.responses[0], "transmit": self._circuit.responses[1]}
 
-    def start(self) -> None:
+    def start(self, except_at: Collection[int] = ()) -> None:
         with self._host.lock:
             self._link = self._link or AirLink(self._medium, self._chassis, self._circuit)
         self._host.answering = True
         owner = f"the virtual {self._chassis.settings.board or 'radio'} of {self._chassis.name}"
         for port, service in zip(self.ports, self._services(), strict=True):
-            self._servers.append(Server(service, port, owner))
+            if port not in except_at:
+                self._servers.append(Server(service, port, owner))
 
     def stop(self) -> None:
         self._drop_clients()

@@ -8,6 +8,7 @@ from pathlib import Path
 from bahw.bench.report import load_report
 from bahw.errors import InputError
 from bahw.radio.adi.inventory import Inventory, SavedAttribute, SavedDevice
+from sim_backend.boards.board import VirtualBoard
 from sim_backend.boards.iiod.session import Host, serve
 from sim_backend.boards.iiod.tree import Attribute, Channel, Device, IioError, Tree
 from sim_backend.boards.parts.dma import MAX_BLOCK_BYTES
@@ -20,19 +21,28 @@ class SavedBoard:
     """Serves each of `hosts` on its port, from `start` until `stop`. None stays unreachable.
 
     An attribute keeps what is written to it, unless the real board refused or changed that very
-    value. Buffers take any samples and give zeros.
+    value. Buffers take any samples and give zeros. `rest` stands in for the radio's other part, a
+    USRP or an array's web server, of which a report holds no description.
     """
 
-    def __init__(self, name: str, hosts: list[Inventory | None], ports: list[int]) -> None:
+    def __init__(
+        self,
+        name: str,
+        hosts: list[Inventory | None],
+        ports: list[int],
+        rest: VirtualBoard | None = None,
+    ) -> None:
         if len(hosts) != len(ports):
             remedy = "give it a radio.array_uri" if len(hosts) > 1 else "remove radio.array_uri"
             raise InputError(f"the report has {len(hosts)} hosts for {name}; {remedy}")
-        self.ports = ports
-        self._name, self._hosts = name, hosts
+        self.ports = rest.ports if rest else ports
+        self._name, self._hosts, self._rest = name, dict(zip(ports, hosts, strict=True)), rest
         self._servers: list[Server] = []
 
     def start(self) -> None:
-        for port, host in zip(self.ports, self._hosts, strict=True):
+        if self._rest:
+            self._rest.start(except_at=self._hosts)
+        for port, host in self._hosts.items():
             if host is not None:
                 tree = Tree("saved board", [_device(each) for each in host.devices], host.facts)
                 state = Host(min(max(host.read_s, 0), _LONGEST_DELAY_S))
@@ -42,13 +52,15 @@ class SavedBoard:
     def stop(self) -> None:
         while self._servers:
             self._servers.pop().close()
+        if self._rest:
+            self._rest.stop()
 
 
 def saved_hosts(path: Path, name: str) -> list[Inventory | None]:
     radios = {key: radio for key, radio in load_report(path).radios.items() if radio.hosts}
     if name not in radios:
         raise InputError(
-            f"{path} describes the boards of {', '.join(radios) or 'no radio'}, not of {name}; "
+            f"{path} describes the ADI boards of {', '.join(radios) or 'no radio'}, not of {name}; "
             "set radio.virtual.report for those radios only"
         )
     return radios[name].hosts

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import pytest
 
+import bahw
 from bahw.bench.doctor import diagnose
 from bahw.bench.report import load_report
 from bahw.config.loading import change_scenario, dump_scenario
@@ -15,7 +16,7 @@ from bahw.radio.adi.inventory import SavedAttribute
 from sim_backend import running_air
 from sim_backend.boards.iiod.tree import Attribute, IioError
 from sim_backend.boards.saved import SavedBoard
-from tests.support.benches import board_scenario, virtual_bench
+from tests.support.benches import board_scenario, on_free_ports, paired_scenario, virtual_bench
 from tests.support.processes import run
 
 
@@ -120,6 +121,51 @@ def test_a_failure_to_open_is_reproduced_from_the_report(changes, fault, message
     assert message in real.message
     with running_air(from_report(scenario, tmp_path / "report.json")):
         assert board_findings(scenario) == [real]
+
+
+def phaser_behind_a_usrp():
+    array = "{adar1000: {profile: phaser, uri: 'ip:127.0.0.1:1'}}"
+    radio = f"{{backend: soapy, device: 'driver=virtual-usrp,addr=127.0.0.1:1', array: {array}}}"
+    return on_free_ports(board_scenario(changes=[f"ue.radio={radio}", "ue.radio.timeout_s=60"]))
+
+
+@pytest.mark.parametrize(
+    ("make", "changes", "fault", "message"),
+    [
+        (lambda: paired_scenario(ue="pluto-http"), [], str, "ranges fit"),
+        (lambda: paired_scenario(ue="pluto-http"), [], refuse_a_write, "to rf_bandwidth"),
+        (phaser_behind_a_usrp, [], str, "ranges fit"),
+        (phaser_behind_a_usrp, ["ue.radio.virtual.labels=[LEFT, RIGHT]"], str, "no device BEAM0"),
+    ],
+)
+def test_the_adi_half_of_a_radio_starts_from_its_report(make, changes, fault, message, tmp_path):
+    scenario = change_scenario(make(), changes)
+    with virtual_bench(scenario) as bench:
+        fault(bench.boards["ue1"])
+        (real,) = board_findings(scenario, tmp_path / "report.json")
+    assert message in real.message
+    with running_air(from_report(scenario, tmp_path / "report.json")):
+        assert board_findings(scenario) == [real]
+
+
+class AbsentArray(bahw.ArrayControl):
+    def __init__(self, host, kit):
+        self.error = LookupError(f"{host} has no kit {kit['serial']} or {kit['numbers'][0]}")
+
+    def select(self, direction, beam):
+        raise self.error
+
+
+def test_a_report_leaves_out_a_plugins_options(tmp_path):
+    options = "{host: kit.lab.example, kit: {serial: D2230E-28, numbers: [77123]}}"
+    plugin = f"{{gpio: null, plugin: {{control: '{__name__}:AbsentArray', options: {options}}}}}"
+    with virtual_bench(paired_scenario()) as bench:
+        scenario = change_scenario(bench.scenario, [f"ue.radio.array={plugin}"])
+        (finding,) = board_findings(scenario, tmp_path / "report.json")
+    assert "kit.lab.example has no kit D2230E-28 or 77123" in finding.message
+    assert (
+        "(left out) has no kit (left out) or (left out)" in (tmp_path / "report.json").read_text()
+    )
 
 
 def test_a_report_of_version_1_opens():

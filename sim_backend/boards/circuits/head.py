@@ -23,10 +23,15 @@ class ArrayHead(BareTransceiver):
 
     def __init__(self, chassis: Chassis, node: NodeSettings, settings: FrontEndSettings) -> None:
         super().__init__(chassis, ad9361.STOCK_PLUTO)
-        if settings.plugin or settings.table is None or len(settings.mixers) > 1:
+        if settings.table is None or len(settings.mixers) > 1:
             raise InputError(
-                f"no virtual array stands in for that of {chassis.name}; one needs a table, gpio "
-                "or http, and at most one mixer"
+                f"no virtual array can stand in for that of {chassis.name}; to rehearse, give it "
+                "a table and at most one mixer"
+            )
+        if settings.plugin:
+            raise InputError(
+                f"the plug-in of {chassis.name} cannot reach a virtual array; run `bahw demo`, "
+                "which uses HTTP in its place, or give the array gpio or http"
             )
         array = settings.array(node.elements, chassis.carrier_hz)
         free = Beamformer(array, phase_bits=settings.phase_bits, power_limit="per-element")

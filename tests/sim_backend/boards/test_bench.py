@@ -38,6 +38,17 @@ def test_every_node_gets_loopback_ports_of_its_own_and_keeps_its_switches():
     assert not moved.node("b").radio.virtual.latching
 
 
+def test_http_stands_in_for_a_plugin_which_would_reach_the_real_array(caplog):
+    plugin = "ue.radio.array={gpio: null, plugin: {control: 'absent:Array'}}"
+    scenario = load_scenario("usrp", [plugin])
+    with pytest.raises(InputError, match=r"plug-in of ue1 .* run `bahw demo`"):
+        bench_of(scenario)
+    moved = on_virtual_boards(scenario, ["ue1"])
+    assert "absent" not in moved.model_dump_json()
+    assert "ue1: its plug-in is not run" in caplog.text
+    assert bench_of(moved).boards["ue1"].ports == [28406, 28407]
+
+
 def test_emulated_radios_get_no_board():
     scenario = load_scenario("default")
     assert bench_of(on_virtual_boards(scenario, ["ue1"])).boards == {}
