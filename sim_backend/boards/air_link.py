@@ -107,10 +107,13 @@ class AirLink:
         return Beamformer(array, chains, "full" if antennas < chains else "subarrays")
 
     def _at_antenna(self, tuning: Tuning, lo_hz: float | None) -> Tuning:
-        """A mixer has two sidebands. The one nearer the scenario's carrier is taken to be meant."""
+        """A mixer has two sidebands. The one nearer the scenario's carrier is taken to be meant.
+
+        From baseband there is only one, whichever side of the carrier the LO has drifted to.
+        """
         if lo_hz is None:
             return tuning
-        if lo_hz <= self._chassis.carrier_hz:
+        if lo_hz <= self._chassis.carrier_hz or tuning.frequency_hz == 0:
             return Tuning(lo_hz + tuning.frequency_hz, tuning.gain * (lo_hz > 0), tuning.mirrored)
         mirrored = tuning.mirrored != self._chassis.settings.mirrored
         return Tuning(lo_hz - tuning.frequency_hz, tuning.gain, mirrored)

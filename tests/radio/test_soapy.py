@@ -179,6 +179,20 @@ def test_the_pins_carry_the_index_and_the_direction_and_no_others_change():
         assert usrp.get("gain", True, 0) == 0
 
 
+def test_an_array_that_takes_baseband_keeps_the_spectrum_upright():
+    """One LO is a little above the carrier, and the other a little below."""
+    changes = [
+        f"{end}.radio={{array: {{mixers: [{{lo_hz: 28 GHz}}]}}, "
+        f"virtual: {{crystal_error: false, converter_lo_hz: {28e9 + off_hz}}}}}"
+        for end, off_hz in (("bs", 2e4), ("ue", -2e4))
+    ]
+    with (
+        virtual_bench(paired_scenario(changes=[*FACING, *changes])) as bench,
+        contract.opened(bench.scenario) as link,
+    ):
+        contract.test_the_spectrum_is_upright_and_on_frequency(link)
+
+
 def test_a_fixed_rate_a_second_channel_and_a_plain_antenna_keep_the_contract():
     plain = "{elements: 1, fingers: 1, radio: {array: null, channel: 1, sample_rate_hz: 25 MHz}}"
     changes = [f"bs={plain}", "ue.radio.array.mixers=[]", "carrier_hz=3.5 GHz"]
