@@ -1,5 +1,7 @@
 """Making two radios hear each other when neither knows a direction."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from bahw.arrays import Real
@@ -8,6 +10,15 @@ from bahw.bench.tone import find_tone, listen, use_one_element
 from bahw.radio.interface import Direction, Radio
 
 _SAMPLES = 2048
+
+
+@dataclass(frozen=True)
+class Bearing:
+    """The one direction that best explains the power through each row of a table."""
+
+    words: str
+    share: float  # of the powers' squared norm
+    gains: Real  # [row]
 
 
 def beamformer_of(radio: Radio, direction: Direction) -> Beamformer:
@@ -36,6 +47,19 @@ def aim(source: Radio | None, listener: Radio) -> dict[Direction, Real]:
     for radio, direction in tables + tables[:1] * (len(tables) - 1):
         powers[direction] = _sweep(radio, direction, listener)
     return powers
+
+
+def find_bearing(beamformer: Beamformer, powers: Real) -> Bearing:
+    """It maximises the cosine between `powers` [row] and the rows' gains toward a direction."""
+    assert beamformer.table is not None
+    grid = beamformer.array.grid(8)
+    gains = beamformer.array.gain(beamformer.table.weights, grid.azimuth_deg, grid.elevation_deg)
+    fits = powers @ gains / np.maximum(np.linalg.norm(gains, axis=0), 1e-30)
+    best = fits.argmax()
+    words = f"{grid.azimuth_deg[best]:.0f} degrees"
+    if beamformer.array.steers_elevation:
+        words += f" at an elevation of {grid.elevation_deg[best]:.0f}"
+    return Bearing(words, float(fits[best] ** 2 / np.sum(powers**2)), gains[:, best])
 
 
 def _sweep(radio: Radio, direction: Direction, listener: Radio) -> Real:

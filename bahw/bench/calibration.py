@@ -14,7 +14,7 @@ import numpy as np
 
 from bahw.arrays import Complex
 from bahw.beams.calibration import Calibration
-from bahw.bench.aiming import aim, beamformer_of, widest_beam
+from bahw.bench.aiming import aim, beamformer_of, find_bearing, widest_beam
 from bahw.bench.radios import bench_radio
 from bahw.bench.retrieval import fit_near, fit_responses
 from bahw.bench.tone import Tone, find_tone, listen, send_tone
@@ -195,9 +195,11 @@ class _Measurement:
         gains = as_weights(self._beamformer.array, self._direction, table.weights)
         fit = fit_near(gains, np.array(amplitudes), self._steering)
         if fit.error > WORST_ERROR:
+            bearing = find_bearing(self._beamformer, np.square(amplitudes))
             raise RunError(
                 f"the tone's power through the rows of {self._array.name} does not fit a source in "
-                "that direction; check the angle, keep the room still, and run `bahw doctor`"
+                f"that direction, and points to {bearing.words}; check the angles, keep the room "
+                "still, and run `bahw doctor`"
             )
         _log.info("%s: %d rows, %.1f %% misfit", self._array.name, len(gains), 100 * fit.error)
         return fit.responses

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from bahw.arrays import Complex, Real
-from bahw.bench.aiming import aim, beamformer_of, widest_beam
+from bahw.bench.aiming import aim, beamformer_of, find_bearing, widest_beam
 from bahw.bench.findings import Finding, Status
 from bahw.bench.rate import rate_ratio
 from bahw.bench.tone import TONE_CYCLES, Tone, find_tone, listen, send_tone
@@ -55,21 +55,15 @@ def check_signal(source: ComposedRadio, listener: ComposedRadio, keep: Keep) -> 
 
 def _beams(radio: ComposedRadio, direction: Direction, powers: Real) -> tuple[Status, str]:
     """Whether the power through each row is what the table predicts for some one direction."""
-    beamformer, key = beamformer_of(radio, direction), f"{radio.plan.section}.radio.array"
-    assert beamformer.table is not None
-    grid = beamformer.array.grid(8)
-    gains = beamformer.array.gain(beamformer.table.weights, grid.azimuth_deg, grid.elevation_deg)
-    fits = powers @ gains / np.maximum(np.linalg.norm(gains, axis=0), 1e-30)
-    best, share = fits.argmax(), fits.max() ** 2 / np.sum(powers**2)
-    if powers.min() > powers.max() / 2 and gains[:, best].min() < gains[:, best].max() / 4:
+    bearing = find_bearing(beamformer_of(radio, direction), powers)
+    key = f"{radio.plan.section}.radio.array"
+    if powers.min() > powers.max() / 2 and bearing.gains.min() < bearing.gains.max() / 4:
         return "failed", f"every row is equally loud; check the control's wiring, and {key}"
-    toward = f"{grid.azimuth_deg[best]:.0f} degrees"
-    if beamformer.array.steers_elevation:
-        toward += f" at an elevation of {grid.elevation_deg[best]:.0f}"
     fitted = (
-        f"one path from {toward} explains {100 * share:.0f} % of the {len(powers)} rows' powers"
+        f"one path from {bearing.words} explains {100 * bearing.share:.0f} % of the "
+        f"{len(powers)} rows' powers"
     )
-    if share >= _EXPLAINED:
+    if bearing.share >= _EXPLAINED:
         return "ok", fitted
     return (
         "warning",

@@ -41,5 +41,7 @@ def doctor(
         for finding in diagnosis.findings:
             title = f"{finding.subject}: {finding.check}"
             print(f"{finding.status:<8} {title:<{width}}  {finding.message}", flush=True)
+        if save is not None:
+            print(f"wrote {save}", flush=True)
     if not diagnosis.healthy:
         raise RunError("the bench is not ready; each failed check above names its remedy")

@@ -66,7 +66,7 @@ def test_the_doctor_notices_wrong_wiring(tables, pins, status, message):
 
 def test_a_calibration_tells_better_what_the_rows_do_in_another_direction(tables, tmp_path):
     save_calibration(tmp_path / "ue.yaml", measure_calibration(tables, "ue1", 23))
-    with pytest.raises(RunError, match="does not fit a source in that direction"):
+    with pytest.raises(RunError, match=r"in that direction, and points to 2[1-5] degrees"):
         measure_calibration(tables, "ue1", -20)
     elsewhere = [*SMALL, FLAWED, "channel.paths=[{aod_deg: -17, aoa_deg: 8}]"]
     with (

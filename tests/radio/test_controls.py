@@ -34,7 +34,7 @@ class Handler(BaseHTTPRequestHandler):
         self.send_header("Location", "/elsewhere")
         self.end_headers()
         try:
-            for letter in b"done" * (500 if path == "/slow" else 1):
+            for letter in b"<html>\n<p>done</p>" * (500 if path == "/slow" else 1):
                 self.wfile.write(bytes([letter]))
                 time.sleep(0.05 * (path == "/slow"))
         except OSError:
@@ -81,7 +81,11 @@ def test_values_arrive_as_they_were_in_a_url_a_form_and_json(server):
 
 @pytest.mark.parametrize(
     ("path", "expect", "message"),
-    [("moved", None, "with 302"), ("broken", None, "with 500"), ("set", "OK", "with 200 'done'")],
+    [
+        ("moved", None, "with 302"),
+        ("broken", None, "with 500 'done'"),
+        ("set", "OK", "'done', not 'OK'"),
+    ],
 )
 def test_an_answer_that_is_no_success_is_an_error(server, path, expect, message):
     control = opened(select={"url": f"{server.url}/{path}?i={{index}}", "expect": expect})

@@ -1,6 +1,7 @@
 """Beams selected by HTTP requests, which are filled in from templates."""
 
 import json
+import re
 import socket
 import threading
 from collections.abc import Callable, Iterable, Mapping
@@ -65,9 +66,11 @@ class HttpControl(ArrayControl):
                     f"server is running and answers within radio.timeout_s ({self._timeout_s:g} s)"
                 ) from error
             if not 200 <= status < 300 or (request.expect or "") not in answer:
+                words = " ".join(re.sub(r"<[^<>]*>", " ", answer).split())  # of an error page
+                lacks = f", not {request.expect!r}" * (200 <= status < 300)
                 raise RadioError(
                     f"the array at {server} answered {request.method} {parts.path} with {status} "
-                    f"{answer[:80]!r}; compare {self._key} with what its server expects"
+                    f"{words[:80]!r}{lacks}; read its server's log, and check {self._key}"
                 )
 
 
