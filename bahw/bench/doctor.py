@@ -16,7 +16,7 @@ from bahw.files.numbers import in_hertz
 from bahw.files.text import PathLike, check_writable
 from bahw.radio.adi.library import load_library
 from bahw.radio.composed import ComposedRadio
-from bahw.radio.plan import Plan
+from bahw.radio.plan import RadioPlan
 from bahw.radio.soapy.library import library_version
 
 
@@ -103,7 +103,7 @@ def _check_radio(
     yield Finding(radio.name, "timing", "ok", times)
 
 
-def _tuning(plan: Plan) -> str:
+def _tuning(plan: RadioPlan) -> str:
     parts = [
         f"LO {in_hertz(lo_hz)}" + ("" if mixer.synthesiser else " (set it by hand)")
         for mixer, lo_hz in zip(plan.mixers, plan.lo_hz, strict=True)

@@ -39,7 +39,7 @@ class BenchReport(Struct):
     findings: list[Finding] = []
 
 
-class _Versioned(Struct):
+class _ReportVersion(Struct):
     version: int
 
 
@@ -58,7 +58,7 @@ def without(private: Iterable[str], value: Any) -> Any:
 def load_report(path: PathLike) -> BenchReport:
     text = read_text(path)
     try:
-        if (version := msgspec.json.decode(text, type=_Versioned).version) > VERSION:
+        if (version := msgspec.json.decode(text, type=_ReportVersion).version) > VERSION:
             raise InputError(f"{path} has version {version}, which needs a newer bahw; upgrade it")
         return msgspec.json.decode(text, type=BenchReport)
     except (msgspec.DecodeError, RecursionError) as error:

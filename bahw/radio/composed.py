@@ -18,7 +18,7 @@ from bahw.radio import resampling, shutdown
 from bahw.radio.checks import check_capture, check_samples, check_weights
 from bahw.radio.front_end import FrontEnd
 from bahw.radio.interface import Capabilities, Direction, Radio
-from bahw.radio.plan import ALIGNMENT, Plan
+from bahw.radio.plan import ALIGNMENT, RadioPlan
 from bahw.radio.sdr import Sdr
 
 _log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ class ComposedRadio(Radio):
         self,
         scenario: Scenario,
         name: str,
-        plan: Plan,
+        plan: RadioPlan,
         sdr: Sdr,
         front_end: FrontEnd,
         calibrated: bool,

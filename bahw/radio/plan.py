@@ -15,7 +15,7 @@ ALIGNMENT = 4
 
 
 @dataclass(frozen=True)
-class Plan:
+class RadioPlan:
     """The settings of one radio. `section` is the scenario key that messages name."""
 
     section: str

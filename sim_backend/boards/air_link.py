@@ -12,7 +12,7 @@ from bahw.beams.beamformer import Beamformer
 from bahw.phy.frame import NOMINAL_POWER
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.circuits.circuit import Circuit
-from sim_backend.boards.parts.transceiver import Tuning
+from sim_backend.boards.parts.transceiver import ChainTuning
 from sim_backend.medium.medium import NOISE_POWER, Medium
 from sim_backend.medium.waveform import Waveform
 
@@ -106,7 +106,7 @@ class AirLink:
         array = self._array(antennas, self._chassis.carrier_hz)
         return Beamformer(array, chains, "full" if antennas < chains else "subarrays")
 
-    def _at_antenna(self, tuning: Tuning, lo_hz: float | None) -> Tuning:
+    def _at_antenna(self, tuning: ChainTuning, lo_hz: float | None) -> ChainTuning:
         """A mixer has two sidebands. The one nearer the scenario's carrier is taken to be meant.
 
         From baseband there is only one, whichever side of the carrier the LO has drifted to.
@@ -114,9 +114,11 @@ class AirLink:
         if lo_hz is None:
             return tuning
         if lo_hz <= self._chassis.carrier_hz or tuning.frequency_hz == 0:
-            return Tuning(lo_hz + tuning.frequency_hz, tuning.gain * (lo_hz > 0), tuning.mirrored)
+            return ChainTuning(
+                lo_hz + tuning.frequency_hz, tuning.gain * (lo_hz > 0), tuning.mirrored
+            )
         mirrored = tuning.mirrored != self._chassis.settings.mirrored
-        return Tuning(lo_hz - tuning.frequency_hz, tuning.gain, mirrored)
+        return ChainTuning(lo_hz - tuning.frequency_hz, tuning.gain, mirrored)
 
     def _path(self, transmit: bool, last_plan: tuple[float, bool]) -> _Path:
         """The medium has one tuning for all chains: a chain tuned apart from the rest is lost."""

@@ -19,10 +19,10 @@ from sim_backend.boards.circuits.head import ArrayHead
 from sim_backend.boards.circuits.phaser import Phaser
 from sim_backend.boards.circuits.pluto import BareTransceiver, PlutoWithAdar1000
 from sim_backend.boards.circuits.stingray import Stingray
-from sim_backend.boards.iiod.session import Host, serve
+from sim_backend.boards.iiod.session import VirtualHost, serve
 from sim_backend.boards.iiod.tree import IioError, Tree
 from sim_backend.boards.parts import ad9361
-from sim_backend.boards.server import Serve, Server
+from sim_backend.boards.server import Serve, TcpServer
 from sim_backend.boards.usrp.device import Usrp
 from sim_backend.boards.usrp.session import UsrpSession
 from sim_backend.boards.web import WebSession
@@ -54,7 +54,7 @@ class VirtualBoard:
         self._node = scenario.node(name)
         assert isinstance(self._node.radio, ComposedRadioSettings)
         self._radio = self._node.radio
-        self._host = Host(settings.write_latency_s)
+        self._host = VirtualHost(settings.write_latency_s)
         self._chassis = Chassis(
             name=name,
             seed=scenario.seed,
@@ -69,7 +69,7 @@ class VirtualBoard:
         self._circuit = self._power_up()
         self._hazards: set[str] = set()
         self._link: AirLink | None = None
-        self._servers: list[Server] = []
+        self._servers: list[TcpServer] = []
 
     @property
     def transmitting(self) -> bool:
@@ -108,7 +108,7 @@ class VirtualBoard:
         owner = f"the virtual {self._chassis.settings.board or 'radio'} of {self._chassis.name}"
         for port, service in zip(self.ports, self._services(), strict=True):
             if port not in except_at:
-                self._servers.append(Server(service, port, owner))
+                self._servers.append(TcpServer(service, port, owner))
 
     def stop(self) -> None:
         self._drop_clients()

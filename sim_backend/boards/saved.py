@@ -9,10 +9,10 @@ from bahw.bench.report import load_report
 from bahw.errors import InputError
 from bahw.radio.adi.inventory import Inventory, SavedAttribute, SavedDevice
 from sim_backend.boards.board import VirtualBoard
-from sim_backend.boards.iiod.session import Host, serve
-from sim_backend.boards.iiod.tree import Attribute, Channel, Device, IioError, Tree
+from sim_backend.boards.iiod.session import VirtualHost, serve
+from sim_backend.boards.iiod.tree import Attribute, Device, IioChannel, IioError, Tree
 from sim_backend.boards.parts.dma import MAX_BLOCK_BYTES
-from sim_backend.boards.server import Server
+from sim_backend.boards.server import TcpServer
 
 _LONGEST_DELAY_S = 1.0
 
@@ -37,7 +37,7 @@ class SavedBoard:
             raise InputError(f"the report has {len(hosts)} hosts for {name}; {remedy}")
         self.ports = rest.ports if rest else ports
         self._name, self._hosts, self._rest = name, dict(zip(ports, hosts, strict=True)), rest
-        self._servers: list[Server] = []
+        self._servers: list[TcpServer] = []
 
     def start(self) -> None:
         if self._rest:
@@ -45,9 +45,9 @@ class SavedBoard:
         for port, host in self._hosts.items():
             if host is not None:
                 tree = Tree("saved board", [_device(each) for each in host.devices], host.facts)
-                state = Host(min(max(host.read_s, 0), _LONGEST_DELAY_S))
+                state = VirtualHost(min(max(host.read_s, 0), _LONGEST_DELAY_S))
                 owner = f"the saved board of {self._name}"
-                self._servers.append(Server(partial(serve, state, tree), port, owner))
+                self._servers.append(TcpServer(partial(serve, state, tree), port, owner))
 
     def stop(self) -> None:
         while self._servers:
@@ -68,7 +68,7 @@ def saved_hosts(path: Path, name: str) -> list[Inventory | None]:
 
 def _device(saved: SavedDevice) -> Device:
     channels = [
-        Channel(each.id, each.output, _attributes(each.attributes), each.name, each.scan)
+        IioChannel(each.id, each.output, _attributes(each.attributes), each.name, each.scan)
         for each in saved.channels
     ]
     return Device(

@@ -18,7 +18,7 @@ Serve: TypeAlias = Callable[[socket.socket], object]
 """Answers one client until it leaves."""
 
 
-class Server:
+class TcpServer:
     """Listens from construction until `close`. `owner` names it in errors."""
 
     def __init__(self, serve: Serve, port: int, owner: str) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from bahw.config.front_end import PLACEHOLDER, RequestSettings
 from sim_backend.boards.circuits.head import ArrayHead
-from sim_backend.boards.iiod.session import Host
+from sim_backend.boards.iiod.session import VirtualHost
 
 _MAX_BODY_BYTES = 2**16
 
@@ -21,7 +21,7 @@ class WebSession(BaseHTTPRequestHandler):
     """Constructing one answers a request. An unknown one gets 404, and an unknown beam 400."""
 
     def __init__(
-        self, host: Host, head: ArrayHead, changed: Callable[[], None], client: socket.socket
+        self, host: VirtualHost, head: ArrayHead, changed: Callable[[], None], client: socket.socket
     ) -> None:
         assert head.settings.http is not None
         self._host, self._head, self._changed = host, head, changed

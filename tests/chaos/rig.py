@@ -20,7 +20,7 @@ ON_THE_ARRAY = [(fault, "array") for fault in WEB_FAULTS]
 _UE_STATE = re.compile(r"connected on|lost the link|reopens its radio")
 
 
-class Rig:
+class ChaosRig:
     """The air reads `paths[0]`, and the daemons `paths[1]`, which may name `relay` as an array."""
 
     def __init__(self, processes, paths, base_port, ue_ids, cables, relay, recording, seed):

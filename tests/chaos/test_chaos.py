@@ -16,7 +16,7 @@ import bahw
 from bahw.config.loading import dump_scenario
 from sim_backend.boards.bench import on_virtual_boards
 from tests.chaos.cable import Cable
-from tests.chaos.rig import BS_PORTS, FREEZES, KILLS, ON_CABLES, ON_THE_ARRAY, UE_PORTS, Rig
+from tests.chaos.rig import BS_PORTS, FREEZES, KILLS, ON_CABLES, ON_THE_ARRAY, UE_PORTS, ChaosRig
 from tests.chaos.web_relay import WebRelay
 from tests.support.benches import PAIRINGS, require_libiio, require_soapy
 from tests.support.runs import connected
@@ -54,7 +54,7 @@ def paired(bs, ue):
 
 
 @dataclass
-class Setup:
+class ChaosSetup:
     scenario: str
     changes: list
     ue_ids: list
@@ -62,20 +62,22 @@ class Setup:
 
 
 SETUPS = {
-    "virtual time": Setup(
+    "virtual time": ChaosSetup(
         "default", [*SMALL, "air.frames_per_s=30"], ["ue1", "ue2"], KILLS + FREEZES + ON_CABLES
     ),
-    "wall clock": Setup(
+    "wall clock": ChaosSetup(
         "default",
         [*SMALL, "frame.dwell_s=80 ms"],
         ["ue1", "ue2"],
         KILLS[:1] + FREEZES + ON_CABLES[1:3],
     ),
-    "stingray to phaser": Setup("stingray-phaser", TRUE_ARRAYS, ["ue1"], KILLS[:2] + FREEZES[:2]),
-    "usrp to pluto": Setup(
+    "stingray to phaser": ChaosSetup(
+        "stingray-phaser", TRUE_ARRAYS, ["ue1"], KILLS[:2] + FREEZES[:2]
+    ),
+    "usrp to pluto": ChaosSetup(
         "usrp", paired("usrp-gpio", "pluto-http"), ["ue1"], KILLS + FREEZES + ON_THE_ARRAY
     ),
-    "pluto to usrp": Setup("usrp", paired("pluto-http", "usrp-gpio"), ["ue1"], []),
+    "pluto to usrp": ChaosSetup("usrp", paired("pluto-http", "usrp-gpio"), ["ue1"], []),
 }
 
 
@@ -138,7 +140,7 @@ def test_every_ue_is_connected_in_the_end(kind, processes, base_port, tmp_path):
             for near, far in routes
         ]
         relay = port and stack.enter_context(WebRelay(base_port + RELAY_PORT, port))
-        rig = Rig(processes, paths, base_port, ue_ids, cables, relay, recording, seed=kind)
+        rig = ChaosRig(processes, paths, base_port, ue_ids, cables, relay, recording, seed=kind)
         rig.inflict(faults, LONG_RUN_FAULTS or len(faults))
         rig.await_links()
         for ue_id in ue_ids:

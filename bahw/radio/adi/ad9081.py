@@ -7,12 +7,12 @@ from bahw.errors import InputError
 from bahw.files.numbers import in_hertz
 from bahw.radio.adi.leftovers import restore
 from bahw.radio.adi.library import load_library
-from bahw.radio.adi.transceiver import Transceiver
+from bahw.radio.adi.transceiver import AdiTransceiver
 
 _UNITY_SCALE = 0.5  # a gain scale of 1 is +6 dB, at which words above half scale saturate
 
 
-class Ad9081(Transceiver):
+class Ad9081Transceiver(AdiTransceiver):
     adc_bits = 16
 
     def lower_rx_gain(self, step_db: float) -> bool:

@@ -7,7 +7,7 @@ from bahw.errors import InputError
 from bahw.files.numbers import in_hertz
 from bahw.radio.adi.leftovers import read, restore
 from bahw.radio.adi.library import load_library
-from bahw.radio.adi.transceiver import Transceiver
+from bahw.radio.adi.transceiver import AdiTransceiver
 
 _MUTED_DB = -89.75
 _TX_GAIN_STEP_DB = 0.25
@@ -19,7 +19,7 @@ _SECOND_CHANNEL = (
 )
 
 
-class Ad936x(Transceiver):
+class Ad936xTransceiver(AdiTransceiver):
     adc_bits = 12
 
     def lower_rx_gain(self, step_db: float) -> bool:

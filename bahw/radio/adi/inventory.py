@@ -66,7 +66,7 @@ class Inventory(Struct, omit_defaults=True):
 
 def take_inventory(host: Host) -> Inventory:
     """Read every attribute that can be read safely. Nothing is written."""
-    reader = _Reader()
+    reader = _AttributeReader()
     with host.doing("listing its devices"):
         devices = [reader.device(device) for device in host.context.devices]
     facts = {key: text for key, text in host.context.attrs.items() if _KEPT_FACTS.fullmatch(key)}
@@ -74,7 +74,7 @@ def take_inventory(host: Host) -> Inventory:
     return Inventory(devices, iiod, facts, round(statistics.median(reader.times_s or [0]), 6))
 
 
-class _Reader:
+class _AttributeReader:
     def __init__(self) -> None:
         self.times_s: list[float] = []
 

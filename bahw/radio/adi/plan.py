@@ -6,11 +6,11 @@ from bahw.config.adi import AdiRadioSettings
 from bahw.config.profile import Profile, load_profile
 from bahw.config.scenario import Scenario
 from bahw.errors import InputError
-from bahw.radio.plan import Plan, convert, oversampling, require_within
+from bahw.radio.plan import RadioPlan, convert, oversampling, require_within
 
 
 @dataclass(frozen=True)
-class AdiPlan(Plan):
+class AdiPlan(RadioPlan):
     profile: Profile
 
 

@@ -1,11 +1,11 @@
 """An ADI transceiver as the SDR of a radio."""
 
 from bahw.arrays import Complex
-from bahw.radio.adi.ad936x import Ad936x
-from bahw.radio.adi.ad9081 import Ad9081
+from bahw.radio.adi.ad936x import Ad936xTransceiver
+from bahw.radio.adi.ad9081 import Ad9081Transceiver
 from bahw.radio.adi.host import Hosts
 from bahw.radio.adi.plan import AdiPlan
-from bahw.radio.adi.transceiver import Transceiver
+from bahw.radio.adi.transceiver import AdiTransceiver
 from bahw.radio.sdr import Sdr
 
 
@@ -15,16 +15,20 @@ class AdiSdr(Sdr):
     def __init__(self, plan: AdiPlan, hosts: Hosts, uri: str) -> None:
         super().__init__()
         self.hosts, self._plan, self._uri = hosts, plan, uri
-        self._transceiver: Transceiver | None = None
+        self._transceiver: AdiTransceiver | None = None
 
     @property
-    def transceiver(self) -> Transceiver:
+    def transceiver(self) -> AdiTransceiver:
         assert self._transceiver is not None
         return self._transceiver
 
     def open(self) -> None:
         host = self.hosts.connect(self._uri, f"{self._plan.section}.radio.uri")
-        part = Ad9081 if self._plan.profile.transceiver.part == "ad9081" else Ad936x
+        part = (
+            Ad9081Transceiver
+            if self._plan.profile.transceiver.part == "ad9081"
+            else Ad936xTransceiver
+        )
         self._transceiver = part(host, self._plan)
         self._transceiver.clear()
 

@@ -17,7 +17,7 @@ from bahw.radio.plan import ALIGNMENT
 _LARGEST_WORD = 2**15 - 1
 
 
-class Transceiver(ABC):
+class AdiTransceiver(ABC):
     """Samples are [subarray, sample] at the board's own rate, with full scale at 1.
 
     `sdr` is pyadi-iio's object. Several of its members that begin with an underscore are the

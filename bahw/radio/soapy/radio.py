@@ -12,7 +12,7 @@ from bahw.radio.adi.host import Hosts
 from bahw.radio.composed import ComposedRadio
 from bahw.radio.controls.choice import controlled_array
 from bahw.radio.front_end import FrontEnd, PlainAntenna
-from bahw.radio.plan import Plan, blaming, convert, oversampling, require_within
+from bahw.radio.plan import RadioPlan, blaming, convert, oversampling, require_within
 from bahw.radio.soapy.sdr import SoapySdr
 
 
@@ -56,7 +56,7 @@ class SoapyRadio(ComposedRadio):
 
 def _plan(
     scenario: Scenario, settings: SoapyRadioSettings, section: str, mixers: tuple[Mixer, ...]
-) -> Plan:
+) -> RadioPlan:
     if settings.tx_gain_db > settings.max_tx_gain_db:
         raise InputError(
             f"the transmit gain is {settings.tx_gain_db:g} dB, above the cap of "
@@ -66,7 +66,7 @@ def _plan(
     rate_hz, fixed_hz = scenario.phy.sample_rate_hz, settings.sample_rate_hz
     factor = 1 if fixed_hz is None else oversampling(rate_hz, (fixed_hz, fixed_hz))
     lo_hz, centre_hz, mirrored = convert(scenario.carrier_hz, mixers)
-    return Plan(
+    return RadioPlan(
         section=section,
         mixers=mixers,
         lo_hz=lo_hz,

@@ -13,7 +13,7 @@ from bahw.config.soapy import SoapyRadioSettings, device_arguments
 from bahw.errors import InputError, RadioError
 from bahw.files.numbers import in_hertz
 from bahw.radio.adi.host import Hosts
-from bahw.radio.plan import Plan
+from bahw.radio.plan import RadioPlan
 from bahw.radio.sdr import Sdr, StreamEvent
 from bahw.radio.soapy.capturing import Capturer
 from bahw.radio.soapy.device import SoapyDevice, SoapyStream
@@ -40,7 +40,7 @@ class SoapySdr(Sdr):
         self,
         name: str,
         settings: SoapyRadioSettings,
-        plan: Plan,
+        plan: RadioPlan,
         adcs: list[int],
         dacs: list[int],
         hosts: Hosts,

@@ -144,8 +144,8 @@ class CyclicSender:
         return False
 
     def _await_the_end(self, dry_at: float) -> None:
-        patience_s = {True: self._timeout_s, None: _FIRST_ACKNOWLEDGEMENT_S, False: 0.0}
-        deadline = max(dry_at, time.monotonic()) + patience_s[self._acknowledges]
+        waits_s = {True: self._timeout_s, None: _FIRST_ACKNOWLEDGEMENT_S, False: 0.0}
+        deadline = max(dry_at, time.monotonic()) + waits_s[self._acknowledges]
         while self._acknowledges is not False and (left_s := deadline - time.monotonic()) > 0:
             if self._read_messages(min(left_s, _WRITE_S)):
                 self._acknowledges = True

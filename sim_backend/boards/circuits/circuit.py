@@ -13,7 +13,7 @@ from bahw.arrays import Complex, Real
 from bahw.errors import InputError
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.iiod.tree import Device
-from sim_backend.boards.parts.transceiver import Transceiver
+from sim_backend.boards.parts.transceiver import VirtualTransceiver
 
 # Sizes seen in eight calibrations of three real Phasers.
 ELEMENT_GAIN_DB = 1.1
@@ -42,7 +42,7 @@ class Circuit(ABC):
     element's true response: for receiving, then for transmitting.
     """
 
-    transceiver: Transceiver
+    transceiver: VirtualTransceiver
     devices: list[Device]
     array_devices: list[Device]
     responses: tuple[Complex, Complex]

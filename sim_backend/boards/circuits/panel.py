@@ -8,10 +8,10 @@ from bahw.arrays import Complex, Integers
 from bahw.errors import InputError
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.circuits.circuit import element_responses
-from sim_backend.boards.parts.adar1000 import Adar1000
+from sim_backend.boards.parts.adar1000 import Adar1000Chip
 
 
-class Panel:
+class ChipPanel:
     """`elements` [chip, channel] numbers the elements from 1, down each column in turn.
 
     A column counts as one antenna, since at zero elevation its rows add in phase. With
@@ -36,7 +36,7 @@ class Panel:
                 f"ADAR1000 chips, each differently; the defaults are {', '.join(labels)}"
             )
         self.chips = [
-            Adar1000(name, label, chassis.settings, chassis.changed, on_reset)
+            Adar1000Chip(name, label, chassis.settings, chassis.changed, on_reset)
             for name, label in zip(names, chosen, strict=True)
         ]
         self.devices = [chip.device for chip in self.chips]

@@ -11,9 +11,9 @@ from sim_backend.boards.circuits.circuit import (
     Route,
     element_responses,
 )
-from sim_backend.boards.circuits.panel import Panel
+from sim_backend.boards.circuits.panel import ChipPanel
 from sim_backend.boards.circuits.pluto import pluto_extras
-from sim_backend.boards.iiod.tree import Attribute, Channel, Device
+from sim_backend.boards.iiod.tree import Attribute, Device, IioChannel
 from sim_backend.boards.iiod.values import constant
 from sim_backend.boards.parts import ad9361, synthesisers
 from sim_backend.boards.parts.gpio import Pins
@@ -43,7 +43,7 @@ class Phaser(Circuit):
         settings = chassis.settings
         self._settings = settings
         self._lo_error = chassis.clock_error("mixer", synthesisers.REFERENCE_PPM)
-        self._panel = Panel(chassis, ("BEAM0", "BEAM1"), _ELEMENTS)
+        self._panel = ChipPanel(chassis, ("BEAM0", "BEAM1"), _ELEMENTS)
         chain_of_chip = (0, 1) if settings.swapped_channels else (1, 0)
         self._feed = self._panel.feed(False, chain_of_chip, AD9361_CHAIN_PHASE_DEG)
         on_rise = {"RX_LOAD": partial(self._panel.latch, False)}
@@ -77,8 +77,8 @@ def _monitor(pins: Pins) -> Device:
 
     scale = constant(f"{_MONITOR_MV_PER_CODE:.9f}")
     channels = [
-        Channel(f"voltage{n}", False, {"raw": Attribute(partial(code, n)), "scale": scale})
+        IioChannel(f"voltage{n}", False, {"raw": Attribute(partial(code, n)), "scale": scale})
         for n in range(8)
     ]
     warmth = {"raw": constant(140), "mean_raw": constant(140), "scale": constant(250)}
-    return Device("ad7291", [*channels, Channel("temp0", False, warmth)])
+    return Device("ad7291", [*channels, IioChannel("temp0", False, warmth)])

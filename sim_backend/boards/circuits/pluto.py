@@ -13,7 +13,7 @@ from sim_backend.boards.circuits.circuit import (
     Route,
     element_responses,
 )
-from sim_backend.boards.circuits.panel import Panel
+from sim_backend.boards.circuits.panel import ChipPanel
 from sim_backend.boards.iiod.tree import Device
 from sim_backend.boards.iiod.values import Limits
 from sim_backend.boards.parts import ad9361
@@ -71,7 +71,7 @@ class PlutoWithAdar1000(Circuit):
         self.transceiver = ad9361.Ad9361(chassis, ad9361.STOCK_PLUTO)
         labels = [f"csb1_chip{number + 1}" for number in range(chips)]
         in_order = [range(4 * chip + 1, 4 * chip + 5) for chip in range(chips)]
-        self._panel = Panel(chassis, labels, in_order)
+        self._panel = ChipPanel(chassis, labels, in_order)
         self._feeds = [self._panel.feed(transmit, [0] * chips, 0) for transmit in (False, True)]
         self.devices = self.transceiver.devices + pluto_extras(chassis, self.transceiver)
         self.array_devices = self._panel.devices

@@ -9,7 +9,7 @@ from bahw.antenna.uniform import PlanarArray
 from bahw.arrays import Real
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.circuits.circuit import Circuit, Route
-from sim_backend.boards.circuits.panel import Panel
+from sim_backend.boards.circuits.panel import ChipPanel
 from sim_backend.boards.iiod.values import Limits
 from sim_backend.boards.parts import synthesisers
 from sim_backend.boards.parts.ad9081 import Ad9081
@@ -51,7 +51,7 @@ class Stingray(Circuit):
         self._clock_error = chassis.clock_error("reference", synthesisers.REFERENCE_PPM)
         self._rails_up = {"PWR_UP_DOWN": True, "5V_CTRL": True}
         by_rows = elements == _COLUMNS * _ROWS
-        self._panel = Panel(chassis, _LABELS, _ELEMENTS, _ROWS, self._on_reset, _NAMES, by_rows)
+        self._panel = ChipPanel(chassis, _LABELS, _ELEMENTS, _ROWS, self._on_reset, _NAMES, by_rows)
         self._feeds = [
             self._panel.feed(transmit, self._converters(transmit), _SUBARRAY_PHASE_DEG)
             for transmit in (False, True)

@@ -16,7 +16,7 @@ _VERSION = b"0.24.virtual\n"  # the client wants seven characters after the mino
 
 
 @dataclass
-class Host:
+class VirtualHost:
     """What all the sessions of one board share. `lock` guards the counts and the board's state."""
 
     write_latency_s: float = 0.0
@@ -34,7 +34,7 @@ class Session:
     """Answers the commands on `incoming` until the client leaves."""
 
     def __init__(
-        self, host: Host, tree: Tree, incoming: BinaryIO, send: Callable[[bytes], object]
+        self, host: VirtualHost, tree: Tree, incoming: BinaryIO, send: Callable[[bytes], object]
     ) -> None:
         self._host = host
         self._tree = tree
@@ -170,7 +170,7 @@ class Session:
         return _status(command.number)
 
 
-def serve(host: Host, tree: Tree, client: socket.socket) -> None:
+def serve(host: VirtualHost, tree: Tree, client: socket.socket) -> None:
     with client.makefile("rb") as incoming:
         Session(host, tree, incoming, client.sendall).run()
 

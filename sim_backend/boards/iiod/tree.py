@@ -48,7 +48,7 @@ class Stream(Protocol):
 
 
 @dataclass(frozen=True)
-class Channel:
+class IioChannel:
     """`scan` is the index and the sample format of a channel that a buffer can carry."""
 
     id: str
@@ -61,7 +61,7 @@ class Channel:
 @dataclass(frozen=True)
 class Device:
     name: str
-    channels: Sequence[Channel] = ()
+    channels: Sequence[IioChannel] = ()
     attributes: Attributes = field(default_factory=dict)
     debug: Attributes = field(default_factory=dict)
     label: str | None = None
@@ -121,7 +121,7 @@ class Tree:
         return attributes[name]
 
 
-def _channel(device: Device, name: str, output: bool) -> Channel:
+def _channel(device: Device, name: str, output: bool) -> IioChannel:
     for channel in device.channels:
         if channel.output == output and name in (channel.id, channel.name):
             return channel
@@ -146,7 +146,7 @@ def _describe(model: str, devices: Mapping[str, Device], facts: Mapping[str, str
     return head.encode() + ElementTree.tostring(root)
 
 
-def _describe_channel(parent: ElementTree.Element, channel: Channel) -> None:
+def _describe_channel(parent: ElementTree.Element, channel: IioChannel) -> None:
     direction = "output" if channel.output else "input"
     node = _add(parent, "channel", id=channel.id, type=direction, name=channel.name)
     if channel.scan is not None:

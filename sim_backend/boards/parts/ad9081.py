@@ -8,11 +8,11 @@ from functools import partial
 from bahw.arrays import Complex
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.iiod import values
-from sim_backend.boards.iiod.tree import Attribute, Channel, Device
+from sim_backend.boards.iiod.tree import Attribute, Device, IioChannel
 from sim_backend.boards.iiod.values import Setting
 from sim_backend.boards.parts import dac
 from sim_backend.boards.parts.adc import Adc
-from sim_backend.boards.parts.transceiver import Tuning
+from sim_backend.boards.parts.transceiver import ChainTuning
 
 RATE_HZ = 250_000_000
 NOISE_LSB = 100.0  # rms, with the digital gains off
@@ -113,14 +113,14 @@ class Ad9081:
     def rate_hz(self, transmit: bool) -> float:
         return RATE_HZ * self._clock_error
 
-    def tunings(self, transmit: bool) -> list[Tuning]:
+    def tunings(self, transmit: bool) -> list[ChainTuning]:
         return [self._tuning(chain, transmit) for chain in self._chains[transmit]]
 
     def _changed(self) -> None:
         self.dac.amplify([abs(chain.gain) for chain in self._chains[True]])
         self._notify()
 
-    def _tuning(self, chain: _Chain, transmit: bool) -> Tuning:
+    def _tuning(self, chain: _Chain, transmit: bool) -> ChainTuning:
         """A real signal has a component at +IF and a mirrored one at -IF; an ADC aliases both."""
         aliases = (0,) if transmit else (_ADC_HZ, 2 * _ADC_HZ)
         low_hz, high_hz = self._band_hz
@@ -128,8 +128,8 @@ class Ad9081:
             for alias_hz in aliases:
                 if_hz = alias_hz + sign * chain.frequency_hz
                 if low_hz <= if_hz <= high_hz and not self._powered_down.value:
-                    return Tuning(if_hz * self._clock_error, chain.gain, mirrored=sign < 0)
-        return Tuning(0.0, gain=0)
+                    return ChainTuning(if_hz * self._clock_error, chain.gain, mirrored=sign < 0)
+        return ChainTuning(0.0, gain=0)
 
     def _receive_device(self) -> Device:
         """It also holds the controls of the transmit chains."""
@@ -157,7 +157,7 @@ class Ad9081:
         }
         return Device(
             "axi-ad9081-rx-hpc",
-            [*channels, Channel("temp0", False, warmth)],
+            [*channels, IioChannel("temp0", False, warmth)],
             attributes,
             self.adc.registers() | values.unreadable("dac-full-scale-current-ua"),
             stream=self.adc,
@@ -190,9 +190,11 @@ def _amplify(iq: Complex) -> Complex:
 
 def _pair(
     chain: int, output: bool, attributes: dict[str, Attribute], form: str | None
-) -> list[Channel]:
+) -> list[IioChannel]:
     """The I and Q channels of a chain. Without a sample format they are in no buffer."""
     return [
-        Channel(f"voltage{chain}_{axis}", output, attributes, scan=(index, form) if form else None)
+        IioChannel(
+            f"voltage{chain}_{axis}", output, attributes, scan=(index, form) if form else None
+        )
         for index, axis in enumerate("iq", 2 * chain)
     ]

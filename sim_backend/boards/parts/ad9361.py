@@ -10,11 +10,11 @@ import numpy as np
 from bahw.arrays import Complex
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.iiod import values
-from sim_backend.boards.iiod.tree import Attribute, Channel, Device, IioError
+from sim_backend.boards.iiod.tree import Attribute, Device, IioChannel, IioError
 from sim_backend.boards.iiod.values import Setting
 from sim_backend.boards.parts import dac
 from sim_backend.boards.parts.adc import Adc
-from sim_backend.boards.parts.transceiver import Tuning
+from sim_backend.boards.parts.transceiver import ChainTuning
 
 REFERENCE_TX_GAIN_DB = -10.0
 REFERENCE_RX_GAIN_DB = 30.0
@@ -86,13 +86,13 @@ class Ad9361:
     def rate_hz(self, transmit: bool) -> float:
         return self._rate.value / self._decimation[transmit] * self._clock_error
 
-    def tunings(self, transmit: bool) -> list[Tuning]:
+    def tunings(self, transmit: bool) -> list[ChainTuning]:
         on = self._state.value in ("fdd", "tx" if transmit else "rx")
         on &= not self._lo_down[transmit].value
         on &= not (transmit and self._loopback.value == _ADC_TO_DAC)
         lo_hz = self._lo[transmit].value * self._clock_error
         above_db = [(gain.value - REFERENCE_TX_GAIN_DB) * transmit for gain in self._tx_gain_db]
-        return [Tuning(lo_hz, on * 10 ** (db / 20)) for db in above_db]
+        return [ChainTuning(lo_hz, on * 10 ** (db / 20)) for db in above_db]
 
     @property
     def _clock_error(self) -> float:
@@ -158,8 +158,8 @@ class Ad9361:
 
     def _control_device(self) -> Device:
         channels = [
-            Channel("out", False, {"voltage_filter_fir_en": self._filtered.attribute}),
-            Channel("temp0", False, {"input": values.constant(35_000)}),
+            IioChannel("out", False, {"voltage_filter_fir_en": self._filtered.attribute}),
+            IioChannel("temp0", False, {"input": values.constant(35_000)}),
             *self._auxiliary_channels(),
         ]
         for transmit in (False, True):
@@ -193,14 +193,14 @@ class Ad9361:
         }
         return Device("ad9361-phy", channels, attributes, debug)
 
-    def _lo_channel(self, transmit: bool) -> Channel:
+    def _lo_channel(self, transmit: bool) -> IioChannel:
         attributes = {
             "frequency": self._lo[transmit].attribute,
             "frequency_available": values.constant(_span(*self._variant.lo_hz[transmit])),
             "powerdown": self._lo_down[transmit].attribute,
             **values.inert("external fastlock_load fastlock_recall fastlock_save fastlock_store"),
         }
-        return Channel(f"altvoltage{transmit:d}", True, attributes, ("RX_LO", "TX_LO")[transmit])
+        return IioChannel(f"altvoltage{transmit:d}", True, attributes, ("RX_LO", "TX_LO")[transmit])
 
     def _shared_attributes(self, transmit: bool) -> dict[str, Attribute]:
         """What the kernel gives to every voltage channel of one direction."""
@@ -221,21 +221,23 @@ class Ad9361:
         )
         return shared | choices | values.inert(tracking, 1)
 
-    def _auxiliary_channels(self) -> list[Channel]:
+    def _auxiliary_channels(self) -> list[IioChannel]:
         """One slow ADC and two slow DACs."""
         adc = self._shared[False] | values.constants(raw=0, offset=0, scale=0.30525)
         dacs = [self._shared[True] | values.inert("raw") | values.constants(scale=1) for _ in "12"]
         return [
-            Channel("voltage2", False, adc),
-            Channel("voltage2", True, dacs[0]),
-            Channel("voltage3", True, dacs[1]),
+            IioChannel("voltage2", False, adc),
+            IioChannel("voltage2", True, dacs[0]),
+            IioChannel("voltage3", True, dacs[1]),
         ]
 
-    def _signal_channels(self, transmit: bool) -> list[Channel]:
+    def _signal_channels(self, transmit: bool) -> list[IioChannel]:
         shared = self._shared[transmit] | values.constants(rssi="0.00 dB")
         shared |= values.inert("rf_port_select", "A" if transmit else "A_BALANCED")
         own = self._transmit_attributes if transmit else self._receive_attributes
-        return [Channel(f"voltage{chain}", transmit, shared | own(chain)) for chain in self._chains]
+        return [
+            IioChannel(f"voltage{chain}", transmit, shared | own(chain)) for chain in self._chains
+        ]
 
     def _transmit_attributes(self, chain: int) -> dict[str, Attribute]:
         return {
@@ -252,7 +254,7 @@ class Ad9361:
             "gain_control_mode": self._modes[chain].attribute,
         }
 
-    def _scan_channels(self, transmit: bool, form: str) -> list[Channel]:
+    def _scan_channels(self, transmit: bool, form: str) -> list[IioChannel]:
         """The buffer's channels. On a Pluto their rate selects a filter that divides by 8."""
 
         def choose(text: str) -> None:
@@ -273,7 +275,7 @@ class Ad9361:
         if not transmit:
             attributes |= values.inert("calibbias") | values.unreadable("samples_pps")
         return [
-            Channel(
+            IioChannel(
                 f"voltage{index}",
                 transmit,
                 attributes | values.inert("calibphase") | values.inert("calibscale", 1),

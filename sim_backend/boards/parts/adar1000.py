@@ -10,7 +10,7 @@ import numpy as np
 
 from bahw.config.virtual_board import VirtualBoardSettings
 from sim_backend.boards.iiod import values
-from sim_backend.boards.iiod.tree import Attribute, Channel, Device, IioError
+from sim_backend.boards.iiod.tree import Attribute, Device, IioChannel, IioError
 from sim_backend.boards.parts import adar1000_laws as laws
 
 CHANNELS = range(4)
@@ -67,7 +67,7 @@ class Outputs:
     lna_gate_v: float  # 0 when the LNAs bias themselves
 
 
-class Adar1000:
+class Adar1000Chip:
     """Gain and phase wait in registers until a latch; enables and biases act at once.
 
     `changed` is called whenever the signal path or a bias may have changed, and `on_reset`
@@ -240,7 +240,7 @@ class Adar1000:
             "rx_to_tx_delay_1 rx_to_tx_delay_2 tx_to_rx_delay_1 tx_to_rx_delay_2"
         )
         attributes |= values.unreadable("phase_table_config")
-        channels = [Channel("temp0", False, {"raw": values.constant(148)})]
+        channels = [IioChannel("temp0", False, {"raw": values.constant(148)})]
         for transmit, side in ((False, "rx"), (True, "tx")):
             attributes[f"{side}_load_spi"] = Attribute(write=partial(self._latch_on_flag, transmit))
             attributes[f"static_{side}_beam_pos_load"] = self._recall(transmit, CHANNELS)
@@ -251,7 +251,7 @@ class Adar1000:
         )
         return Device(name, channels, attributes, debug, label)
 
-    def _describe_channel(self, transmit: bool, channel: int) -> Channel:
+    def _describe_channel(self, transmit: bool, channel: int) -> IioChannel:
         gain, staged = _GAIN[transmit] + channel, partial(self._staged, transmit)
         fields: dict[str, tuple[int, int, Callable[[], None]]] = {
             "hardwaregain": (gain, _GAIN_CODE, staged),
@@ -272,4 +272,4 @@ class Adar1000:
             lambda: "0, 0, 0, 0.000000", partial(self._save_beam, transmit, channel)
         )
         attributes["beam_pos_load"] = self._recall(transmit, CHANNELS[channel : channel + 1])
-        return Channel(f"voltage{channel}", transmit, attributes, "TX" if transmit else "RX")
+        return IioChannel(f"voltage{channel}", transmit, attributes, "TX" if transmit else "RX")

@@ -10,7 +10,7 @@ import numpy as np
 from bahw.arrays import Complex, Real
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.iiod import values
-from sim_backend.boards.iiod.tree import Attribute, Channel, IioError
+from sim_backend.boards.iiod.tree import Attribute, IioChannel, IioError
 from sim_backend.boards.iiod.values import Setting
 from sim_backend.boards.parts.dma import Dma
 
@@ -95,7 +95,7 @@ class Dac(Dma):
                 self.play(self._tone_waveform())
         self.release()
 
-    def _add_tone(self, chain: int, axis: str, generator: str) -> Channel:
+    def _add_tone(self, chain: int, axis: str, generator: str) -> IioChannel:
         limits = values.Limits(self._chassis.settings.range_checks)
 
         def frequency_hz(text: str) -> float:
@@ -117,7 +117,7 @@ class Dac(Dma):
         }
         self._tones.append(tone)
         name = f"TX{chain + 1}_{axis}_{generator}"
-        return Channel(f"altvoltage{len(self._tones) - 1}", True, attributes, name)
+        return IioChannel(f"altvoltage{len(self._tones) - 1}", True, attributes, name)
 
     def _enable_tones(self, text: str) -> None:
         """One switch for all generators. Either position takes the converters from a buffer."""

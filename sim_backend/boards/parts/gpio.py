@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from sim_backend.boards.iiod import values
-from sim_backend.boards.iiod.tree import Attribute, Channel, Device
+from sim_backend.boards.iiod.tree import Attribute, Device, IioChannel
 
 
 class Pins:
@@ -41,6 +41,6 @@ class Pins:
         self._changed()
 
 
-def _channel(number: int, name: str, raw: Attribute) -> Channel:
+def _channel(number: int, name: str, raw: Attribute) -> IioChannel:
     attributes = {"label": values.constant(name), "raw": raw}
-    return Channel(f"voltage{number}", raw.write is not None, attributes)
+    return IioChannel(f"voltage{number}", raw.write is not None, attributes)

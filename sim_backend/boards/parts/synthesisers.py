@@ -2,7 +2,7 @@
 
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.iiod import values
-from sim_backend.boards.iiod.tree import Channel, Device
+from sim_backend.boards.iiod.tree import Device, IioChannel
 from sim_backend.boards.iiod.values import Setting
 
 REFERENCE_PPM = 2.0
@@ -49,7 +49,7 @@ def adf4159(chassis: Chassis) -> tuple[Device, Output]:
         "adi,ramp-enable adi,ramp-delay-enable adi,single-full-triangle-enable "
         "adi,txdata-trigger-enable adi,txdata-trigger-delay-enable"
     )
-    return Device("adf4159", [Channel("altvoltage0", True, attributes)], debug=debug), output
+    return Device("adf4159", [IioChannel("altvoltage0", True, attributes)], debug=debug), output
 
 
 def adf4371(chassis: Chassis) -> tuple[Device, Output]:
@@ -57,7 +57,7 @@ def adf4371(chassis: Chassis) -> tuple[Device, Output]:
     output = Output(chassis, 8_000_000_000, (8_000_000_000, 16_000_000_000))
     unwired = "frequency powerdown"
     channels = [
-        Channel(f"altvoltage{n}", True, output.attributes if n == 2 else values.inert(unwired))
+        IioChannel(f"altvoltage{n}", True, output.attributes if n == 2 else values.inert(unwired))
         for n in range(4)
     ]
     return Device("adf4371-0", channels, debug=values.inert_registers()), output

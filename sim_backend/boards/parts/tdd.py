@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from sim_backend.boards.iiod import values
-from sim_backend.boards.iiod.tree import Attribute, Channel, Device
+from sim_backend.boards.iiod.tree import Attribute, Device, IioChannel
 from sim_backend.boards.iiod.values import Setting
 
 _COUNTS_PER_MS = 250_000
@@ -34,7 +34,7 @@ class _Output:
         self._on, self._off = _Time("on", limits), _Time("off", limits)
         attributes = {"enable": self.enable.attribute, "polarity": self.polarity.attribute}
         attributes |= self._on.attributes | self._off.attributes
-        self.channel = Channel(f"channel{number}", True, attributes)
+        self.channel = IioChannel(f"channel{number}", True, attributes)
 
     def mostly_active(self, frame: int) -> bool:
         on, off = self._on.count.value, self._off.count.value
@@ -106,7 +106,7 @@ class OlderTddEngine:
             ),
         }
         channels = [
-            Channel(f"data{number}", output, _windows(limits))
+            IioChannel(f"data{number}", output, _windows(limits))
             for number in (0, 1)
             for output in (False, True)
         ]

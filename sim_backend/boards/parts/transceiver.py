@@ -8,7 +8,7 @@ from sim_backend.boards.parts.dac import Dac
 
 
 @dataclass(frozen=True)
-class Tuning:
+class ChainTuning:
     """One chain at its connector.
 
     Baseband 0 Hz lies at `frequency_hz`, with the spectrum turned over if `mirrored`. `gain`
@@ -20,12 +20,12 @@ class Tuning:
     mirrored: bool = False
 
 
-class Transceiver(Protocol):
+class VirtualTransceiver(Protocol):
     dac: Dac
     devices: list[Device]
 
     def rate_hz(self, transmit: bool) -> float:
         """The true sample rate, with the clock's error."""
 
-    def tunings(self, transmit: bool) -> list[Tuning]:
+    def tunings(self, transmit: bool) -> list[ChainTuning]:
         """The true tuning of each chain."""

@@ -17,7 +17,7 @@ from bahw.radio.soapy.library import library_version
 DRIVER = "virtual-usrp"
 
 _SOURCE = Path(__file__).with_name("module.cpp")
-_PATIENCE_S = 300
+_TIMEOUT_S = 300
 
 _log = logging.getLogger(__name__)
 
@@ -51,9 +51,9 @@ def _compile(module: Path) -> Path:
     flags = ["-std=c++17", "-shared", "-fPIC", *shlex.split(os.environ.get("CXXFLAGS", ""))]
     command = [*compiler, *flags, str(_SOURCE), "-o", str(module), "-lSoapySDR"]
     try:
-        done = subprocess.run(command, capture_output=True, text=True, timeout=_PATIENCE_S)
+        done = subprocess.run(command, capture_output=True, text=True, timeout=_TIMEOUT_S)
     except subprocess.TimeoutExpired:
-        raise RunError(f"{compiler[0]} did not finish in {_PATIENCE_S} s; try again") from None
+        raise RunError(f"{compiler[0]} did not finish in {_TIMEOUT_S} s; try again") from None
     if done.returncode == 0:
         return module
     cause = next((line for line in done.stderr.splitlines() if "error" in line), done.stderr)

@@ -9,7 +9,7 @@ from bahw.arrays import Complex
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.iiod.tree import Device
 from sim_backend.boards.parts.dac import Dac
-from sim_backend.boards.parts.transceiver import Tuning
+from sim_backend.boards.parts.transceiver import ChainTuning
 
 REFERENCE_GAIN_DB = 15.0  # in both directions
 NOISE_RMS = 0.002  # of full scale, at the reference gain
@@ -83,9 +83,9 @@ class Usrp:
     def rate_hz(self, transmit: bool) -> float:
         return self.get("rate", transmit, self.first_channel) * self._clock_error
 
-    def tunings(self, transmit: bool) -> list[Tuning]:
+    def tunings(self, transmit: bool) -> list[ChainTuning]:
         return [
-            Tuning(
+            ChainTuning(
                 self.get("frequency", transmit, channel) * self._clock_error,
                 10 ** ((self.get("gain", transmit, channel) - REFERENCE_GAIN_DB) / 20),
             )

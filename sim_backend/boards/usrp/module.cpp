@@ -26,7 +26,7 @@ using std::string;
 using Sample = std::complex<float>;
 
 const string LOOPBACK = "127.0.0.1:";
-const timeval PATIENCE = {20, 0};
+const timeval TIMEOUT = {20, 0};
 
 class Connection {
 public:
@@ -37,8 +37,8 @@ public:
         address.sin_addr.s_addr = htonl(INADDR_LOOPBACK);
         const int on = 1;
         setsockopt(socket_, IPPROTO_TCP, TCP_NODELAY, &on, sizeof on);
-        setsockopt(socket_, SOL_SOCKET, SO_RCVTIMEO, &PATIENCE, sizeof PATIENCE);
-        setsockopt(socket_, SOL_SOCKET, SO_SNDTIMEO, &PATIENCE, sizeof PATIENCE);
+        setsockopt(socket_, SOL_SOCKET, SO_RCVTIMEO, &TIMEOUT, sizeof TIMEOUT);
+        setsockopt(socket_, SOL_SOCKET, SO_SNDTIMEO, &TIMEOUT, sizeof TIMEOUT);
         if (connect(socket_, reinterpret_cast<sockaddr *>(&address), sizeof address) != 0) {
             const string cause = std::strerror(errno);
             close(socket_);

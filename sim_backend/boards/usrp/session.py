@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bahw.arrays import Complex
-from sim_backend.boards.iiod.session import Host
+from sim_backend.boards.iiod.session import VirtualHost
 from sim_backend.boards.iiod.tree import IioError
 from sim_backend.boards.usrp.device import ANTENNAS, CLOCK_SOURCES, MOST_GAIN_DB, Usrp
 from sim_backend.boards.usrp.streams import HAS_TIME, ReceiveStream, TransmitStream
@@ -22,7 +22,7 @@ _HANDOVER_S = 0.5  # a program's next connection may arrive just before its last
 class UsrpSession:
     """Answers the module until it leaves. A connection controls the device or is one stream."""
 
-    def __init__(self, host: Host, usrp: Usrp, client: socket.socket) -> None:
+    def __init__(self, host: VirtualHost, usrp: Usrp, client: socket.socket) -> None:
         self._host, self._usrp, self._client = host, usrp, client
         self._incoming = client.makefile("rb")
         self._stream: ReceiveStream | TransmitStream | None = None

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sim_backend.boards.iiod.commands import MAX_LINE_BYTES, Command, parse_command
-from sim_backend.boards.iiod.session import MAX_WRITE_BYTES, Host, Session
+from sim_backend.boards.iiod.session import MAX_WRITE_BYTES, Session, VirtualHost
 from sim_backend.boards.iiod.tree import Device, Tree
 from sim_backend.boards.iiod.values import inert
 from sim_backend.boards.server import MAX_CONNECTIONS
@@ -23,7 +23,7 @@ QUICK = settings(derandomize=True, deadline=None, max_examples=150, database=Non
 PLUTO = {"board": "pluto"} | TIDY
 
 
-class Client(contextlib.AbstractContextManager):
+class IiodClient(contextlib.AbstractContextManager):
     def __init__(self, port):
         self.socket = socket.create_connection(("127.0.0.1", port), timeout=60)
         self.incoming = self.socket.makefile("rb")
@@ -74,7 +74,7 @@ LINES = st.lists(WORDS, max_size=6).map(b" ".join) | st.binary(max_size=40)
 @QUICK
 @given(st.lists(LINES, max_size=8))
 def test_any_bytes_get_well_formed_answers_and_each_line_is_counted(lines):
-    host, answers = Host(), []
+    host, answers = VirtualHost(), []
     tree = Tree("test", [Device("chip", attributes=inert("gain"))])
     Session(host, tree, io.BytesIO(b"\r\n".join(lines)), answers.append).run()
     assert all(answer.endswith(b"\n") and int(answer.split()[0]) > -200 for answer in answers)
@@ -89,7 +89,7 @@ def test_every_attribute_survives_any_value(model, monkeypatch):
     with contextlib.ExitStack() as stack:
         board = Rig(stack, board_scenario({"board": model} | TIDY, PLUTO)).boards["bs"]
         for port in board.ports:
-            client = stack.enter_context(Client(port))
+            client = stack.enter_context(IiodClient(port))
             for address in one_of_each_attribute(port):
                 for text in texts:
                     status = client.ask(b"WRITE %s %d" % (address, len(text)), text)
@@ -118,7 +118,7 @@ def one_of_each_attribute(port):
 
 
 def test_a_malformed_command_is_answered_and_counted(board):
-    with Client(board.ports[0]) as client:
+    with IiodClient(board.ports[0]) as client:
         for line in (b"FORMAT", b"READ", b"WRITE iio:device0 x -1", b"OPEN x 1 zz", b"\xff\0"):
             assert client.ask(line) == refusal(errno.EINVAL)
         assert client.ask(b"ZPRINT") == refusal(errno.EINVAL)  # a fair question
@@ -141,14 +141,14 @@ def test_a_malformed_command_is_answered_and_counted(board):
     ],
 )
 def test_an_impossible_request_gets_its_error_number(board, line, number):
-    with Client(board.ports[0]) as client:
+    with IiodClient(board.ports[0]) as client:
         assert client.ask(line) == refusal(number)
         assert client.alive()
 
 
 def test_a_transfer_cannot_exceed_its_buffer_nor_the_timeout(rig):
     board = rig(PLUTO, PLUTO | {"stale_buffers": True}).boards["ue1"]
-    with Client(board.ports[0]) as client:
+    with IiodClient(board.ports[0]) as client:
         assert client.ask(b"OPEN cf-ad9361-dds-core-lpc 4 00000003") == b"0"
         assert client.ask(b"WRITEBUF cf-ad9361-dds-core-lpc 17") == refusal(errno.EINVAL)
         assert client.ask(b"SET cf-ad9361-lpc BUFFERS_COUNT 64") == b"0"
@@ -168,7 +168,7 @@ def test_a_transfer_cannot_exceed_its_buffer_nor_the_timeout(rig):
     ids=["line", "write"],
 )
 def test_too_much_is_refused_and_ends_that_connection_alone(board, line, number):
-    with Client(board.ports[0]) as client, Client(board.ports[0]) as other:
+    with IiodClient(board.ports[0]) as client, IiodClient(board.ports[0]) as other:
         assert client.ask(line) == refusal(number)
         assert not client.alive()
         assert other.alive()
@@ -176,17 +176,19 @@ def test_too_much_is_refused_and_ends_that_connection_alone(board, line, number)
 
 
 def test_a_client_that_stalls_in_a_write_holds_up_nobody(board):
-    with Client(board.ports[0]) as stalled, Client(board.ports[0]) as other:
+    with IiodClient(board.ports[0]) as stalled, IiodClient(board.ports[0]) as other:
         stalled.socket.sendall(b"WRITE ad9361-phy ensm_mode 100\r\nhalf")
         assert other.ask(b"WRITE ad9361-phy ensm_mode 3", b"fdd") == b"3"
 
 
 def test_connections_beyond_the_limit_are_closed_until_others_leave(board):
     with contextlib.ExitStack() as stack:
-        clients = [stack.enter_context(Client(board.ports[0])) for _ in range(MAX_CONNECTIONS + 1)]
+        clients = [
+            stack.enter_context(IiodClient(board.ports[0])) for _ in range(MAX_CONNECTIONS + 1)
+        ]
         assert [client.alive() for client in clients] == [True] * MAX_CONNECTIONS + [False]
         assert clients[0].ask(b"EXIT") == b""
-        assert stack.enter_context(Client(board.ports[0])).alive()
+        assert stack.enter_context(IiodClient(board.ports[0])).alive()
 
 
 def test_memory_stays_flat_as_buffers_come_and_go(plutos):
@@ -227,7 +229,7 @@ def test_a_board_that_goes_silent_keeps_transmitting_and_can_keep_its_settings(p
     bench, _sender, hearer = plutos()
     board = bench.boards["bs"]
     board.vanish(silently=True)
-    with Client(board.ports[0]) as client:
+    with IiodClient(board.ports[0]) as client:
         client.socket.settimeout(0.1)
         with pytest.raises(TimeoutError):
             client.alive()
@@ -241,5 +243,5 @@ def test_no_thread_outlives_the_bench():
     with contextlib.ExitStack() as clients:
         with contextlib.ExitStack() as stack:
             board = Rig(stack, board_scenario(PLUTO, PLUTO)).boards["bs"]
-            assert clients.enter_context(Client(board.ports[0])).alive()
+            assert clients.enter_context(IiodClient(board.ports[0])).alive()
         assert set(threading.enumerate()) <= before
