@@ -5,7 +5,6 @@ import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import lru_cache
-from importlib.metadata import EntryPoint
 from typing import Protocol, TypeAlias, cast, get_args
 
 import numpy as np
@@ -17,6 +16,7 @@ from bahw.beams.codebook import Codebook, CodebookKind
 from bahw.errors import InputError
 from bahw.files.binary import choose_array, read_arrays, split_name
 from bahw.files.weights import read_weights
+from bahw.plugins import is_reference, load_class
 from bahw.seeds import generator
 
 BUILT_IN: tuple[str, ...] = get_args(CodebookKind)
@@ -26,7 +26,6 @@ SELDOM_USED = (
 )
 
 _FILE = re.compile(r"[/\\]|\.(csv|tsv|txt|npy|npz|mat|gz)(:[\w.]+)?$", re.IGNORECASE)
-_CLASS = re.compile(r"\w+(\.\w+)*:\w+(\.\w+)*")
 
 
 class CustomCodebook(ABC):
@@ -78,7 +77,7 @@ def names_a_file(source: str) -> bool:
 
 
 def names_a_class(source: str) -> bool:
-    return bool(_CLASS.fullmatch(source)) and not names_a_file(source)
+    return is_reference(source) and not names_a_file(source)
 
 
 def is_built_in(source: CodebookSource) -> bool:
@@ -102,20 +101,7 @@ def open_codebook(
 
 
 def codebook_class(source: str | type) -> type[CustomCodebook]:
-    found: object = source
-    if isinstance(source, str):
-        try:
-            found = EntryPoint(source, source, "").load()
-        except (ImportError, AttributeError, SyntaxError) as error:
-            raise InputError(
-                f"the codebook {source!r} cannot be loaded: {error}; check the name, and install "
-                "its module or put its folder on PYTHONPATH"
-            ) from error
-    if not (isinstance(found, type) and issubclass(found, CustomCodebook)):
-        raise InputError(f"the codebook {source!r} is not a subclass of bahw.CustomCodebook")
-    if found.__abstractmethods__:
-        raise InputError(f"the codebook {source!r} has no weights; give it weights(self, slot)")
-    return found
+    return load_class("codebook", source, CustomCodebook)  # type: ignore[type-abstract]
 
 
 class _Applied:

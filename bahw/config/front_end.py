@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from bahw.config.antenna import ArraySettings, TableSettings
 from bahw.config.mixer import Mixer, Name
 from bahw.config.settings import NameOrPath, Settings
+from bahw.plugins import is_reference
 
 PLACEHOLDER = re.compile(r"\{([A-Za-z_]\w*)\}")
 BEAM_VALUES = ("index", "azimuth_deg", "elevation_deg")
@@ -158,7 +159,7 @@ class ControlPluginSettings(Settings):
 
     @model_validator(mode="after")
     def _names_a_class(self) -> Self:
-        if not re.fullmatch(r"[^\W\d][\w.]*:[^\W\d]\w*", self.control):
+        if not is_reference(self.control):
             raise ValueError("control must name a module and a class, as in my_lab:MyArray")
         return self
 

@@ -1,11 +1,13 @@
 """Finding a radio's backend: in the `bahw.radios` entry-point group, or as `module:Class`."""
 
+from collections.abc import Callable
 from importlib.metadata import EntryPoint, entry_points
+from typing import cast
 
-from bahw.beams.custom import names_a_class
 from bahw.config.node import PluginRadioSettings
 from bahw.config.scenario import Scenario
 from bahw.errors import InputError
+from bahw.plugins import is_reference, load_class, load_object
 from bahw.radio.interface import Radio
 
 
@@ -19,23 +21,15 @@ def make_radio(scenario: Scenario, name: str) -> Radio:
     6
     """
     settings = scenario.node(name).radio
-    backend = settings.backend
-    try:
-        radio_class = _entry(backend, isinstance(settings, PluginRadioSettings)).load()
-    except (ImportError, AttributeError, SyntaxError) as error:
-        raise InputError(
-            f"the radio backend {backend!r} does not load ({error}); reinstall its package, or "
-            "put its folder on PYTHONPATH"
-        ) from error
-    if ":" in backend and not (isinstance(radio_class, type) and issubclass(radio_class, Radio)):
-        raise InputError(f"the radio backend {backend!r} is not a subclass of bahw.Radio")
-    radio: Radio = radio_class(scenario, name)
-    return radio
+    if is_reference(settings.backend):
+        kind = load_class("radio backend", settings.backend, Radio)  # type: ignore[type-abstract]
+        return kind(scenario, name)
+    entry = _entry(settings.backend, isinstance(settings, PluginRadioSettings))
+    make = load_object("radio backend", entry)  # an entry point may also name a function
+    return cast(Callable[[Scenario, str], Radio], make)(scenario, name)
 
 
 def _entry(backend: str, own: bool) -> EntryPoint:
-    if names_a_class(backend):
-        return EntryPoint(backend, backend, "bahw.radios")
     installed = entry_points(group="bahw.radios")
     if backend not in installed.names:
         raise InputError(

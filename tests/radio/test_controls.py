@@ -192,9 +192,9 @@ def test_a_plugin_without_a_table_gets_each_elements_gain(plugged, monkeypatch):
 @pytest.mark.parametrize(
     ("plugin", "message"),
     [
-        ("{control: 'no_such_module:Array'}", "put its folder in PYTHONPATH"),
-        ("{control: 'json:JSONDecoder'}", "subclass bahw.ArrayControl"),
-        ("{control: 'bahw:ArrayControl'}", "cannot be made"),
+        ("{control: 'no_such_module:Array'}", "put its folder on PYTHONPATH"),
+        ("{control: 'json:JSONDecoder'}", "not a subclass of bahw.ArrayControl"),
+        ("{control: 'bahw:ArrayControl'}", "has no .*select method"),
         ("{control: 'my_array.py'}", "a module and a class"),
     ],
 )

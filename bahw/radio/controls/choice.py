@@ -1,11 +1,10 @@
 """From a radio's `array` settings to its front end."""
 
-from importlib import import_module
-
 from bahw.beams.beamformer import Beamformer
 from bahw.config.front_end import ControlPluginSettings, FrontEndSettings
 from bahw.config.scenario import BS, Scenario
 from bahw.errors import BahwError, InputError
+from bahw.plugins import load_class
 from bahw.radio.controls.array import ControlledArray, TableArray
 from bahw.radio.controls.gpio import GpioControl, GpioPort
 from bahw.radio.controls.http import HttpControl
@@ -73,16 +72,7 @@ def _check_template(placeholders: set[str], beamformer: Beamformer) -> None:
 
 
 def _load(settings: ControlPluginSettings) -> ArrayControl:
-    module, _, name = settings.control.partition(":")
-    try:
-        kind = getattr(import_module(module), name)
-    except Exception as error:
-        raise InputError(
-            f"the array control {settings.control} does not load ({error}); install its module, "
-            "or put its folder in PYTHONPATH"
-        ) from error
-    if not (isinstance(kind, type) and issubclass(kind, ArrayControl)):
-        raise InputError(f"{settings.control} is no array control; subclass bahw.ArrayControl")
+    kind = load_class("array control", settings.control, ArrayControl)  # type: ignore[type-abstract]
     try:
         return kind(**settings.options)
     except BahwError:

@@ -1,12 +1,12 @@
 """From what a user gives as a scheme to a `Scheme`."""
 
 from collections.abc import Callable
-from importlib.metadata import EntryPoint
 from typing import Any, TypeAlias
 
-from bahw.beams.custom import CustomCodebook, names_a_class
+from bahw.beams.custom import CustomCodebook
 from bahw.errors import InputError
 from bahw.estimation.alignment import Estimator
+from bahw.plugins import is_reference, load_object
 from sim_backend.experiments.schemes.beacon import BeaconScheme
 from sim_backend.experiments.schemes.bisection import Bisection
 from sim_backend.experiments.schemes.function import FunctionScheme
@@ -54,14 +54,8 @@ def make_scheme(source: SchemeSource) -> Scheme:
 def _load(name: str) -> object:
     if name in SCHEMES:
         return SCHEMES[name]
-    if not names_a_class(name):
+    if not is_reference(name):
         raise InputError(
             f"there is no scheme {name!r}; choose from {', '.join(SCHEMES)}, or give module:name"
         )
-    try:
-        return EntryPoint(name, name, "").load()
-    except (ImportError, AttributeError, SyntaxError) as error:
-        raise InputError(
-            f"the scheme {name!r} cannot be loaded: {error}; check the name, and install its "
-            "module or put its folder on PYTHONPATH"
-        ) from error
+    return load_object("scheme", name)
