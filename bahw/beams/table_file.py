@@ -11,10 +11,10 @@ from bahw.files.tables import format_table
 from bahw.files.text import write_bytes, write_text
 
 
-def save_table(path: Path, table: BeamTable) -> None:
+def save_table(path: Path, table: BeamTable, pencils: int) -> None:
     """As CSV, or as complex weights [row, element] in a .npy file."""
     if path.suffix.lower() == ".csv":
-        write_text(path, table_as_csv(table))
+        write_text(path, table_as_csv(table, pencils))
     elif path.suffix.lower() == ".npy":
         content = io.BytesIO()
         np.save(content, table.weights)
@@ -23,8 +23,11 @@ def save_table(path: Path, table: BeamTable) -> None:
         raise InputError(f"{path} is neither a .csv nor a .npy file; give it one of those endings")
 
 
-def table_as_csv(table: BeamTable) -> str:
-    """Each row's direction and phases, from 0 to 360 degrees, and its amplitudes if any differ."""
+def table_as_csv(table: BeamTable, pencils: int) -> str:
+    """Each row's kind, direction and phases (0 to 360 degrees), and its amplitudes if any differ.
+
+    The first `pencils` rows are pencil beams. A probe's direction is that of its strongest lobe.
+    """
     sizes = np.abs(table.weights)
     parts = {"phase_deg": np.angle(table.weights, deg=True).round(6) % 360}
     if np.ptp(sizes, axis=1).max() > 1e-9:
@@ -32,5 +35,8 @@ def table_as_csv(table: BeamTable) -> str:
     names = [f"{part}_{element}" for part in parts for element in range(sizes.shape[1])]
     angles = table.azimuth_deg.round(3), table.elevation_deg.round(3)
     values = np.column_stack([*angles, *parts.values()]) + 0.0
-    rows = ([row, *numbers] for row, numbers in enumerate(values.tolist()))
-    return format_table(["row", "azimuth_deg", "elevation_deg", *names], rows)
+    rows = (
+        [row, "pencil" if row < pencils else "probe", *numbers]
+        for row, numbers in enumerate(values.tolist())
+    )
+    return format_table(["row", "kind", "azimuth_deg", "elevation_deg", *names], rows)

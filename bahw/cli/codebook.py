@@ -65,7 +65,7 @@ def codebook(
     table = design_table(hardware, pencils, rows - pencils, spans_deg, fingers, table_seed)
     loss_db = round(worst_loss_db(hardware, table, spans_deg), 2)
     if out:
-        save_table(out, table)
+        save_table(out, table, pencils)
     if as_json:
         options.print_json(
             {
@@ -80,7 +80,7 @@ def codebook(
         )
         return
     if not out:
-        print(table_as_csv(table), end="")
+        print(table_as_csv(table, pencils), end="")
     _log.info(
         "%d pencil beams, then %d probes. In the worst direction the best row is %.1f dB below a "
         "free pencil beam.",

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import bahw
@@ -14,13 +15,15 @@ def loaded_table(scenario, path, *changes):
 
 
 def test_the_printed_table_is_on_the_phase_steps_and_loads_into_a_scenario(tmp_path):
-    printed = run("bahw", "codebook", "bench").stdout
+    printed = run("bahw", "codebook", "bench", "--pencils=24").stdout
     (tmp_path / "table.csv").write_text(printed)
-    values = np.loadtxt(tmp_path / "table.csv", delimiter=",", skiprows=1)
-    assert values.shape == (64, 3 + 16)
-    assert not (values[:, 3:] % (360 / 64)).any()
+    rows = pd.read_csv(tmp_path / "table.csv")
+    assert rows.kind.tolist() == 24 * ["pencil"] + 40 * ["probe"]
+    phases_deg = rows.filter(like="phase_deg").to_numpy()
+    assert phases_deg.shape == (64, 16)
+    assert not (phases_deg % (360 / 64)).any()
     table = loaded_table("bench", tmp_path / "table.csv")
-    np.testing.assert_allclose(table.azimuth_deg, values[:, 1], atol=0.3)
+    np.testing.assert_allclose(table.azimuth_deg, rows.azimuth_deg, atol=0.3)
 
 
 @pytest.mark.parametrize("tapered", [False, True])
