@@ -30,17 +30,21 @@ def show_progress(
 
 
 class _Lines:
+    """The pace counts from the first report, since the trials before it waited for compiling."""
+
     def __init__(self, title: str, done: int, total: int) -> None:
         self._title, self._done, self._total = title, done, total
-        self._fresh = 0
-        self._start_s = self._last_line_s = time.monotonic()
+        self._first: tuple[float, int] | None = None  # its time, and the trials done by then
+        self._last_line_s = 0.0
 
     def advance(self, trials: int) -> None:
         self._done += trials
-        self._fresh += trials
         now_s = time.monotonic()
-        if now_s - self._last_line_s >= LINE_INTERVAL_S and self._done < self._total:
+        if self._first is None:
+            self._first, self._last_line_s = (now_s, self._done), now_s
+        elif now_s - self._last_line_s >= LINE_INTERVAL_S and self._done < self._total:
             self._last_line_s = now_s
-            left_s = (now_s - self._start_s) / self._fresh * (self._total - self._done)
+            first_s, first_done = self._first
+            left_s = (now_s - first_s) / (self._done - first_done) * (self._total - self._done)
             line = f"{self._title}: {self._done} of {self._total} trials, about {left_s:.0f} s left"
             print(line, file=sys.stderr, flush=True)  # a notebook shows no log
