@@ -83,8 +83,9 @@ class NodeSettings(Settings):
     def _fits_the_array(self) -> Self:
         for key, count in (("fingers", self.fingers), ("chains", self.chains)):
             if count > self.elements:
+                origin = "" if key in self.model_fields_set else " by default"
                 raise ValueError(
-                    f"{key} is {count}, more than the {self.elements} elements allow; "
+                    f"{key} is {count}{origin}, more than the {self.elements} elements allow; "
                     f"set {key} to {self.elements} or fewer"
                 )
         if isinstance(self.radio, EmulatedRadioSettings):
