@@ -43,6 +43,11 @@ class PathSettings(Settings):
     aoa_elevation_spread_deg: float = Field(0.0, ge=0, le=90)
     """The same at the UE."""
 
+    @property
+    def moves(self) -> bool:
+        in_elevation = self.aod_elevation_rate_deg_s or self.aoa_elevation_rate_deg_s
+        return bool(self.aod_rate_deg_s or self.aoa_rate_deg_s or in_elevation)
+
 
 class BlockageSettings(Settings):
     """A loss on one path (counted from 0) or, if `path` is left out, on all of them."""

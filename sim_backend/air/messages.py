@@ -118,7 +118,8 @@ class Truth(Message, frozen=True):
     """A UE's best pair, and the loss of the pair asked about. They are None without a path.
 
     `frame` is the present one or, if the UE has left, the last that it heard. The scene has
-    been the same since `changed_frame`.
+    been the same since `changed_frame`. `uncovered` names the angles of the strongest path at
+    which the radios cannot point.
     """
 
     frame: int = 0
@@ -128,6 +129,7 @@ class Truth(Message, frozen=True):
     loss_db: float | None = None
     aod_elevation_deg: float = 0.0
     aoa_elevation_deg: float = 0.0
+    uncovered: tuple[str, ...] = ()
 
 
 AirReply: TypeAlias = Description | Done | Waiting | Dropped | Refusal | Truth

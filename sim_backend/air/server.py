@@ -33,6 +33,7 @@ from sim_backend.air.patience import Patience
 from sim_backend.air.timelines import Timeline, VirtualTime, WallTime
 from sim_backend.boards.bench import VirtualBench, has_board
 from sim_backend.medium.medium import Medium
+from sim_backend.scoring.coverage import uncovered_ends
 from sim_backend.scoring.live import LiveScoring
 
 _log = logging.getLogger(__name__)
@@ -218,7 +219,8 @@ class Air:
             return Truth(*frames)
         elevations = question.aod_elevation_deg, question.aoa_elevation_deg
         loss_db = truth.loss_db(question.aod_deg, question.aoa_deg, *elevations)
-        return Truth(*frames, *best[:2], loss_db if math.isfinite(loss_db) else None, *best[2:])
+        loss = loss_db if math.isfinite(loss_db) else None
+        return Truth(*frames, *best[:2], loss, *best[2:], tuple(uncovered_ends(truth)))
 
 
 def _too_much(error: InputError) -> str:

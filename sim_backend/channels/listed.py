@@ -51,14 +51,7 @@ def listed_scene(
     power, delays_s, steady, owner = columns[8:]
     departure, arrival = Directions(*columns[:4]), Directions(*columns[4:8])
     rays = Rays(departure, arrival, power, delays_s, phase_rad, steady, owner.astype(int))
-    moving = any(
-        path.aod_rate_deg_s
-        or path.aoa_rate_deg_s
-        or path.aod_elevation_rate_deg_s
-        or path.aoa_elevation_rate_deg_s
-        for path in paths
-    )
-    return Scene.of(rays, moving=moving)
+    return Scene.of(rays, moving=any(path.moves for path in paths))
 
 
 def _direction_deg(

@@ -25,7 +25,7 @@ from sim_backend.checking import check_scenario
 from sim_backend.demo.calibration import calibrated
 from sim_backend.demo.children import Child, Children
 from sim_backend.demo.ports import on_free_loopback_ports
-from sim_backend.demo.truth import describe_change, record_truth
+from sim_backend.demo.truth import describe_change, describe_coverage, record_truth
 
 WATCHED_FRAMES_PER_S = 3
 
@@ -145,6 +145,8 @@ def _judge(scenario: Scenario, ue: Child, progress: Callable[[str, str], None]) 
     truth = ask_truth(scenario, ue.name, *(entry[key] or 0.0 for key in PAIR_DETAILS))
     if truth.changed_frame:
         progress(AIR, describe_change(scenario, ue.name, truth.frame, truth.changed_frame))
+    if truth.uncovered:
+        progress(AIR, describe_coverage(ue.name, truth.uncovered))
     return entry | {
         "snr_before_db": snr_before_db(scenario, ue.name),
         "true_aod_deg": truth.aod_deg,

@@ -16,7 +16,7 @@ _log = logging.getLogger(__name__)
 def describe_change(scenario: Scenario, ue_id: str, frame: int, changed_frame: int) -> str:
     """That the scene changed under a UE, what paces it, and what that means for its figures."""
     channel = scenario.channel_settings(ue_id)
-    moving = any(path.aod_rate_deg_s or path.aoa_rate_deg_s for path in channel.paths)
+    moving = any(path.moves for path in channel.paths)
     steps = f"channel.trace.frames_per_step={channel.trace.frames_per_step}"
     paces = {
         steps: channel.model in ("nist-qd", "csv"),
@@ -28,6 +28,14 @@ def describe_change(scenario: Scenario, ue_id: str, frame: int, changed_frame: i
         f"the scene of {ue_id} changed during the run, last in frame {changed_frame} (paced by "
         f"{pace}); its truth and loss are those of frame {frame}, its link figures those of its "
         f"last {scenario.link.report_packets} packets"
+    )
+
+
+def describe_coverage(ue_id: str, uncovered: Sequence[str]) -> str:
+    """That the "true" angles of a UE are not those of its path."""
+    return (
+        f"the strongest path of {ue_id} has {', and '.join(uncovered)}; its true angles and its "
+        "loss refer to the best beams that the radios have, not to that path"
     )
 
 

@@ -37,6 +37,15 @@ def test_the_truth_is_that_of_the_last_frame_heard_and_a_change_is_told(base_por
     assert "those of frame 19," in done.stderr
 
 
+def test_a_path_outside_the_beam_table_is_told(base_port):
+    table = "ue={chains: 1, estimator: nnls, radio: {table: {pencils: 16, span_deg: 30}}}"
+    paths = "channel.paths=[{aod_deg: 0, aoa_deg: 60}, {aod_deg: 20, aoa_deg: 10, power_db: -1}]"
+    changes = settings(*QUICK, table, paths, "ue.first_guess_deg=[20, 10]", "ue.refine=false")
+    done = run("bahw", "demo", "--ues=1", "--json", f"--base-port={base_port}", *changes)
+    assert json.loads(done.stdout)["ues"][0]["true_aoa_deg"] == pytest.approx(10, abs=2)
+    assert "path of ue1 has an AoA of 60.0 deg, outside the span of the beam table" in done.stderr
+
+
 def test_a_child_gives_no_advice_to_start_a_program_but_is_heard_to_the_end(base_port):
     said, arguments = [], ("default", f"--base-port={base_port}", "--set=network.wait_s=3")
     with Children(lambda _, line: said.append(line)) as children:
