@@ -39,7 +39,7 @@ KEYS = {
 
 
 @dataclass(frozen=True)
-class Row:
+class ReferenceRow:
     settings: dict[str, str]
     trials: int
     slots: tuple[int, ...]
@@ -62,7 +62,7 @@ class Row:
         return scores.mean() - self.detection.mean(), variance
 
 
-def read_rows(path: Path) -> list[Row]:
+def read_rows(path: Path) -> list[ReferenceRow]:
     table = read_table(path)
     header = table.header or ()
     columns = {int(name[3:]): at for at, name in enumerate(header) if name.startswith("pd_")}
@@ -70,7 +70,7 @@ def read_rows(path: Path) -> list[Row]:
         raise InputError(f"{path} needs the columns {', '.join(KEYS)}, trials and pd_10, pd_20...")
     slots = tuple(sorted(columns))
     return [
-        Row(
+        ReferenceRow(
             {name: table.texts[name][line] for name in KEYS},
             int(values[header.index("trials")]),
             slots,
@@ -80,7 +80,7 @@ def read_rows(path: Path) -> list[Row]:
     ]
 
 
-def report(rows: list[Row], detections: list[Mask]) -> bool:
+def report(rows: list[ReferenceRow], detections: list[Mask]) -> bool:
     """Print the comparison, and say whether it passes."""
     least_p = LEVEL / sum(len(row.slots) for row in rows)
     print(f"{' '.join(KEYS)}: ours/reference at {rows[0].slots} slots, smallest p")
@@ -95,7 +95,7 @@ def report(rows: list[Row], detections: list[Mask]) -> bool:
             "MISS" if p_values[-1].min() < least_p else "",
         )
     every_p = np.concatenate(p_values)
-    differences, variances = np.transpose(list(map(Row.bias, rows, detections)))
+    differences, variances = np.transpose(list(map(ReferenceRow.bias, rows, detections)))
     bias, allowed = differences.mean(), norm.isf(LEVEL / 2) * variances.sum() ** 0.5 / len(rows)
     misses = np.count_nonzero(every_p < least_p)
     print(f"{misses} of {every_p.size} figures miss (p < {least_p:.1g})")

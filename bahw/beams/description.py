@@ -34,7 +34,7 @@ class _Positions(msgspec.Struct, frozen=True, tag="positions"):
     element_pattern: ElementPattern
 
 
-class _Rows(msgspec.Struct, frozen=True, tag="measured"):
+class _DirectionRows(msgspec.Struct, frozen=True, tag="measured"):
     """One row of little-endian complex `values` for each direction."""
 
     azimuth_deg: tuple[float, ...]
@@ -56,8 +56,8 @@ class ArrayDescription(msgspec.Struct, frozen=True):
     Decoding checks it, so that `array` and `table` cannot fail.
     """
 
-    antennas: _Panel | _Positions | _Rows
-    beams: _Rows | None = None
+    antennas: _Panel | _Positions | _DirectionRows
+    beams: _DirectionRows | None = None
 
     def __post_init__(self) -> None:
         if (table := self.table) is not None:
@@ -66,7 +66,7 @@ class ArrayDescription(msgspec.Struct, frozen=True):
 
     @classmethod
     def of(cls, array: Array, table: BeamTable | None = None) -> Self:
-        beams = None if table is None else _Rows.of(table, table.weights, "<c16")
+        beams = None if table is None else _DirectionRows.of(table, table.weights, "<c16")
         return cls(_describe(array), beams)
 
     @property
@@ -83,9 +83,9 @@ def is_plain_line(array: Array, table: BeamTable | None = None) -> bool:
     return isinstance(array, LinearArray) and not array.element_pattern and table is None
 
 
-def _describe(array: Array) -> _Panel | _Positions | _Rows:
+def _describe(array: Array) -> _Panel | _Positions | _DirectionRows:
     if isinstance(array, MeasuredArray):
-        return _Rows.of(array, array.responses, "<c8")
+        return _DirectionRows.of(array, array.responses, "<c8")
     if not isinstance(array, LinearArray | PlanarArray | PositionedArray):
         raise InputError(
             f"an array of the class {type(array).__name__} cannot be sent or recorded; give its "
@@ -101,8 +101,8 @@ def _describe(array: Array) -> _Panel | _Positions | _Rows:
 
 
 @lru_cache(maxsize=16)
-def _array(given: _Panel | _Positions | _Rows) -> Array:
-    if isinstance(given, _Rows):
+def _array(given: _Panel | _Positions | _DirectionRows) -> Array:
+    if isinstance(given, _DirectionRows):
         return MeasuredArray(given.azimuth_deg, given.matrix("<c8"), given.elevation_deg)
     if isinstance(given, _Positions):
         return PositionedArray(given.positions, given.element_pattern)
@@ -113,5 +113,5 @@ def _array(given: _Panel | _Positions | _Rows) -> Array:
 
 
 @lru_cache(maxsize=16)
-def _table(given: _Rows) -> BeamTable:
+def _table(given: _DirectionRows) -> BeamTable:
     return BeamTable(given.matrix("<c16"), given.azimuth_deg, given.elevation_deg)

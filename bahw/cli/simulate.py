@@ -14,7 +14,7 @@ from bahw.cli.trial_options import SchedulerOption, WorkersOption
 from bahw.errors import InputError
 
 if TYPE_CHECKING:
-    from sim_backend.experiments.sweep import Measured
+    from sim_backend.experiments.sweep import PointResult
 
 
 def simulate(
@@ -95,7 +95,7 @@ def _parse_slots(text: str) -> list[int]:
         raise InputError(f"--slots is {text[:80]!r}; give whole numbers, as in 10,20,40") from None
 
 
-def _document(results: Sequence["Measured"], all_scores: bool) -> dict[str, object]:
+def _document(results: Sequence["PointResult"], all_scores: bool) -> dict[str, object]:
     from sim_backend.experiments.sweep import METRICS
 
     scores = []
@@ -109,7 +109,7 @@ def _document(results: Sequence["Measured"], all_scores: bool) -> dict[str, obje
     return {"slots": results[0].slots, "points": points}
 
 
-def _print_table(results: Sequence["Measured"], all_scores: bool) -> None:
+def _print_table(results: Sequence["PointResult"], all_scores: bool) -> None:
     from sim_backend.experiments.sweep import METRICS
 
     further = [result.further_scores() if all_scores else {} for result in results]

@@ -47,7 +47,7 @@ class Spectrum(msgspec.Struct, frozen=True):
     ]
 
 
-class Patterns(msgspec.Struct, frozen=True):
+class PatternCuts(msgspec.Struct, frozen=True):
     """Gains over one antenna, in dB, at azimuths from -90 to 90 degrees and one elevation."""
 
     elements: Elements
@@ -56,17 +56,17 @@ class Patterns(msgspec.Struct, frozen=True):
     link: Cut | None
 
 
-class Beacon(msgspec.Struct, frozen=True):
+class BeaconView(msgspec.Struct, frozen=True):
     """The latest beacon slot. `carrier_offset_hz` is None until the UE is synchronised."""
 
-    bs_patterns: Patterns
-    ue_patterns: Patterns
+    bs_patterns: PatternCuts
+    ue_patterns: PatternCuts
     spectrum: Spectrum
     carrier_offset_hz: Finite | None
     estimate: Estimate | None
 
 
-class Downlink(msgspec.Struct, frozen=True):
+class DownlinkView(msgspec.Struct, frozen=True):
     """`snr_db` is over the full band and the latest packets, as in a UE's outcome.
 
     `evm` and `points` are those of the last packet.
@@ -97,9 +97,9 @@ class Status(Message, frozen=True):
     wanted_confidence: Finite = 1.0
     history: Annotated[tuple[Moment, ...], Meta(max_length=HISTORY_SLOTS)] = ()
     pair: tuple[Degrees, Degrees] | None = None
-    beacon: Beacon | None = None
+    beacon: BeaconView | None = None
     power_map: PowerMap | None = None
-    downlink: Downlink | None = None
+    downlink: DownlinkView | None = None
     hint: Text = ""
     elevations: tuple[Degrees, Degrees] = (0.0, 0.0)
     counts: Annotated[dict[Name, Count | None], Meta(max_length=16)] = msgspec.field(

@@ -13,7 +13,14 @@ from bahw.config.scenario import BS
 from bahw.daemons.events import FREQUENT_NOTES, BeaconHeard, Event, SlotCaptured
 from bahw.daemons.outcome import Outcome
 from bahw.dashboard import telemetry
-from bahw.dashboard.telemetry import Beacon, Downlink, LogLine, Patterns, Spectrum, Status
+from bahw.dashboard.telemetry import (
+    BeaconView,
+    DownlinkView,
+    LogLine,
+    PatternCuts,
+    Spectrum,
+    Status,
+)
 from bahw.phy.packet import Packet
 from bahw.protocol.meter import LinkMeter, spectral_efficiency
 from bahw.protocol.notes import Note
@@ -131,7 +138,7 @@ class Watcher:
             text = note.text[: telemetry.TEXT_LENGTH]
             self._log.append(LogLine(time.time(), note.frame, note.kind, text))
 
-    def _beacon(self, heard: BeaconHeard, pair: BeamPair | None) -> Beacon:
+    def _beacon(self, heard: BeaconHeard, pair: BeamPair | None) -> BeaconView:
         phy, found, offsets = self._scenario.phy, heard.alignment, heard.offsets
         if heard is not self._analysed:
             self._analysed = heard
@@ -140,7 +147,7 @@ class Watcher:
         power = views.thinned(np.mean(self._spectra, axis=0), telemetry.SPECTRUM_POINTS)
         power_dbfs = views.decibels(power).round(1).tolist()
         combs_hz = views.comb_frequencies_hz(phy, offsets).tolist()
-        return Beacon(
+        return BeaconView(
             _patterns(self._bs, heard.bs_weights, pair.departure if pair else None),
             _patterns(self._ue, heard.ue_weights, pair.arrival if pair else None),
             Spectrum(phy.sample_rate_hz, phy.spacing_hz, power_dbfs, combs_hz),
@@ -148,16 +155,16 @@ class Watcher:
             Estimate.of(found) if found else None,
         )
 
-    def _downlink(self) -> Downlink | None:
+    def _downlink(self) -> DownlinkView | None:
         figures = self._meter.figures()
         if figures is None or self._state is not State.CONNECTED:
             return None
         efficiency = spectral_efficiency(figures.snr_db)
         if self._packet is None:
-            return Downlink(figures.snr_db, None, [], efficiency)
+            return DownlinkView(figures.snr_db, None, [], efficiency)
         shown = self._packet.constellation[: telemetry.CONSTELLATION_POINTS]
         points = [(point.real, point.imag) for point in shown.astype(complex).round(3).tolist()]
-        return Downlink(figures.snr_db, float(self._packet.evm), points, efficiency)
+        return DownlinkView(figures.snr_db, float(self._packet.evm), points, efficiency)
 
     def _hint(self) -> str:
         if self._reason:
@@ -176,11 +183,13 @@ class Watcher:
         return ""
 
 
-def _patterns(aperture: Aperture, streams: Complex, link: Angles | None) -> Patterns:
+def _patterns(aperture: Aperture, streams: Complex, link: Angles | None) -> PatternCuts:
     """A cut through the link's elevation, or along the horizon."""
     array, elevation_deg = aperture.array, link[1] if link else 0.0
     azimuths_deg = np.linspace(-90, 90, telemetry.PATTERN_POINTS)
     beam = Beamformer(array, table=aperture.table).pencil(*link) if link else streams[:0]
     gain = array.gain(np.vstack([streams, beam]), azimuths_deg, elevation_deg)
     cuts = views.decibels(gain).round(1).tolist()
-    return Patterns(array.elements, elevation_deg, cuts[: len(streams)], cuts[-1] if link else None)
+    return PatternCuts(
+        array.elements, elevation_deg, cuts[: len(streams)], cuts[-1] if link else None
+    )

@@ -18,13 +18,13 @@ _LIST = re.compile(r"((?:[^\[\]\"]*[,;|\t ])?)\[+([^\[\]\"]*)\]+[,;]?\s*")
 
 
 @dataclass(frozen=True)
-class Row:
+class TextRow:
     line: int
     cells: tuple[str, ...]
     is_comment: bool = False
 
 
-def split_rows(text: str, source: str, separator: str | None = None) -> tuple[list[Row], str]:
+def split_rows(text: str, source: str, separator: str | None = None) -> tuple[list[TextRow], str]:
     """The rows of `text` that are not blank, and the separator between their cells."""
     if text.count("\n") > MAX_ROWS:
         raise InputError(f"{source} has more than {MAX_ROWS:,} rows; split it")
@@ -46,7 +46,7 @@ def split_rows(text: str, source: str, separator: str | None = None) -> tuple[li
             if reader.line_num == len(lines) > first_line and not lines[-1].strip():
                 raise csv.Error("a quotation mark is never closed")
             if any(cells := tuple(map(tidy, record))):
-                rows.append(Row(first_line, cells, first_line in comments))
+                rows.append(TextRow(first_line, cells, first_line in comments))
             first_line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{source}, line {first_line}: {error}; check that it is CSV") from None

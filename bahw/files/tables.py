@@ -12,7 +12,7 @@ import numpy as np
 from bahw.errors import InputError
 from bahw.files.array_tables import table_of_arrays
 from bahw.files.binary import read_arrays
-from bahw.files.cells import Row, is_figure, split_rows
+from bahw.files.cells import TextRow, is_figure, split_rows
 from bahw.files.numbers import DecimalMark, parse_cell, proven_marks, reads_either_way
 from bahw.files.table import Table
 from bahw.files.text import PathLike, read_text, write_text
@@ -98,7 +98,9 @@ def _defuse(cell: object) -> str:
     return re.sub(r"(^|[;\t\n])(?=[\s\"]*[=+\-@])", r"\1'", text)
 
 
-def _find_body(rows: list[Row], path: PathLike, swept: bool) -> tuple[list[Row], list[Row]]:
+def _find_body(
+    rows: list[TextRow], path: PathLike, swept: bool
+) -> tuple[list[TextRow], list[TextRow]]:
     """The rows of data, and the title and header rows above them."""
     plain = [row for row in rows if not row.is_comment]
     counts = sorted(count for row in plain[-_SAMPLE_ROWS:] if (count := _count_figures(row)))
@@ -116,11 +118,11 @@ def _find_body(rows: list[Row], path: PathLike, swept: bool) -> tuple[list[Row],
     return plain[first:last], [row for row in rows if row.line < plain[first].line]
 
 
-def _count_figures(row: Row) -> int:
+def _count_figures(row: TextRow) -> int:
     return sum(map(is_figure, row.cells))
 
 
-def _is_data(row: Row, usual_figures: int) -> bool:
+def _is_data(row: TextRow, usual_figures: int) -> bool:
     """Lenient, so that a first row with a slip in it gets an error instead of being skipped."""
     figures = _count_figures(row)
     words = sum(parse_cell(cell) is None for cell in row.cells)
@@ -131,17 +133,17 @@ def _is_data(row: Row, usual_figures: int) -> bool:
     return sparse or 2 * (figures + gaps) > usual_figures
 
 
-def _is_footer(row: Row, usual_figures: int) -> bool:
+def _is_footer(row: TextRow, usual_figures: int) -> bool:
     filled = [cell for cell in row.cells if cell]
     is_note = len(filled) == 1 and " " in filled[0] and not _is_data(row, usual_figures)
     return is_note or _SUMMARY.fullmatch(filled[0]) is not None
 
 
-def _names_every_column(row: Row, width: int) -> bool:
+def _names_every_column(row: TextRow, width: int) -> bool:
     return len(row.cells) == _count_names(row.cells) == width > 1
 
 
-def _numbers_the_columns(row: Row, below: list[Row]) -> bool:
+def _numbers_the_columns(row: TextRow, below: list[TextRow]) -> bool:
     """Whether `row` is a header such as pandas writes: 0, 1, 2 and so on."""
     figures = [cell for cell in row.cells if is_figure(cell)]
     counts = any(figures == [str(n + start) for n in range(len(figures))] for start in (0, 1))
@@ -151,7 +153,7 @@ def _numbers_the_columns(row: Row, below: list[Row]) -> bool:
     return not row.cells[0] or len(figures) >= (2 if unlike else 5)
 
 
-def _is_sweep(row: Row) -> bool:
+def _is_sweep(row: TextRow) -> bool:
     """Whether its numbers cross 0 in even steps, of the angle or of its sine."""
     angles_deg = np.array([parse_cell(cell) for cell in row.cells if is_figure(cell)]).real
     if len(angles_deg) < 5 or np.abs(angles_deg).max() > 90 or angles_deg[0] * angles_deg[-1] >= 0:
@@ -160,7 +162,7 @@ def _is_sweep(row: Row) -> bool:
     return any(np.ptp(steps) < 0.1 * abs(steps.mean()) for steps in both)
 
 
-def _find_header(preamble: list[Row], width: int) -> tuple[str, ...] | None:
+def _find_header(preamble: list[TextRow], width: int) -> tuple[str, ...] | None:
     """Of the rows that could name every column, the one with the most different names."""
     candidates = []
     for row in reversed(preamble):
@@ -180,7 +182,7 @@ def _count_names(cells: tuple[str, ...]) -> int:
     return len({cell for cell in cells if not _UNIT.fullmatch(cell)})
 
 
-def _fit(row: Row, width: int, names: tuple[str, ...] | None, path: PathLike) -> Row:
+def _fit(row: TextRow, width: int, names: tuple[str, ...] | None, path: PathLike) -> TextRow:
     """`row` with `width` cells. Under a header, empty cells at its end may be left out."""
     expected = min(width, len(names)) if names else width
     if any(row.cells[width:]) or (len(row.cells) < expected and not names):
@@ -190,7 +192,7 @@ def _fit(row: Row, width: int, names: tuple[str, ...] | None, path: PathLike) ->
         )
     if len(row.cells) < expected:
         _log.warning("%s, line %d: the row is short; its last cells count as empty", path, row.line)
-    return Row(row.line, (row.cells + ("",) * width)[:width])
+    return TextRow(row.line, (row.cells + ("",) * width)[:width])
 
 
 def _sort_columns(
@@ -209,7 +211,7 @@ def _sort_columns(
 
 
 def _decimal_mark(
-    body: list[Row], numeric: list[int], separator: str, path: PathLike
+    body: list[TextRow], numeric: list[int], separator: str, path: PathLike
 ) -> DecimalMark:
     cells = {row.cells[index]: row.line for row in reversed(body) for index in numeric}
     if not any("," in cell for cell in cells):
@@ -227,7 +229,9 @@ def _decimal_mark(
     )
 
 
-def _parse_row(row: Row, numeric: list[int], mark: DecimalMark, path: PathLike) -> list[complex]:
+def _parse_row(
+    row: TextRow, numeric: list[int], mark: DecimalMark, path: PathLike
+) -> list[complex]:
     values = []
     for index in numeric:
         if (value := parse_cell(row.cells[index], mark)) is None:

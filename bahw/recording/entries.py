@@ -61,7 +61,7 @@ class Values(msgspec.Struct, frozen=True):
         return self.shape == shape and bool((np.abs(self.array) <= LARGEST_VALUE).all())
 
 
-class Antennas(msgspec.Struct, frozen=True):
+class StoredBeamformer(msgspec.Struct, frozen=True):
     """A `Beamformer`, kept so that a replay needs neither the radio nor its profile."""
 
     elements: Elements
@@ -113,7 +113,7 @@ class Estimate(msgspec.Struct, frozen=True):
         return cls(*values.clip([-90, -90, 0, -90, -90], [90, 90, 1, 90, 90]).tolist())
 
 
-class Measured(msgspec.Struct, frozen=True):
+class StoredPacket(msgspec.Struct, frozen=True):
     """A `Packet`."""
 
     snr_db: Decibels
@@ -156,7 +156,7 @@ class Header(Entry, frozen=True):
     keeps_iq: bool
     versions: dict[str, str]
     seeds: dict[str, int]
-    antennas: Antennas
+    antennas: StoredBeamformer
     transmit_beamforming: bool
     rows: Annotated[int, Meta(ge=1, le=1024)]
     responses: Values | None
@@ -241,7 +241,7 @@ class Captured(Entry, frozen=True):
     ue_id: str | None
     key: int | None
     announced: DownlinkSlot | None
-    packet: Measured | None
+    packet: StoredPacket | None
     iq: Place | None
 
 

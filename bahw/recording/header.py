@@ -18,7 +18,7 @@ from bahw.daemons.roles import bs_transmitter, ue_receiver
 from bahw.files.documents import format_document
 from bahw.files.text import read_bytes
 from bahw.radio.interface import Radio
-from bahw.recording.entries import HEADER_FILE, VERSION, Antennas, Header, Values
+from bahw.recording.entries import HEADER_FILE, VERSION, Header, StoredBeamformer, Values
 
 _PACKAGES = ("numpy", "scipy", "numba", "sigmf", "pyadi-iio")
 
@@ -46,7 +46,7 @@ def describe(radio: Radio, keeps_iq: bool) -> tuple[Header, dict[str, bytes]]:
         keeps_iq=keeps_iq,
         versions=_versions(),
         seeds={"scenario": scenario.seed, "codebook": scenario.codebook_seed(name)},
-        antennas=Antennas.of(bs_transmitter(radio) if name == BS else ue_receiver(radio)),
+        antennas=StoredBeamformer.of(bs_transmitter(radio) if name == BS else ue_receiver(radio)),
         transmit_beamforming=radio.capabilities.transmit_beamforming,
         rows=rows,
         responses=None if responses is None else Values.of(responses),

@@ -17,7 +17,7 @@ _PREFIX = b'{"crc32":"%08x",'
 _PREFIX_BYTES = len(_PREFIX % 0)
 
 
-class _Line(msgspec.Struct):
+class _NumberedEntry(msgspec.Struct):
     number: int
     entry: AnyEntry
 
@@ -29,7 +29,7 @@ def _plain(value: object) -> object:
 
 
 _encoder = msgspec.json.Encoder(enc_hook=_plain)
-_decoder = msgspec.json.Decoder(_Line)
+_decoder = msgspec.json.Decoder(_NumberedEntry)
 
 
 def write_all(file: BinaryIO, content: bytes) -> None:
@@ -47,7 +47,7 @@ class JournalWriter:
         self._number = 0
 
     def append(self, entry: AnyEntry) -> None:
-        body = _encoder.encode(_Line(self._number, entry))[1:]
+        body = _encoder.encode(_NumberedEntry(self._number, entry))[1:]
         write_all(self._file, _PREFIX % zlib.crc32(body) + body + b"\n")
         self._number += 1
 
@@ -75,7 +75,7 @@ def read_journal(path: Path, lost: Callable[[int], None]) -> Iterator[AnyEntry]:
         lost(damaged)
 
 
-def _decode(text: bytes) -> _Line | None:
+def _decode(text: bytes) -> _NumberedEntry | None:
     if text[:_PREFIX_BYTES] != _PREFIX % zlib.crc32(text[_PREFIX_BYTES:]):
         return None
     try:

@@ -15,7 +15,7 @@ from bahw.files.text import reason
 from bahw.protocol.notes import Note
 from bahw.radio.interface import Radio
 from bahw.recording import entries
-from bahw.recording.entries import Estimate, Measured, Place, Values
+from bahw.recording.entries import Estimate, Place, StoredPacket, Values
 from bahw.recording.folders import claim_folder
 from bahw.recording.header import describe
 from bahw.recording.journal import JournalWriter
@@ -141,7 +141,7 @@ class Recorder:
                 slot.ue_id,
                 slot.key,
                 slot.announced,
-                Measured.of(slot.packet) if slot.packet else None,
+                StoredPacket.of(slot.packet) if slot.packet else None,
                 self._keep_iq(slot.iq, slot.kind, slot.frame, slot.serial),
             )
         )

@@ -9,7 +9,7 @@ from pathlib import Path
 from bahw.errors import InputError
 from bahw.files.tables import write_table
 from bahw.files.text import check_writable, read_text, write_text
-from sim_backend.experiments.sweep import Measured, format_results
+from sim_backend.experiments.sweep import PointResult, format_results
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class ResultFiles:
         table = self.summary or self.per_trial
         return table and table.with_suffix(".journal")
 
-    def write(self, results: Sequence[Measured], scheme: str, *, all_scores: bool) -> list[Path]:
+    def write(self, results: Sequence[PointResult], scheme: str, *, all_scores: bool) -> list[Path]:
         """Returns what it wrote. `scheme` labels results that have no axis of schemes."""
         written = []
         if table := self.summary:

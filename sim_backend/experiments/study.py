@@ -10,7 +10,14 @@ from bahw.config.unread import refuse_unread
 from sim_backend.experiments.journal import Journal
 from sim_backend.experiments.runner import Runner
 from sim_backend.experiments.schemes.named import SchemeSource
-from sim_backend.experiments.sweep import SCHEME, Measured, Point, combinations, make_point, measure
+from sim_backend.experiments.sweep import (
+    SCHEME,
+    Point,
+    PointResult,
+    combinations,
+    make_point,
+    measure,
+)
 
 
 @dataclass(frozen=True)
@@ -47,7 +54,7 @@ def make_points(
 @contextmanager
 def results_of(
     points: Sequence[Point], trials: int, execution: Execution
-) -> Iterator[list[Measured]]:
+) -> Iterator[list[PointResult]]:
     """Run the points. The journal lets go of their trials once the block ends without an error."""
     with ExitStack() as stack:
         path = execution.journal

@@ -44,7 +44,7 @@ class Point:
 
 
 @dataclass(frozen=True)
-class Measured:
+class PointResult:
     """A point's results. The intervals have one value for each of `slots`."""
 
     changes: Changes
@@ -167,19 +167,19 @@ def make_point(
         raise InputError(f"at the point {' '.join(settings)}: {error}") from None
 
 
-def measure(runner: Runner, points: Sequence[Point], trials: int, title: str) -> list[Measured]:
+def measure(runner: Runner, points: Sequence[Point], trials: int, title: str) -> list[PointResult]:
     outcomes = runner.run([point.experiment for point in points], range(trials), title)
     return [
-        Measured(point.changes, point.experiment.slots, each)
+        PointResult(point.changes, point.experiment.slots, each)
         for point, each in zip(points, outcomes, strict=True)
     ]
 
 
-def write_results(path: Path, results: Sequence[Measured]) -> None:
+def write_results(path: Path, results: Sequence[PointResult]) -> None:
     write_text(path, format_results(results))
 
 
-def format_results(results: Sequence[Measured], *, all_scores: bool = False) -> str:
+def format_results(results: Sequence[PointResult], *, all_scores: bool = False) -> str:
     """A tidy table: a row for each point and number of slots, with 95 % intervals."""
     keys = list(dict.fromkeys(key for result in results for key in result.changes))
     figures = [f"{metric}{end}" for metric in METRICS for end in ("", "_low", "_high")]

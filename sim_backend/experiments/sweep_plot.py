@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sim_backend.experiments.intervals import stack
 from sim_backend.experiments.plots import SLOTS_LABEL, Curve, Panel, plot
-from sim_backend.experiments.sweep import METRICS, Measured
+from sim_backend.experiments.sweep import METRICS, PointResult
 
 MAX_CURVES = 8  # in a panel, before the other axes move to rows of panels
 MAX_ROWS = 8
@@ -17,7 +17,7 @@ MAX_LEGEND = 32
 _log = logging.getLogger(__name__)
 
 
-def plot_sweep(path: Path, results: Sequence[Measured]) -> None:
+def plot_sweep(path: Path, results: Sequence[PointResult]) -> None:
     """Both metrics against the slots or, given one number of slots, against the first axis."""
     keys = list(results[0].changes)
     across = keys.pop(0) if keys and len(results[0].slots) == 1 else None
@@ -42,15 +42,15 @@ def plot_sweep(path: Path, results: Sequence[Measured]) -> None:
     plot([path], panels)
 
 
-def _grouped(results: Iterable[Measured], keys: Sequence[str]) -> dict[str, list[Measured]]:
-    groups: dict[str, list[Measured]] = {}
+def _grouped(results: Iterable[PointResult], keys: Sequence[str]) -> dict[str, list[PointResult]]:
+    groups: dict[str, list[PointResult]] = {}
     for result in results:
         label = ", ".join(f"{key} = {_plain(result.changes[key])}" for key in keys)
         groups.setdefault(label, []).append(result)
     return groups
 
 
-def _curve(label: str, results: Sequence[Measured], across: str | None, metric: str) -> Curve:
+def _curve(label: str, results: Sequence[PointResult], across: str | None, metric: str) -> Curve:
     if across is None:
         return Curve(label, results[0].slots, results[0].share(metric))
     texts = [_plain(result.changes[across]) for result in results]

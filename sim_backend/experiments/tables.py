@@ -8,10 +8,10 @@ import pandas as pd
 from bahw.errors import InputError
 from sim_backend.experiments import intervals
 from sim_backend.experiments.outcomes import DETAILED, Outcomes
-from sim_backend.experiments.sweep import SCHEME, Measured, as_text
+from sim_backend.experiments.sweep import SCHEME, PointResult, as_text
 
 
-def trial_table(results: Sequence[Measured], lone_scheme: str) -> pd.DataFrame:
+def trial_table(results: Sequence[PointResult], lone_scheme: str) -> pd.DataFrame:
     """Of detailed experiments. The axes come first, and end with `scheme`."""
     return pd.concat([_rows(result, lone_scheme) for result in results], ignore_index=True)
 
@@ -33,7 +33,7 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for settings, group in curves(table, "slots"):
         outcomes = Outcomes(group[list(DETAILED)].to_numpy(float)[:, None])
-        result = Measured({}, (0,), outcomes)
+        result = PointResult({}, (0,), outcomes)
         row = {**settings, "trials": len(group)}
         for metric in ("detection", "within_3db"):
             names = metric, f"{metric}_low", f"{metric}_high"
@@ -58,7 +58,7 @@ def curves(
         yield dict(zip(keys, values, strict=True)), group
 
 
-def _rows(result: Measured, lone_scheme: str) -> pd.DataFrame:
+def _rows(result: PointResult, lone_scheme: str) -> pd.DataFrame:
     outcomes, counts = result.outcomes, len(result.slots)
     settings = {key: _cell(value) for key, value in result.changes.items() if key != SCHEME}
     first = ("loss_db", "confidence", "aod_deg", "aoa_deg", "true_aod_deg", "true_aoa_deg")

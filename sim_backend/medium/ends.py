@@ -7,7 +7,7 @@ from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
 from bahw.config.impairments import ImpairmentSettings
 from sim_backend.impairments.array import FlawedArray
-from sim_backend.medium.timeline import Excerpt
+from sim_backend.medium.history import Excerpt
 from sim_backend.medium.waveform import Series, Waveform
 
 
@@ -20,7 +20,7 @@ class Playing:
 
 
 @dataclass(frozen=True)
-class End:
+class LinkEnd:
     """One direction of a radio, with the rate and the centre that its oscillators really make."""
 
     name: str
@@ -36,6 +36,6 @@ class End:
 class Sender:
     """`radiate` turns a waveform and weights into sources and their weights [source, element]."""
 
-    end: End
+    end: LinkEnd
     playing: Excerpt[Playing | None]
     radiate: Callable[[Waveform, Complex], tuple[Series, Complex]]

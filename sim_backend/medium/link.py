@@ -13,7 +13,7 @@ from bahw.config.scenario import BS
 from bahw.errors import InputError
 from sim_backend.channels.channel import Channel
 from sim_backend.medium.doppler import doppler_lines, longest_stretch_s
-from sim_backend.medium.ends import End, Playing, Sender
+from sim_backend.medium.ends import LinkEnd, Playing, Sender
 from sim_backend.medium.waveform import Series
 
 _MOST_CHANNEL_CHANGES = 100_000
@@ -30,12 +30,12 @@ class _Piece:
 
 
 @dataclass(frozen=True)
-class Link:
+class Reception:
     """One capture, starting at `start_ns`, of one sender through its channel and `scale`."""
 
     channel: Channel
     sender: Sender
-    receiver: End
+    receiver: LinkEnd
     start_ns: int
     scale: float
 

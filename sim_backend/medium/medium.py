@@ -19,8 +19,8 @@ from sim_backend.channels.build import make_channel
 from sim_backend.channels.channel import Channel
 from sim_backend.channels.gaussian import complex_normal
 from sim_backend.impairments.front_end import mirror, phase_walk, quantise, unbalance
-from sim_backend.medium.ends import End, Sender
-from sim_backend.medium.link import Link
+from sim_backend.medium.ends import LinkEnd, Sender
+from sim_backend.medium.link import Reception
 from sim_backend.medium.station import MAX_SAMPLES, Side, Transmitter
 from sim_backend.phasors import phasors
 
@@ -81,7 +81,7 @@ class Medium:
             if self._ports.get(port.name) is port:
                 del self._ports[port.name]
 
-    def links(self, receiver: End, start_ns: int, stop_ns: int) -> list[Link]:
+    def links(self, receiver: LinkEnd, start_ns: int, stop_ns: int) -> list[Reception]:
         """Everything that reaches `receiver` in that time, in an order that the names fix."""
         with self.lock:
             peers = sorted(self._ports.keys() - {BS}) if receiver.name == BS else [BS]
@@ -89,7 +89,7 @@ class Medium:
             for name in peers:
                 sender = name in self._ports and self._ports[name].sender(start_ns, stop_ns)
                 if sender and (channel := self.channel(receiver.name if name == BS else name)):
-                    links.append(Link(channel, sender, receiver, start_ns, _SIGNAL_SCALE))
+                    links.append(Reception(channel, sender, receiver, start_ns, _SIGNAL_SCALE))
             return links
 
     def _make_channel(self, ue_id: str, bs_array: Array, ue_array: Array) -> Channel:
@@ -171,7 +171,7 @@ class Port:
     def _lacks(self, direction: Direction) -> InputError:
         return InputError(f"{self.name} cannot {direction}; join with an array for that direction")
 
-    def _hear(self, link: Link, iq: Complex) -> None:
+    def _hear(self, link: Reception, iq: Complex) -> None:
         """Add one link's signal, turned by the phases of its free-running oscillators."""
         ends = ((link.sender.end, 1), (link.receiver, -1))
         walks = [
@@ -184,13 +184,13 @@ class Port:
         if walks:
             iq += signal * phasors(np.sum(walks, axis=0) / (2 * np.pi))
 
-    def _phase_rad(self, end: End, link: Link, samples: int) -> Real:
+    def _phase_rad(self, end: LinkEnd, link: Reception, samples: int) -> Real:
         rng = generator(self._medium.seed, "phase", end.name, link.start_ns)
         linewidth_hz = end.flaws.phase_noise_linewidth_hz
         return phase_walk(linewidth_hz, link.receiver.sample_rate_hz, samples, rng)
 
 
-def _digitise(receiver: End, iq: Complex) -> Complex:
+def _digitise(receiver: LinkEnd, iq: Complex) -> Complex:
     flaws = receiver.flaws
     iq = unbalance(flaws, mirror(flaws, iq))
     if flaws.dc_offset_db is not None:

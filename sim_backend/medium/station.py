@@ -12,8 +12,8 @@ from bahw.phy.frame import NOMINAL_POWER
 from bahw.radio.interface import Direction
 from sim_backend.impairments.array import FlawedArray
 from sim_backend.impairments.front_end import compress, mirror, unbalance
-from sim_backend.medium.ends import End, Playing, Sender
-from sim_backend.medium.timeline import Timeline
+from sim_backend.medium.ends import LinkEnd, Playing, Sender
+from sim_backend.medium.history import SettingHistory
 from sim_backend.medium.waveform import Series, Waveform
 
 MAX_SAMPLES = 2**26
@@ -38,7 +38,7 @@ class Side:
         self.array = FlawedArray(self.flaws, beamformer.array, seed, name, direction)
         self.sample_rate_hz = scenario.phy.sample_rate_hz
         self.centre_hz = scenario.carrier_hz
-        self._weights = Timeline(beamformer.pencil(0.0), _WEIGHTS_KEPT)
+        self._weights = SettingHistory(beamformer.pencil(0.0), _WEIGHTS_KEPT)
 
     def tune(self, sample_rate_hz: float, centre_hz: float) -> None:
         if not (1 <= sample_rate_hz < math.inf and math.isfinite(centre_hz)):
@@ -62,8 +62,8 @@ class Side:
     def true_rate_hz(self) -> float:
         return self.sample_rate_hz * (1 + self.flaws.clock_offset_ppm / 1e6)
 
-    def end(self, start_ns: int, stop_ns: int) -> End:
-        return End(
+    def end(self, start_ns: int, stop_ns: int) -> LinkEnd:
+        return LinkEnd(
             self.name,
             self.beamformer,
             self.array,
@@ -80,7 +80,7 @@ class Transmitter:
     def __init__(self, side: Side) -> None:
         self._side = side
         kept = _BS_SAMPLES_KEPT if side.name == BS else _UE_SAMPLES_KEPT
-        self._playing: Timeline[Playing | None] = Timeline(None, kept)
+        self._playing: SettingHistory[Playing | None] = SettingHistory(None, kept)
         self._amplified: tuple[Waveform, Complex, Series] | None = None
 
     def play(self, time_ns: int, iq: Complex | None) -> None:

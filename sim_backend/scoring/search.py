@@ -17,7 +17,7 @@ _FINEST = 1 / 200  # of a step
 
 
 @dataclass(frozen=True)
-class Aperture:
+class ScoredEnd:
     """One end's beams, and its elements' responses [ray, element] to the rays.
 
     A receiver's gain toward a ray is v^H b, and a transmitter's is a^H u.
@@ -37,21 +37,21 @@ class Aperture:
         return self.gains(self.pencils.toward(azimuth_deg, elevation_deg))
 
 
-class Beam(NamedTuple):
+class BeamGains(NamedTuple):
     """Where a beam points, and its gain toward each ray."""
 
     sines: Real  # [..., 2]
     gains: Complex  # [..., ray]
 
-    def pick(self, *index: Integers | int) -> "Beam":
-        return Beam(self.sines[index], self.gains[index])
+    def pick(self, *index: Integers | int) -> "BeamGains":
+        return BeamGains(self.sines[index], self.gains[index])
 
 
-def best_beams(rays: RayCovariance, bs: Aperture, ue: Aperture) -> tuple[Beam, Beam]:
+def best_beams(rays: RayCovariance, bs: ScoredEnd, ue: ScoredEnd) -> tuple[BeamGains, BeamGains]:
     """The BS's and the UE's."""
     grids = bs.pencils.grid, ue.pencils.grid
-    leaving = Beam(grids[0].sines, bs.gains(bs.pencils.bent(grids[0].weights)))
-    arriving = Beam(grids[1].sines, ue.gains(ue.pencils.bent(grids[1].weights)))
+    leaving = BeamGains(grids[0].sines, bs.gains(bs.pencils.bent(grids[0].weights)))
+    arriving = BeamGains(grids[1].sines, ue.gains(ue.pencils.bent(grids[1].weights)))
     rows, columns = _peaks(bs, ue, *_high_pairs(rays, bs, ue, leaving.gains, arriving.gains))
     leaving, arriving = leaving.pick(rows), arriving.pick(columns)
     # In two angles a zoom has many more points, so it takes fewer along each.
@@ -69,17 +69,17 @@ def best_beams(rays: RayCovariance, bs: Aperture, ue: Aperture) -> tuple[Beam, B
     return leaving.pick(highest), arriving.pick(highest)
 
 
-def _around(end: Aperture, beams: Beam, offsets: Real) -> Beam:
+def _around(end: ScoredEnd, beams: BeamGains, offsets: Real) -> BeamGains:
     """The beams [peak, offset] next to beams [peak]. A table has nothing between its rows."""
     centres = beams.sines[:, None]
     if len(offsets) == 1:
-        return Beam(centres, beams.gains[:, None])
+        return BeamGains(centres, beams.gains[:, None])
     sines = end.pencils.within_reach(centres + offsets, centres)
-    return Beam(sines, end.gains_toward(*to_angles(sines)))
+    return BeamGains(sines, end.gains_toward(*to_angles(sines)))
 
 
 def _high_pairs(
-    rays: RayCovariance, bs: Aperture, ue: Aperture, leaving: Complex, arriving: Complex
+    rays: RayCovariance, bs: ScoredEnd, ue: ScoredEnd, leaving: Complex, arriving: Complex
 ) -> tuple[Integers, Integers]:
     """The pairs of the two grids that could lie next to the best of all, highest first.
 
@@ -108,7 +108,7 @@ def _high_pairs(
 
 
 def _peaks(
-    bs: Aperture, ue: Aperture, rows: Integers, columns: Integers
+    bs: ScoredEnd, ue: ScoredEnd, rows: Integers, columns: Integers
 ) -> tuple[Integers, Integers]:
     """Of pairs listed from the highest down, those that are not next to one chosen before."""
     grids = bs.pencils.grid, ue.pencils.grid

@@ -15,7 +15,7 @@ from bahw.config.scenario import BS
 from sim_backend.channels.channel import Channel
 from sim_backend.scoring.covariance import RayCovariance, depends_on_time, ray_covariance
 from sim_backend.scoring.pencils import Pencils, flawed_array
-from sim_backend.scoring.search import Aperture, best_beams
+from sim_backend.scoring.search import ScoredEnd, best_beams
 
 _DEEPEST_NULL = 1e-7  # in amplitude: what single precision leaves of one
 
@@ -42,8 +42,8 @@ class GroundTruth:
         self.paths = paths = channel.paths(frames[-1])
         self._channel, self._frames = channel, frames
         self._is_one_plane_wave = len(paths.power) == 1 and bs.perfect and ue.perfect
-        self.bs = Aperture(bs, paths.departures(bs.beamformer.array), receives=False)
-        self.ue = Aperture(ue, paths.arrivals(ue.beamformer.array), receives=True)
+        self.bs = ScoredEnd(bs, paths.departures(bs.beamformer.array), receives=False)
+        self.ue = ScoredEnd(ue, paths.arrivals(ue.beamformer.array), receives=True)
 
     @cached_property
     def rays(self) -> RayCovariance:

@@ -30,7 +30,7 @@ class Signs(bahw.CustomCodebook):
     def weights(self, slot):
         return self.rng(slot).choice([1, 1j, -1, -1j], self.beamformer.reach.shape)
 
-class Own(NnlsEstimator):
+class OwnEstimator(NnlsEstimator):
     pass
 
 class Kit(EmulatedRadio):
@@ -104,7 +104,7 @@ def test_an_adaptive_ue_says_that_it_hardly_uses_its_codebook(lab, caplog):
         ("papre", "did you mean paper"),
         ("missing.npy", "missing.npy"),
         ("own_lab:Missing", "cannot be loaded"),
-        ("own_lab:Own", "not a subclass of bahw.CustomCodebook"),
+        ("own_lab:OwnEstimator", "not a subclass of bahw.CustomCodebook"),
         ("bahw:CustomCodebook", "has no weights"),
     ],
 )
@@ -132,7 +132,7 @@ def test_a_custom_radios_capabilities_count_and_the_rest_is_named(lab, caplog):
 def test_the_daemons_run_it_and_a_recording_imports_nothing(lab, tmp_path):
     np.save(tmp_path / "beams.npy", 1j ** np.random.default_rng(1).integers(4, size=(80, 8)))
     own = f"bs.codebook={tmp_path}/beams.npy", "ue.codebook=own_lab:Signs", "ue.adaptive=false"
-    changes = settings(*SMALL, ONE_PATH, *own, "ue.estimator=own_lab:Own")
+    changes = settings(*SMALL, ONE_PATH, *own, "ue.estimator=own_lab:OwnEstimator")
     folder = tmp_path / "run"
     found = run_json("bahw", "demo", "--ues=1", f"--record={folder}", *changes)
     assert found["ues"][0]["loss_db"] < 3, json.dumps(found)
@@ -146,4 +146,4 @@ def test_the_daemons_run_it_and_a_recording_imports_nothing(lab, tmp_path):
         replay_recording(folder)
     assert replay_recording(folder, ["ue.estimator=nnls"]).ues[0].outcome.aoa_deg is not None
     assert "own_lab" not in sys.modules
-    assert replay_recording(folder, ["ue.estimator=own_lab:Own"]).ues[0].outcome.connected
+    assert replay_recording(folder, ["ue.estimator=own_lab:OwnEstimator"]).ues[0].outcome.connected

@@ -1,9 +1,9 @@
 import numpy as np
 
-from benchmarks.nnls_reference import Row, read_rows, report
+from benchmarks.nnls_reference import ReferenceRow, read_rows, report
 from benchmarks.simulate_speed import plain_trial
 
-FIRST_ROW = Row({}, 1000, (10, 20, 30, 40), np.array([0.161, 0.467, 0.815, 0.954]))
+FIRST_ROW = ReferenceRow({}, 1000, (10, 20, 30, 40), np.array([0.161, 0.467, 0.815, 0.954]))
 
 
 def drawn(detection, trials, rng):
@@ -22,7 +22,10 @@ def test_the_plain_loop_that_is_timed_simulates_the_same_thing():
 
 def test_the_comparison_passes_chance_and_catches_one_miss_or_a_small_bias():
     rng, truth = np.random.default_rng(1), FIRST_ROW.detection
-    rows = [Row({}, 500, FIRST_ROW.slots, drawn(truth, 500, rng).mean(axis=0)) for _ in range(28)]
+    rows = [
+        ReferenceRow({}, 500, FIRST_ROW.slots, drawn(truth, 500, rng).mean(axis=0))
+        for _ in range(28)
+    ]
     faithful = [drawn(truth, 500, rng) for _ in rows]
     assert report(rows, faithful)
     assert not report(rows, [drawn(truth + np.array([0, 0.2, 0, 0]), 500, rng), *faithful[1:]])

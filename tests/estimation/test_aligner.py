@@ -25,7 +25,7 @@ def link():
     return channel, (bs, ue, channel.symbols(rng, bs, ue))
 
 
-class Recorder(bahw.Estimator):
+class NoiseSpy(bahw.Estimator):
     def add(self, bs_weights, ue_weights, symbols, noise_power):
         self.noise_powers = [*getattr(self, "noise_powers", []), noise_power]
 
@@ -119,7 +119,7 @@ def test_bad_settings_are_refused(change, message):
 
 def test_a_refused_slot_changes_nothing(link):
     bs, ue, heard = (values[0] for values in link[1])
-    aligner = bahw.Aligner(16, 16, method=Recorder)
+    aligner = bahw.Aligner(16, 16, method=NoiseSpy)
     aligner.update(bs, ue, heard)
     for slot, message in [
         ((bs[:, :8], ue, heard), "made for 16 and 16"),

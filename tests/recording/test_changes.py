@@ -6,7 +6,7 @@ from bahw.beams.calibration import Calibration, save_calibration
 from bahw.radio.adi import AdiRadio
 from bahw.radio.antennas import AntennaMap
 from bahw.recording.changes import apply_changes
-from bahw.recording.entries import Antennas, Values
+from bahw.recording.entries import StoredBeamformer, Values
 from bahw.recording.reader import Reader
 from tests.support.benches import board_scenario
 from tests.support.recordings import KEPT
@@ -22,7 +22,7 @@ def test_a_new_calibration_gives_the_weights_that_the_driver_would_have_reported
     save_calibration(tmp_path / "new.yaml", Calibration(receive=new))
     header = msgspec.structs.replace(
         Reader(KEPT / "ue-ue1").header,
-        antennas=Antennas.of(array),
+        antennas=StoredBeamformer.of(array),
         rows=len(elements) // array.array.elements,
         responses=Values.of(old),
     )

@@ -99,7 +99,7 @@ def frequency_hz(iq, sample_rate_hz):
     return np.polyfit(np.arange(len(iq)), phase, 1)[0] * sample_rate_hz / (2 * np.pi)
 
 
-class Bench:
+class RadioPair:
     """A BS and a UE. Unless told otherwise: one antenna each, one still path, next to no noise."""
 
     def __init__(self, bs=ANTENNA, ue=ANTENNA, bs_flaws=None, ue_flaws=None, **sections):

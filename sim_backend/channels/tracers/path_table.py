@@ -27,7 +27,7 @@ _ABSENT_DELAY_S = -1  # Sionna's mark
 
 
 @dataclass(frozen=True, eq=False)
-class _Rows:
+class _PathRows:
     """A file's columns under its own names."""
 
     numbers: Columns
@@ -108,13 +108,13 @@ class PathTable:
         )
 
 
-def _read_rows(path: Path) -> _Rows:
+def _read_rows(path: Path) -> _PathRows:
     if insite := insite_columns(path):
         columns, lines = insite
-        return _Rows(columns, {}, lambda row: f"{path}, line {lines[row]}")
+        return _PathRows(columns, {}, lambda row: f"{path}, line {lines[row]}")
     if (arrays := read_arrays(path)) is not None:
         if padded := sionna_columns(arrays, path) or deepmimo_columns(arrays, path):
-            return _Rows(padded, {}, lambda row: f"{path}, path {row} of all")
+            return _PathRows(padded, {}, lambda row: f"{path}, path {row} of all")
         return _rows_of(table_of_arrays(arrays, str(path)))
     if looks_like_nist(read_text(path)):
         raise InputError(
@@ -123,9 +123,9 @@ def _read_rows(path: Path) -> _Rows:
     return _rows_of(read_table(path, allow_complex=True))
 
 
-def _rows_of(table: Table) -> _Rows:
+def _rows_of(table: Table) -> _PathRows:
     if table.header is None and table.imaginary is None:
-        return _Rows(name_columns(table.values, table.source), {}, table.place)
+        return _PathRows(name_columns(table.values, table.source), {}, table.place)
     names = [plain(name) for name in table.header or ()]
     if twice := [name for name in names if name and names.count(name) > 1]:
         raise InputError(f"{table.source} has two columns named {twice[0]}; delete one")
@@ -135,7 +135,7 @@ def _rows_of(table: Table) -> _Rows:
         if "a" not in names or np.delete(table.imaginary, names.index("a"), axis=1).any():
             raise InputError(f"{table.source} has complex numbers; put them in a column named a")
         numbers |= {"a_re": numbers.pop("a"), "a_im": table.imaginary[:, names.index("a")]}
-    return _Rows(numbers, texts, table.place)
+    return _PathRows(numbers, texts, table.place)
 
 
 def _check_values(

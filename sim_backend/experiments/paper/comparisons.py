@@ -7,9 +7,9 @@ import numpy as np
 from bahw.config.loading import load_scenario
 from bahw.files.tables import write_table
 from sim_backend.experiments.intervals import Interval
-from sim_backend.experiments.paper.bench import SLOTS, Bench
+from sim_backend.experiments.paper.figure_run import SLOTS, FigureRun
 from sim_backend.experiments.plots import Curve, Panel, plot
-from sim_backend.experiments.sweep import SCHEME, Changes, Measured, write_results
+from sim_backend.experiments.sweep import SCHEME, Changes, PointResult, write_results
 
 USERS = (1, 4, 16, 64)
 TURN_SLOTS = (5, 6, 7, 8, 10, 12, 15, 20, 30)  # that bisection may give each user
@@ -29,10 +29,10 @@ CONDITIONS: dict[str, Changes] = {
 }
 
 
-def users(bench: Bench) -> None:
+def users(run: FigureRun) -> None:
     """Beacons train everyone at once, while bisection takes users in turn."""
-    (beacon,) = bench.measure([{}])
-    (single,) = bench.measure([{SCHEME: "bisection"}], TURN_SLOTS, share=0.5)
+    (beacon,) = run.measure([{}])
+    (single,) = run.measure([{SCHEME: "bisection"}], TURN_SLOTS, share=0.5)
     every_slot = range(1, SLOTS[-1] + 1)
     curves = [Curve("NNLS, all at once", SLOTS, beacon.share("detection"))]
     settings: list[tuple[str, int | None, int]] = [("nnls", None, beacon.trials)]
@@ -41,7 +41,7 @@ def users(bench: Bench) -> None:
         curves.append(Curve(label, every_slot, trained_in_turn(single, count, every_slot)))
         settings.append(("bisection", count, single.trials))
     write_table(
-        bench.table,
+        run.table,
         ["scheme", "users", "trials", "slots", "trained", "trained_low", "trained_high"],
         (
             [*setting, slots, *curve.y.at(index)]
@@ -49,10 +49,10 @@ def users(bench: Bench) -> None:
             for index, slots in enumerate(curve.x)
         ),
     )
-    plot(bench.images, [Panel("", curves, "trained")])
+    plot(run.images, [Panel("", curves, "trained")])
 
 
-def trained_in_turn(single: Measured, users: int, slots: range) -> Interval:
+def trained_in_turn(single: PointResult, users: int, slots: range) -> Interval:
     """The share of users trained in each number of slots, with the best length of turn for it."""
     success = single.share("detection")
     served = np.minimum(1, np.array(slots)[:, None] // np.array(single.slots) / users)
@@ -61,36 +61,34 @@ def trained_in_turn(single: Measured, users: int, slots: range) -> Interval:
     return Interval(*(reached * each[best] for each in (success.value, success.low, success.high)))
 
 
-def correlation(bench: Bench) -> None:
+def correlation(run: FigureRun) -> None:
     results, panels = [], []
     for scheme, title, share in (
         ("beacon", "NNLS on powers", 1),
         ("omp", "OMP on complex samples", 0.3),
     ):
         points = [{SCHEME: scheme, "channel.correlation": alpha} for alpha in CORRELATIONS]
-        measured = bench.measure(points, share=share)
+        measured = run.measure(points, share=share)
         curves = [
             Curve(rf"$\alpha = {alpha}$", each.slots, each.share("detection"))
             for alpha, each in zip(CORRELATIONS, measured, strict=True)
         ]
         results += measured
         panels.append(Panel(title, curves))
-    write_results(bench.table, results)
-    plot(bench.images, panels)
+    write_results(run.table, results)
+    plot(run.images, panels)
 
 
-def default(bench: Bench) -> None:
+def default(run: FigureRun) -> None:
     """Each ready scenario under the paper's idealised conditions, and under a real array's."""
     measured = {}
     for name, share in (("paper", 1), ("default", 0.3)):
-        scenario = load_scenario(name, [f"seed={bench.scenario.seed}"])
-        results = replace(bench, scenario=scenario).measure(
-            CONDITIONS.values(), DEFAULT_SLOTS, share
-        )
+        scenario = load_scenario(name, [f"seed={run.scenario.seed}"])
+        results = replace(run, scenario=scenario).measure(CONDITIONS.values(), DEFAULT_SLOTS, share)
         measured[name] = [
             replace(each, changes={"scenario": name, **each.changes}) for each in results
         ]
-    write_results(bench.table, [each for results in measured.values() for each in results])
+    write_results(run.table, [each for results in measured.values() for each in results])
     panels = [
         Panel(
             title,
@@ -102,4 +100,4 @@ def default(bench: Bench) -> None:
         )
         for index, title in enumerate(CONDITIONS)
     ]
-    plot(bench.images, panels)
+    plot(run.images, panels)

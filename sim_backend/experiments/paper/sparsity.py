@@ -5,7 +5,7 @@ import numpy as np
 from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Real
 from bahw.files.tables import write_table
-from sim_backend.experiments.paper.bench import Bench
+from sim_backend.experiments.paper.figure_run import FigureRun
 from sim_backend.experiments.plots import figure_in
 
 SIZES = (4, 8, 16, 32)
@@ -32,10 +32,10 @@ def cells_holding(power: Real, share: float) -> int:
     return int(np.searchsorted(np.cumsum(np.sort(power, axis=None)[::-1]), share)) + 1
 
 
-def sparsity(bench: Bench) -> None:
+def sparsity(run: FigureRun) -> None:
     maps = {size: beamspace_power(size) for size in SIZES}
     write_table(
-        bench.table,
+        run.table,
         ["elements", "aoa_cell", "aod_cell", "power_share"],
         (
             [size, aoa, aod, f"{share:.6g}"]
@@ -43,7 +43,7 @@ def sparsity(bench: Bench) -> None:
             for (aoa, aod), share in np.ndenumerate(power)
         ),
     )
-    with figure_in(bench.images, (7.0, 2.15)) as figure:
+    with figure_in(run.images, (7.0, 2.15)) as figure:
         row = figure.subplots(1, len(SIZES))
         for axes, (size, power) in zip(row, maps.items(), strict=True):
             low, high = -1 - 1 / size, 1 - 1 / size

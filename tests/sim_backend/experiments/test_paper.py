@@ -4,7 +4,7 @@ import pytest
 from sim_backend.experiments.outcomes import Outcomes
 from sim_backend.experiments.paper.comparisons import trained_in_turn
 from sim_backend.experiments.paper.sparsity import SIZES, beamspace_power, cells_holding
-from sim_backend.experiments.sweep import Measured
+from sim_backend.experiments.sweep import PointResult
 
 
 def test_beamspace_gets_sparser_as_the_arrays_grow():
@@ -16,5 +16,5 @@ def test_beamspace_gets_sparser_as_the_arrays_grow():
 def test_bisection_serves_users_in_turn_with_the_best_length_of_turn():
     records = np.ones((10, 2, 3))
     records[6:, 0] = 0  # five slots train 6 users in 10, and ten slots train them all
-    trained = trained_in_turn(Measured({}, (5, 10), Outcomes(records)), 4, range(4, 41))
+    trained = trained_in_turn(PointResult({}, (5, 10), Outcomes(records)), 4, range(4, 41))
     assert trained.value[[0, 1, 16, 36]] == pytest.approx([0, 0.15, 0.6, 1])

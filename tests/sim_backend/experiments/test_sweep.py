@@ -5,7 +5,7 @@ from bahw.config.loading import load_scenario
 from bahw.errors import InputError
 from sim_backend.experiments import sweep_plot
 from sim_backend.experiments.outcomes import Outcomes
-from sim_backend.experiments.sweep import Measured, combinations, make_point, parse_axes
+from sim_backend.experiments.sweep import PointResult, combinations, make_point, parse_axes
 
 
 def test_values_may_hold_units_and_commas():
@@ -49,6 +49,6 @@ def test_the_plot_suits_the_sweep(monkeypatch, axes, slots, rows, curves, x):
     panels = []
     monkeypatch.setattr(sweep_plot, "plot", lambda paths, drawn: panels.extend(drawn))
     outcomes = Outcomes(np.ones((4, len(slots), 3)))
-    sweep_plot.plot_sweep(None, [Measured(each, slots, outcomes) for each in combinations(axes)])
+    sweep_plot.plot_sweep(None, [PointResult(each, slots, outcomes) for each in combinations(axes)])
     assert [len(panel.curves) for panel in panels] == [curves] * 2 * rows
     assert list(panels[0].curves[0].x) == x

@@ -3,7 +3,7 @@ import pytest
 
 from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
-from tests.support.emulation import Bench, best_pair, tone, truth_of
+from tests.support.emulation import RadioPair, best_pair, tone, truth_of
 
 both_ways = pytest.mark.parametrize("direction", ["transmit", "receive"])
 
@@ -12,7 +12,7 @@ def responses(direction, flaws, weights, angle_deg=0, **channel):
     """The UE's voltage gain for each row of weights, toward a path at one angle."""
     array = Beamformer(LinearArray(weights.shape[1]))
     channel = {"paths": [{"aoa_deg": angle_deg}]} | channel
-    bench = Bench(ue=array, ue_flaws=flaws, channel=channel)
+    bench = RadioPair(ue=array, ue_flaws=flaws, channel=channel)
     way = bench.uplink if direction == "transmit" else bench.downlink
     gains = []
     for row in weights:
@@ -51,7 +51,7 @@ def test_the_element_pattern_weakens_paths_off_broadside(direction):
 
 def test_the_element_pattern_changes_which_path_is_best_and_hides_what_is_behind():
     def truth(flaws, **channel):
-        return Bench(
+        return RadioPair(
             ue=Beamformer(LinearArray(32)), ue_flaws=flaws, channel=channel
         ).medium.channel("ue1")
 

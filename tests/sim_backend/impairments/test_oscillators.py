@@ -4,7 +4,14 @@ import pytest
 from bahw.phy.burst import burst_waveform, detect_bursts
 from bahw.phy.packet import measure_packet, packet_waveform
 from bahw.phy.sync import Offsets
-from tests.support.emulation import Bench, frequency_hz, mismatch_db, random_buffer, series_at, tone
+from tests.support.emulation import (
+    RadioPair,
+    frequency_hz,
+    mismatch_db,
+    random_buffer,
+    series_at,
+    tone,
+)
 from tests.support.iq_beacons import true_offsets
 
 TONE_HZ = 100 * 480e3
@@ -17,35 +24,35 @@ def heard_hz(bench):
 
 
 def test_a_carrier_offset_shifts_the_two_directions_oppositely():
-    bench = Bench(bs_flaws={"carrier_offset_hz": 1e4}, ue_flaws={"carrier_offset_hz": 1.1e5})
+    bench = RadioPair(bs_flaws={"carrier_offset_hz": 1e4}, ue_flaws={"carrier_offset_hz": 1.1e5})
     assert heard_hz(bench) == pytest.approx([TONE_HZ - 1e5, TONE_HZ + 1e5], abs=1)
 
 
 def test_a_fast_clock_stretches_the_spectrum_it_sends_and_shrinks_the_one_it_hears():
-    heard = heard_hz(Bench(ue_flaws={"clock_offset_ppm": 25}))
+    heard = heard_hz(RadioPair(ue_flaws={"clock_offset_ppm": 25}))
     assert heard == pytest.approx([TONE_HZ - 1200, TONE_HZ + 1200], abs=1)
 
 
 def test_a_mirror_turns_the_spectrum_over_and_two_cancel():
     mirrored = {"mirrored": True}
-    assert heard_hz(Bench(ue_flaws=mirrored)) == pytest.approx([-TONE_HZ] * 2, abs=1)
-    assert heard_hz(Bench(bs_flaws=mirrored, ue_flaws=mirrored)) == pytest.approx(
+    assert heard_hz(RadioPair(ue_flaws=mirrored)) == pytest.approx([-TONE_HZ] * 2, abs=1)
+    assert heard_hz(RadioPair(bs_flaws=mirrored, ue_flaws=mirrored)) == pytest.approx(
         [TONE_HZ] * 2, abs=1
     )
 
 
 @pytest.mark.parametrize("offset_s", [3.3e-9, -0.0123])
 def test_a_timing_offset_delays_what_is_heard_and_advances_what_is_sent(offset_s):
-    bench, buffer = Bench(ue_flaws={"timing_offset_s": offset_s}), random_buffer(333)
+    bench, buffer = RadioPair(ue_flaws={"timing_offset_s": offset_s}), random_buffer(333)
     late = offset_s * bench.rate_hz
     assert mismatch_db(bench.downlink(buffer, 500), series_at(buffer, np.arange(500) - late)) < -80
     assert mismatch_db(bench.uplink(buffer, 500), series_at(buffer, np.arange(500) + late)) < -80
 
 
-@pytest.mark.parametrize("way", [Bench.downlink, Bench.uplink])
+@pytest.mark.parametrize("way", [RadioPair.downlink, RadioPair.uplink])
 def test_the_phase_wanders_as_the_two_linewidths_say(way):
     key = "phase_noise_linewidth_hz"
-    bench = Bench(bs_flaws={key: 1e4}, ue_flaws={key: 3e4})
+    bench = RadioPair(bs_flaws={key: 1e4}, ue_flaws={key: 3e4})
     heard = way(bench, tone(0, 1), 200_000)[0]
     assert np.abs(heard) == pytest.approx(0.25, rel=1e-3)
     for lag in (10, 200):
@@ -55,7 +62,7 @@ def test_the_phase_wanders_as_the_two_linewidths_say(way):
 
 @pytest.mark.parametrize("mirrored", [False, True])
 def test_a_ue_that_corrects_by_what_it_heard_lands_on_frequency(mirrored):
-    bench = Bench(
+    bench = RadioPair(
         bs_flaws={"carrier_offset_hz": -4e5, "clock_offset_ppm": -20},
         ue_flaws={
             "carrier_offset_hz": 1.232e6,

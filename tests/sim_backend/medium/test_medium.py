@@ -13,7 +13,7 @@ from sim_backend.medium.medium import NOISE_POWER, Medium
 from tests.support.emulation import (
     ANTENNA,
     LINE,
-    Bench,
+    RadioPair,
     frequency_hz,
     mismatch_db,
     power_db,
@@ -31,7 +31,7 @@ buffers = pytest.mark.parametrize("buffer", [tone(5, 64), random_buffer(301)], i
 
 
 def test_one_antenna_to_one_antenna_arrives_at_the_snr_before_beamforming():
-    bench = Bench(channel={"snr_db": 3})
+    bench = RadioPair(channel={"snr_db": 3})
     assert power_db(bench.ue.capture(0, 50_000)) == pytest.approx(NOISE_DB, abs=0.1)
     bench.bs.transmit(0, random_buffer(1000))
     snr = 10 ** ((power_db(bench.ue.capture(0, 50_000)) - NOISE_DB) / 10) - 1
@@ -41,7 +41,7 @@ def test_one_antenna_to_one_antenna_arrives_at_the_snr_before_beamforming():
 @pytest.mark.parametrize(("wiring", "chain_gain"), [("full", 8 / 2), ("subarrays", 4)])
 def test_array_gain_and_the_split_in_both_directions(wiring, chain_gain):
     bs, ue = Beamformer(LINE), Beamformer(LinearArray(8), 2, wiring)
-    bench = Bench(bs, ue, channel={"paths": [{"aod_deg": 20, "aoa_deg": -50}]})
+    bench = RadioPair(bs, ue, channel={"paths": [{"aod_deg": 20, "aoa_deg": -50}]})
     for direction in ("transmit", "receive"):
         bench.bs.set_weights(0, direction, bs.pencil(20))
         bench.ue.set_weights(0, direction, ue.pencil(-50))
@@ -52,7 +52,7 @@ def test_array_gain_and_the_split_in_both_directions(wiring, chain_gain):
 
 def test_pencil_beams_meet_the_same_multipath_both_ways():
     array = Beamformer(LinearArray(4))
-    bench = Bench(array, array, channel={"paths": [{}] * 5, "fading": "common"})
+    bench = RadioPair(array, array, channel={"paths": [{}] * 5, "fading": "common"})
     for direction in ("transmit", "receive"):
         bench.bs.set_weights(0, direction, array.pencil(10))
         bench.ue.set_weights(0, direction, array.pencil(-25))
@@ -63,7 +63,7 @@ def test_pencil_beams_meet_the_same_multipath_both_ways():
 @pytest.mark.parametrize("fading", ["common", "independent"])
 @pytest.mark.parametrize("channel", [{"paths": [{}] * 3}, {"model": "cdl"}])
 def test_the_frequency_response_is_the_channels(channel, fading):
-    bench = Bench(channel=channel | {"fading": fading})
+    bench = RadioPair(channel=channel | {"fading": fading})
     buffer, start_ns = random_buffer(2048), 7 * bench.scenario.frame_ns
     bench.bs.transmit(start_ns, buffer)
     heard = np.fft.fft(bench.ue.capture(start_ns, 2048)[0])
@@ -73,7 +73,7 @@ def test_the_frequency_response_is_the_channels(channel, fading):
 
 @pytest.mark.parametrize("channel", [{"paths": [{}] * 3}, {"model": "cdl"}])
 def test_every_ray_has_its_own_doppler_through_a_long_capture(channel):
-    bench = Bench(channel=channel | {"speed_m_s": 30}, frame={"subcarrier_spacing_hz": 1e3})
+    bench = RadioPair(channel=channel | {"speed_m_s": 30}, frame={"subcarrier_spacing_hz": 1e3})
     truth, start_ns = bench.medium.channel("ue1"), 10**6
     times_s = start_ns / 1e9 + np.arange(2000) / bench.rate_hz
     turning = np.exp(2j * np.pi * np.outer(truth.paths(0).doppler_hz, times_s))
@@ -84,7 +84,7 @@ def test_every_ray_has_its_own_doppler_through_a_long_capture(channel):
 @buffers
 @pytest.mark.parametrize(("rate_hz", "samples"), [(1e6, 700), (1.00002e6, 700), (3.3e6, 140_000)])
 def test_other_rates_and_tunings_sample_the_same_wave(buffer, rate_hz, samples):
-    bench, start_ns = Bench(), 3_600_000_000_123
+    bench, start_ns = RadioPair(), 3_600_000_000_123
     bench.bs.tune("transmit", 1e6, 10e9 + 12_345)
     bench.ue.tune("receive", rate_hz, 10e9)
     chosen = np.linspace(0, samples - 1, 300).astype(int)
@@ -94,7 +94,7 @@ def test_other_rates_and_tunings_sample_the_same_wave(buffer, rate_hz, samples):
 
 
 def test_what_lies_outside_the_tuned_band_vanishes_and_noise_follows_the_rate():
-    bench = Bench()
+    bench = RadioPair()
     bench.ue.tune("receive", bench.rate_hz / 10, 70e9)
     heard = bench.downlink(tone(3, 100) + tone(6, 100), 1000)[0]
     assert frequency_hz(heard, 0.1) == pytest.approx(0.03)
@@ -107,7 +107,7 @@ def test_what_lies_outside_the_tuned_band_vanishes_and_noise_follows_the_rate():
 
 
 def test_changes_take_hold_in_mid_capture_and_the_past_stays_as_it_was():
-    bench = Bench()
+    bench = RadioPair()
     for port, direction in ((bench.bs, "transmit"), (bench.ue, "receive")):
         port.tune(direction, 1e9, 70e9)
     bench.bs.transmit(100, np.ones((1, 7)))
@@ -122,14 +122,14 @@ def test_changes_take_hold_in_mid_capture_and_the_past_stays_as_it_was():
 
 
 def test_the_channel_fades_at_the_frame_boundary():
-    bench = Bench(channel={"fading": "common"})
+    bench = RadioPair(channel={"fading": "common"})
     heard = bench.downlink(np.ones((1, 1)), 200, start_ns=bench.scenario.frame_ns - 100)[0]
     rho = bench.medium.channel("ue1").gains(0, 2).ravel() / 1e5
     assert mismatch_db(heard, np.repeat(rho, (99, 101))) < -80
 
 
 def test_the_bs_hears_every_ue_and_ues_hear_only_the_bs():
-    bench = Bench()
+    bench = RadioPair()
     other = bench.medium.join("ue2", ANTENNA, ANTENNA)
     other.transmit(0, tone(9, 64))
     assert power_db(bench.ue.capture(0, 2000)) == pytest.approx(NOISE_DB, abs=0.5)
@@ -160,7 +160,7 @@ def test_a_radio_that_joins_again_replaces_the_old_one():
 def test_captures_depend_on_the_seed_and_the_time_alone_even_from_threads():
     def captures(times_ns, spread=map, seed=1):
         channel = {"snr_db": 0, "fading": "common", "correlation": 0.9}
-        bench = Bench(channel=channel, seed=seed)
+        bench = RadioPair(channel=channel, seed=seed)
         bench.bs.transmit(0, random_buffer(500))
         return np.array(list(spread(lambda time_ns: bench.ue.capture(time_ns, 500), times_ns)))
 
@@ -175,7 +175,7 @@ def test_captures_depend_on_the_seed_and_the_time_alone_even_from_threads():
 @pytest.mark.parametrize("comb_size", [3, 4, 30])
 def test_packets_survive_independent_fading(comb_size):
     channel = {"fading": "independent", "snr_db": 15, "paths": [{"delay_s": 2e-7}]}
-    bench = Bench(channel=channel, frame={"comb_size": comb_size})
+    bench = RadioPair(channel=channel, frame={"comb_size": comb_size})
     frame = bench.scenario.phy
     sent = packet_waveform(frame, 5)[None]
     captures = [bench.downlink(sent, frame.packet_samples, k * 10**6)[0] for k in range(9)]
@@ -188,7 +188,7 @@ def test_packets_survive_independent_fading(comb_size):
 def test_memory_stays_flat():
     array = Beamformer(LinearArray(4))
     moving = {"paths": [{"aoa_rate_deg_s": 1}], "fading": "common", "correlation": 0.9}
-    bench = Bench(array, array, channel=moving)
+    bench = RadioPair(array, array, channel=moving)
     weights, packet = random_weights(np.random.default_rng(0), 1, array)[0], random_buffer(4096)
 
     def held_after(frames):
@@ -224,18 +224,18 @@ def test_memory_stays_flat():
 )
 def test_bad_input_is_refused(act, words):
     with pytest.raises(InputError, match=words):
-        act(Bench().bs)
+        act(RadioPair().bs)
 
 
 def test_a_capture_across_countless_fades_is_refused():
-    bench = Bench(channel={"fading": "common"})
+    bench = RadioPair(channel={"fading": "common"})
     bench.ue.tune("receive", 1, 70e9)
     with pytest.raises(InputError, match="changes over 100000 times"):
         bench.downlink(tone(0, 1), 10_000)
 
 
 def test_a_radio_cannot_use_a_direction_it_lacks():
-    listener = Bench().medium.join("ue2", None, ANTENNA)
+    listener = RadioPair().medium.join("ue2", None, ANTENNA)
     listener.transmit(0, None)
     with pytest.raises(InputError, match="ue2 cannot transmit"):
         listener.transmit(0, tone(1, 8))

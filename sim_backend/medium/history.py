@@ -21,7 +21,7 @@ class Excerpt(Generic[Value]):
         return self.values[bisect_right(self.changes_ns, time_ns)]
 
 
-class Timeline(Generic[Value]):
+class SettingHistory(Generic[Value]):
     """Values that each hold from their time on. The oldest one kept stands for all before it."""
 
     def __init__(self, initial: Value, most_size: int) -> None:

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from bahw.config.scenario import Scenario
 from sim_backend.experiments.runner import Runner
-from sim_backend.experiments.sweep import Changes, Measured, make_point, measure
+from sim_backend.experiments.sweep import Changes, PointResult, make_point, measure
 
 SLOTS = (5, 10, 15, 20, 30, 40, 50, 70, 100)
 MIN_TRIALS = 8
 
 
 @dataclass(frozen=True)
-class Bench:
+class FigureRun:
     """One figure's share of a run. `scenario` is the paper's, and `stem` names the files."""
 
     runner: Runner
@@ -31,7 +31,7 @@ class Bench:
 
     def measure(
         self, points: Iterable[Changes], slots: Sequence[int] = SLOTS, share: float = 1.0
-    ) -> list[Measured]:
+    ) -> list[PointResult]:
         """Run the scenario with each set of changes. Costly points take a `share` of the trials."""
         made = [make_point(self.scenario, changes, slots) for changes in points]
         trials = max(min(MIN_TRIALS, self.trials), round(share * self.trials))
