@@ -16,9 +16,8 @@ from bahw.seeds import derive_seed
 from sim_backend.channels.channel import Channel
 from sim_backend.channels.fading import GaussMarkov
 from sim_backend.channels.rays import Paths
-from sim_backend.impairments.array import FlawedArray
+from sim_backend.impairments.array import effective_weights, flawed_array
 from sim_backend.phasors import phasors
-from sim_backend.scoring.pencils import flawed_array
 from sim_backend.shortcut_noise import add_noise, fill_with_noise
 
 _ARRAY_FLAWS = ("gain_error_db", "phase_error_deg", "dead_elements", "coupling_db")
@@ -120,7 +119,8 @@ class BeaconShortcut:
         the frames are shared out among calls.
         """
         check_streams(bs_streams, ue_streams, self._transmitter, self._receiver)
-        sending, hearing = _bent(bs_streams, self._bs_flawed), _bent(ue_streams, self._ue_flawed)
+        sending = effective_weights(bs_streams, self._bs_flawed)
+        hearing = effective_weights(ue_streams, self._ue_flawed)
         noise = self._noise.read(first_frame, len(sending))
         symbols = np.empty(noise.shape, complex)
         for frame, frames in self._batches(first_frame, len(sending)):
@@ -165,10 +165,6 @@ class BeaconShortcut:
             delayed=self._amplitude * phasors(-self._teeth_hz[..., None] * paths.delay_s),
             turning=phasors(self._times_s[:, None] * paths.doppler_hz) if shifted else None,
         )
-
-
-def _bent(weights: Complex, flawed: FlawedArray | None) -> Complex:
-    return weights.astype(np.complex64) if flawed is None else flawed.effective(weights)
 
 
 def _through(rows: Complex, columns: Complex) -> Complex:

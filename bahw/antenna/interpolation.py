@@ -106,8 +106,8 @@ def _fit_positions(sines: Real, responses: Complex, edges: Integers) -> Real:
         residual = weight * np.angle(left) if round_ < 5 else left.imag
         normal = np.einsum("ek,ei,ej->kij", weight, move, move)
         damping = 1e-3 * np.trace(normal, axis1=1, axis2=2).mean() + 1e-30
-        pull = (residual.T @ move)[..., None]
-        positions += np.linalg.solve(normal + damping * np.eye(2), pull)[..., 0].T
+        gradient = (residual.T @ move)[..., None]
+        positions += np.linalg.solve(normal + damping * np.eye(2), gradient)[..., 0].T
     return positions
 
 

@@ -1,1 +1,1 @@
-"""Array geometry, codebooks, weight quantisation and calibration."""
+"""The weights that a radio can apply: phase steps, beam tables, codebooks and calibration."""

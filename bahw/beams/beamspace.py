@@ -10,7 +10,7 @@ from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex, Real
 from bahw.beams.table import BeamTable
 
-_DEAF = 10**-1.5  # of the strongest cell's power: the element pattern hears nothing there
+_LEAST_POWER = 10**-1.5  # of the strongest cell's; the element pattern rules out weaker cells
 
 
 class Beamspace(NamedTuple):
@@ -29,6 +29,6 @@ def beamspace(array: Array, table: BeamTable | None = None) -> Beamspace:
     else:
         grid = array.grid()
         power = np.sum(np.abs(grid.responses) ** 2, axis=1)
-        heard = power >= _DEAF * power.max()
+        heard = power >= _LEAST_POWER * power.max()
         azimuth_deg, elevation_deg = grid.azimuth_deg[heard], grid.elevation_deg[heard]
     return Beamspace(array.pencil(azimuth_deg, elevation_deg), azimuth_deg, elevation_deg)

@@ -14,7 +14,7 @@ from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer, beams_at_once
 from bahw.beams.codebook import Codebook, CodebookKind
 from bahw.errors import InputError
-from bahw.files.binary import choose_array, read_arrays, split_name
+from bahw.files.binary import choose_array, file_stamp, read_arrays
 from bahw.files.weights import read_weights
 from bahw.plugins import is_reference, load_class
 from bahw.seeds import generator
@@ -96,7 +96,8 @@ def open_codebook(
         own = codebook_class(source)(beamformer, fingers, seed)
         return _Applied(source.__name__, beamformer, own.weights)
     if isinstance(source, str | os.PathLike):
-        return _in_turn(os.fspath(source), beamformer, _read(os.fspath(source)))
+        path = os.fspath(source)
+        return _in_turn(path, beamformer, _read(path, file_stamp(path)))
     return _in_turn("given as an array", beamformer, source)
 
 
@@ -154,17 +155,9 @@ def _in_turn(name: str, beamformer: Beamformer, given: ArrayLike) -> _Applied:
     return _Applied(name, beamformer, lambda slot: beams[(slot * at_once + turns) % len(beams)])
 
 
-def _read(path: str) -> Complex:
-    """Every trial opens its codebook, so a file is read again only once it has changed."""
-    try:
-        status = split_name(path)[0].stat()
-    except (OSError, ValueError):
-        return _read_version.__wrapped__(path, ())  # the reader says what is wrong
-    return _read_version(path, (status.st_ino, status.st_mtime_ns, status.st_size))
-
-
 @lru_cache(maxsize=8)
-def _read_version(path: str, version: tuple[int, ...]) -> Complex:
+def _read(path: str, stamp: object) -> Complex:
+    """Every trial opens its codebook, so a file is read again only once its `stamp` changes."""
     arrays = read_arrays(path) or {}
     name = choose_array(arrays, ("weights", "codebook"))
     if name is None or arrays[name].ndim != 3:

@@ -10,10 +10,10 @@ from bahw.antenna.peaks import peak_directions
 from bahw.arrays import Real
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.beamspace import beamspace
+from bahw.beams.row_order import LEAST_PROBE_SHARE
 from bahw.beams.table import BeamTable
 
 _PENCILS_PER_BEAMWIDTH = 1.5  # the worst direction is then 1.7 dB down on each axis
-_LEAST_PROBES = 0.25  # as a share of the rows; fewer would not be used
 
 
 def design_table(
@@ -64,7 +64,7 @@ def pencils_needed(array: Array, rows: int, spans_deg: tuple[float, float]) -> i
     beams = np.ptp(_limits(array, spans_deg), axis=0) / array.beamwidths
     for density in (_PENCILS_PER_BEAMWIDTH, 1.25):
         pencils = math.prod(math.ceil(density * count) + 1 for count in beams)
-        if pencils <= (1 - _LEAST_PROBES) * rows:
+        if pencils <= (1 - LEAST_PROBE_SHARE) * rows:
             return pencils
     return rows
 

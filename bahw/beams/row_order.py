@@ -10,7 +10,7 @@ from bahw.beams.table import BeamTable
 from bahw.seeds import generator
 
 _PROBE_SHORTFALL = 0.6  # of the gain that the best row has in a probe's own direction
-_LEAST_PROBE_SHARE = 0.25  # of the rows
+LEAST_PROBE_SHARE = 0.25  # of the rows; beacons do not keep to fewer probes
 _LEAST_PROBE_COVER = 0.25  # of the mean gain of all rows
 _JITTER = 0.3  # keeps the two ends from falling into step
 
@@ -40,7 +40,7 @@ def probe_rows(array: Array, table: BeamTable) -> Mask:
 @lru_cache(maxsize=16)
 def _rows_in_use(array: Array, table: BeamTable, wide: bool) -> Integers:
     probes, gains = probe_rows(array, table), _gains(array, table)
-    if probes.mean() >= _LEAST_PROBE_SHARE:
+    if probes.mean() >= LEAST_PROBE_SHARE:
         cover = gains.mean(axis=0)
         served = cover > 0.5 * np.median(cover[cover > cover.mean() / 2])
         enough = gains[probes].mean(axis=0) > _LEAST_PROBE_COVER * cover

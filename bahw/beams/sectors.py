@@ -52,9 +52,15 @@ def sector_weights(beamformer: Beamformer) -> Complex:
     in the worst direction.
     """
     array = beamformer.array
-    view = _LineView(beamformer, array) if isinstance(array, LinearArray) else _View(beamformer)
+    view = (
+        _LineCoverage(beamformer, array)
+        if isinstance(array, LinearArray)
+        else _GridCoverage(beamformer)
+    )
     trials = [
-        trial for stretch in _STRETCHES for trial in _climb(beamformer, view, view.chirp(stretch))
+        trial
+        for stretch in _STRETCHES
+        for trial in _optimise(beamformer, view, view.chirp(stretch))
     ]
     weights = max(trials, key=lambda trial: _worst_gain(beamformer, view, trial))
     weights.flags.writeable = False
@@ -77,7 +83,7 @@ class _Coverage(Protocol):
         """Phases [chain, element] whose slope sweeps each chain's share of the directions."""
 
 
-class _LineView:
+class _LineCoverage:
     """A line's patterns are FFTs."""
 
     def __init__(self, beamformer: Beamformer, line: LinearArray) -> None:
@@ -108,7 +114,7 @@ class _LineView:
         return np.asarray(2 * np.pi * turns + (offset / reached) ** 3)
 
 
-class _View:
+class _GridCoverage:
     """Any array's patterns, over its grid and relative to its element pattern."""
 
     def __init__(self, beamformer: Beamformer) -> None:
@@ -148,7 +154,7 @@ def _worst_gain(beamformer: Beamformer, view: _Coverage, weights: Complex) -> fl
     return float(np.abs(patterns[:, view.cells]).max(axis=0).min() ** 2)
 
 
-def _climb(beamformer: Beamformer, view: _Coverage, phases: Real) -> list[Complex]:
+def _optimise(beamformer: Beamformer, view: _Coverage, phases: Real) -> list[Complex]:
     """Descend the sum of gain^-4 over directions; return realisable weights from along the way."""
     visited, velocity = [], np.zeros_like(phases)
     for step in range(_STEPS):
@@ -159,9 +165,9 @@ def _climb(beamformer: Beamformer, view: _Coverage, phases: Real) -> list[Comple
         strongest = np.abs(patterns[:, view.cells]).argmax(axis=0)
         serving = view.sectors if beamformer.wiring == "full" else strongest, view.cells
         gain = np.abs(patterns[serving]) ** 2 + 1e-9
-        pull = np.zeros_like(patterns)
-        pull[serving] = patterns[serving] * (gain.min() / gain) ** 5
-        slope = (beamformer.mixer.T @ view.adjoint(pull) * weights.conj()).imag
+        pattern_gradient = np.zeros_like(patterns)
+        pattern_gradient[serving] = patterns[serving] * (gain.min() / gain) ** 5
+        slope = (beamformer.mixer.T @ view.adjoint(pattern_gradient) * weights.conj()).imag
         velocity = 0.7 * velocity + slope / (np.abs(slope).max(axis=1, keepdims=True) + 1e-30)
         phases = phases + 0.1 * (1 - step / _STEPS) * velocity
     return visited

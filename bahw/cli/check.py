@@ -21,6 +21,7 @@ def check(
 
     from bahw.config.unread import refuse_unread
     from bahw.daemons.roles import bs_transmitter, ue_receiver
+    from bahw.files.text import counted
     from bahw.radio.backends import make_radio
     from sim_backend.channels.budget import snr_before_db
     from sim_backend.checking import check_scenario
@@ -34,8 +35,9 @@ def check(
     for name in ("bs", *loaded.ue_ids):
         node = loaded.node(name)
         print(
-            f"{name}: {node.radio.backend} radio, {node.elements} elements, {node.chains} chains, "
-            f"{node.codebook} codebook with {node.fingers} fingers"
+            f"{name}: {node.radio.backend} radio, {counted(node.elements, 'element')}, "
+            f"{counted(node.chains, 'chain')}, {node.codebook} codebook with "
+            f"{counted(node.fingers, 'finger')}"
         )
         beamformer = (bs_transmitter if name == "bs" else ue_receiver)(make_radio(loaded, name))
         if antennas := _antennas(beamformer):

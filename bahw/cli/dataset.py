@@ -22,10 +22,11 @@ def dataset(
     seed: SeedOption = None,
 ) -> None:
     """Write simulated measurements with their true paths and best beams, to train a model on."""
+    from bahw.files.text import counted
     from sim_backend.datasets.writing import write_dataset
 
     scenario = load(source, changes, seed)
     shards = write_dataset(
         scenario, out, trials=trials, slots=slots, symbols=symbols, workers=workers
     )
-    print(f"wrote {trials} samples to {out}, in {len(shards)} shard{'s' * (len(shards) > 1)}")
+    print(f"wrote {counted(trials, 'sample')} to {out}, in {counted(len(shards), 'shard')}")

@@ -14,7 +14,7 @@ from bahw.cli.trial_options import SchedulerOption, WorkersOption
 from bahw.errors import InputError
 
 if TYPE_CHECKING:
-    from sim_backend.experiments.sweep import PointResult
+    from sim_backend.experiments.results import PointResult
 
 
 def simulate(
@@ -96,7 +96,7 @@ def _parse_slots(text: str) -> list[int]:
 
 
 def _document(results: Sequence["PointResult"], all_scores: bool) -> dict[str, object]:
-    from sim_backend.experiments.sweep import METRICS
+    from sim_backend.experiments.results import METRICS
 
     scores = []
     for result in results:
@@ -110,7 +110,7 @@ def _document(results: Sequence["PointResult"], all_scores: bool) -> dict[str, o
 
 
 def _print_table(results: Sequence["PointResult"], all_scores: bool) -> None:
-    from sim_backend.experiments.sweep import METRICS
+    from sim_backend.experiments.results import METRICS
 
     further = [result.further_scores() if all_scores else {} for result in results]
     rows = [[*results[0].changes, "slots", "detection (95 %)", "within 3 dB (95 %)", *further[0]]]

@@ -55,6 +55,15 @@ def split_name(path: PathLike) -> tuple[Path, str | None]:
     return Path(path), None
 
 
+def file_stamp(path: PathLike) -> tuple[int, ...] | None:
+    """What tells an edited file from the one that a cache holds; None if it cannot be read."""
+    try:
+        status = split_name(path)[0].stat()
+    except (OSError, ValueError):  # reading it will say why
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_size
+
+
 def choose_array(arrays: Mapping[str, NDArray[Any]], usual: Sequence[str]) -> str | None:
     """The name of the lone array, of one with a `usual` name, or of the only matrix."""
     numeric = {name: array for name, array in arrays.items() if array.dtype.kind != "U"}

@@ -122,6 +122,11 @@ def some_of(names: Sequence[object]) -> str:
     return ", ".join(map(str, names[:20])) + (", ..." if len(names) > 20 else "")
 
 
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, as in 1 chain and 2 chains."""
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 @contextmanager
 def _draft(path: PathLike) -> Iterator[Path]:
     """A spare name beside `path`, gone afterwards. System errors become messages."""

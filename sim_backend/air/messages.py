@@ -4,11 +4,11 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from msgspec import Meta
 
-from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.description import ArrayDescription, is_plain_line
+from bahw.beams.description import ArrayDescription
 from bahw.config.scenario import AIR, MAX_CAPTURE_SAMPLES, Scenario
 from bahw.protocol.messages import Degrees, Elements, Name, Refusal, SharedSettings, Spacing
+from bahw.protocol.pairs import aperture_fields, aperture_of
 from bahw.protocol.wire import Matrix, Message
 from bahw.transport.server import Endpoint
 
@@ -41,18 +41,14 @@ class Antennas(Message, frozen=True, omit_defaults=True):
 
     @classmethod
     def of(cls, beamformer: Beamformer) -> Self:
-        array, table, chains = beamformer.array, beamformer.table, beamformer.chains
-        if isinstance(array, LinearArray) and is_plain_line(array, table):
-            return cls(array.elements, array.spacing, chains, beamformer.wiring)
-        description = ArrayDescription.of(array, table)
-        return cls(array.elements, 0.5, chains, beamformer.wiring, description)
+        elements, spacing, description = aperture_fields(beamformer.array, beamformer.table)
+        return cls(elements, spacing, beamformer.chains, beamformer.wiring, description)
 
     def beamformer(self) -> Beamformer:
-        if (given := self.description) is None:
-            return Beamformer(LinearArray(self.elements, self.spacing), self.chains, self.wiring)
-        if given.array.elements != self.elements:
+        own = aperture_of(self.elements, self.spacing, self.description)
+        if own.array.elements != self.elements:
             raise ValueError(f"the array described does not have {self.elements} elements")
-        return Beamformer(given.array, self.chains, self.wiring, table=given.table)
+        return Beamformer(own.array, self.chains, self.wiring, table=own.table)
 
 
 class Describe(Message, frozen=True):

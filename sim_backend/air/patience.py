@@ -8,21 +8,21 @@ from bahw.protocol.messages import MAX_UES
 FREE_S = 0.1
 """A step this short is never held against a UE, however often it is taken."""
 
-PARDON_AFTER_LIMITS = 10
+RESET_AFTER_LIMITS = 10
 
 
 class Patience:
     """Each UE has a debt, which grows with every slow step and shrinks with every quick one.
 
     A UE keeps its debt when it is dropped, so it cannot stall the others anew by coming back.
-    But all debts end every `PARDON_AFTER_LIMITS` times the limit. That gives a UE that is always
+    But all debts end every `RESET_AFTER_LIMITS` times the limit. That gives a UE that is always
     slow its turns, at a small cost to the others.
     """
 
     def __init__(self, limit_s: float, now_s: Callable[[], float] = time.monotonic) -> None:
         self._limit_s = limit_s
         self._now_s = now_s
-        self._pardoned_at_s = now_s()
+        self._reset_at_s = now_s()
         self._debt_s: dict[str, float] = {}
 
     def exhausted(self, names: Iterable[str], waited_s: float) -> list[str]:
@@ -31,8 +31,8 @@ class Patience:
 
     def charge(self, names: Iterable[str], waited_s: float) -> None:
         """The air was idle for `waited_s`, waiting for `names`."""
-        if self._now_s() - self._pardoned_at_s > PARDON_AFTER_LIMITS * self._limit_s:
-            self._pardoned_at_s, self._debt_s = self._now_s(), {}
+        if self._now_s() - self._reset_at_s > RESET_AFTER_LIMITS * self._limit_s:
+            self._reset_at_s, self._debt_s = self._now_s(), {}
         for name in names:
             debt_s = min(self._after(name, waited_s), self._limit_s)
             self._debt_s.pop(name, None)

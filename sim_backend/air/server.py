@@ -39,7 +39,7 @@ from sim_backend.scoring.live import LiveScoring
 _log = logging.getLogger(__name__)
 
 _TICK_S = 0.05
-_ROLL_CALL_S = 0.2
+_LIVENESS_CHECK_S = 0.2
 _BUSY_AFTER_S = 3.0
 
 KeyT = TypeVar("KeyT")
@@ -69,9 +69,9 @@ class Air:
         self._patience = Patience(scenario.air.patience_s)
         self._radios: dict[str, Attachment] = {}
         self._names: dict[bytes, str] = {}
-        self._farewells: dict[bytes, str] = {}
+        self._drop_reasons: dict[bytes, str] = {}
         self._last_heard_ns: dict[str, int] = {}
-        self._idle_since = self._moved_at = self._roll_called_at = time.monotonic()
+        self._idle_since = self._moved_at = self._checked_at = time.monotonic()
 
     def __enter__(self) -> Self:
         endpoint = air_endpoint(self._scenario)
@@ -126,7 +126,7 @@ class Air:
         if name is None:
             if isinstance(message, Attach):
                 return self._attach(request, message)
-            return Dropped(self._farewells.get(request.peer, "it has lost track of this radio"))
+            return Dropped(self._drop_reasons.get(request.peer, "it has lost track of this radio"))
         radio = self._radios[name]
         if request.sequence < radio.request.sequence:
             return None
@@ -172,8 +172,8 @@ class Air:
 
     def _drop_the_absent(self) -> None:
         now = time.monotonic()
-        if now - self._roll_called_at > _ROLL_CALL_S:
-            self._roll_called_at = now
+        if now - self._checked_at > _LIVENESS_CHECK_S:
+            self._checked_at = now
             for peer, name in list(self._names.items()):
                 if name in self._radios and not self._server.is_connected(peer):
                     self._drop(name, "is gone")
@@ -195,7 +195,7 @@ class Air:
         radio.leave()
         self._timeline.leave(name)
         del self._names[radio.request.peer]
-        _remember(self._farewells, radio.request.peer, f"{name} {reason}")
+        _remember(self._drop_reasons, radio.request.peer, f"{name} {reason}")
         # It may leave as a frame begins, in a channel that it never heard.
         heard_ns = radio.last_capture_ns
         left_ns = self._timeline.now_ns()

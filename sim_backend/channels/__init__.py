@@ -1,1 +1,1 @@
-"""Propagation between the BS and one UE: geometry, fading and the true best beams."""
+"""Propagation between the BS and one UE: geometry, fading, motion and blockage."""

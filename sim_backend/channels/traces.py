@@ -9,13 +9,11 @@ import numpy as np
 
 from bahw.config.channel import ChannelSettings
 from bahw.errors import InputError
-from bahw.files.binary import split_name
+from bahw.files.binary import file_stamp
 from sim_backend.channels.rays import Rays, Scene, draw_facing_deg
 from sim_backend.channels.tracers.links import Ends
 from sim_backend.channels.tracers.nist_qd import NistQdFile
 from sim_backend.channels.tracers.path_table import PathTable
-
-_Stamp = tuple[int, int] | None
 
 
 def traced_scene(
@@ -61,7 +59,7 @@ def _steps_played(settings: ChannelSettings, ue_id: str, carrier_hz: float) -> t
     trace = settings.trace
     assert trace.file is not None  # the settings see to that
     ends = Ends(trace.bs_node, trace.ue_node, ue_id)
-    steps = _read_link(settings.model, trace.file, _stamp(trace.file), ends, carrier_hz)
+    steps = _read_link(settings.model, trace.file, file_stamp(trace.file), ends, carrier_hz)
     if trace.start_step >= len(steps):
         raise InputError(
             f"channel.trace.start_step is {trace.start_step}, past the end of {trace.file}; "
@@ -70,22 +68,13 @@ def _steps_played(settings: ChannelSettings, ue_id: str, carrier_hz: float) -> t
     return steps[trace.start_step :]
 
 
-def _stamp(path: Path) -> _Stamp:
-    """What tells an edited file from the one read before."""
-    try:
-        status = split_name(path)[0].stat()
-    except OSError:  # reading it will say why
-        return None
-    return status.st_mtime_ns, status.st_size
-
-
 @lru_cache(maxsize=64)
 def _read_link(
-    model: str, path: Path, stamp: _Stamp, ends: Ends, carrier_hz: float
+    model: str, path: Path, stamp: object, ends: Ends, carrier_hz: float
 ) -> tuple[Rays, ...]:
     return _read_file(model, path, stamp).steps(ends, carrier_hz)
 
 
 @lru_cache(maxsize=2)
-def _read_file(model: str, path: Path, stamp: _Stamp) -> NistQdFile | PathTable:
+def _read_file(model: str, path: Path, stamp: object) -> NistQdFile | PathTable:
     return PathTable(path) if model == "csv" else NistQdFile(path)

@@ -23,11 +23,11 @@ from bahw.errors import InputError
 from bahw.files.text import PathLike, check_writable, read_text, write_bytes, write_text
 from bahw.seeds import derive_seed
 from sim_backend.datasets.samples import Fields, Sampling
+from sim_backend.experiments.changes import changed_scenario
 from sim_backend.experiments.fingerprint import fingerprint
 from sim_backend.experiments.progress import show_progress
 from sim_backend.experiments.runner import MAX_WORKERS, WORTH_A_POOL_S
 from sim_backend.experiments.sounder import EmulatedSounder
-from sim_backend.experiments.sweep import changed_scenario
 from sim_backend.experiments.trials import Experiment
 from sim_backend.experiments.workers import LocalWorkers, local_cores
 from sim_backend.scoring.pencils import Pencils
@@ -167,8 +167,8 @@ def _write_shards(
 def _write_shard(experiment: Experiment, sampling: Sampling, path: Path, trials: range) -> int:
     samples: list[Fields] = []
     with threadpool_limits(1):
-        for first in range(0, len(trials), experiment.trials_abreast):
-            links = map(experiment.link, trials[first : first + experiment.trials_abreast])
+        for first in range(0, len(trials), experiment.trials_at_once):
+            links = map(experiment.link, trials[first : first + experiment.trials_at_once])
             samples += sampling.samples(list(links), experiment.slots[0])
     fields = {name: np.array([sample[name] for sample in samples]) for name in samples[0]}
     _save(path, {"trial": np.array(trials), **fields})

@@ -28,9 +28,9 @@ def share(successes: Mask) -> Interval:
     """The share of successes [trial, ...]. Wilson's interval stays honest at 0 and 1."""
     trials = len(successes)
     value = successes.mean(axis=0)
-    pull = Z_95**2 / trials
-    centre = (value + pull / 2) / (1 + pull)
-    half = np.sqrt(pull * value * (1 - value) + pull**2 / 4) / (1 + pull)
+    shrinkage = Z_95**2 / trials
+    centre = (value + shrinkage / 2) / (1 + shrinkage)
+    half = np.sqrt(shrinkage * value * (1 - value) + shrinkage**2 / 4) / (1 + shrinkage)
     return Interval(value, np.clip(centre - half, 0, value), np.clip(centre + half, value, 1))
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from bahw.errors import InputError
 from bahw.files.tables import write_table
 from bahw.files.text import check_writable, read_text, write_text
-from sim_backend.experiments.sweep import PointResult, format_results
+from sim_backend.experiments.results import PointResult, format_results
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,10 @@ import pandas as pd
 from bahw.config.scenario import Scenario
 from bahw.errors import InputError
 from bahw.files.text import PathLike
+from sim_backend.experiments.changes import changed_scenario
 from sim_backend.experiments.schemes.named import OWN_SCHEME, SchemeSource, make_scheme
 from sim_backend.experiments.study import Execution, make_points, results_of
-from sim_backend.experiments.sweep import SCHEME, changed_scenario
+from sim_backend.experiments.sweep import SCHEME
 from sim_backend.experiments.tables import trial_table
 
 

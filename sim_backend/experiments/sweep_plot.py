@@ -8,7 +8,7 @@ from pathlib import Path
 
 from sim_backend.experiments.intervals import stack
 from sim_backend.experiments.plots import SLOTS_LABEL, Curve, Panel, plot
-from sim_backend.experiments.sweep import METRICS, PointResult
+from sim_backend.experiments.results import METRICS, PointResult
 
 MAX_CURVES = 8  # in a panel, before the other axes move to rows of panels
 MAX_ROWS = 8

@@ -7,8 +7,10 @@ import pandas as pd
 
 from bahw.errors import InputError
 from sim_backend.experiments import intervals
+from sim_backend.experiments.changes import as_text
 from sim_backend.experiments.outcomes import DETAILED, Outcomes
-from sim_backend.experiments.sweep import SCHEME, PointResult, as_text
+from sim_backend.experiments.results import METRICS, PointResult
+from sim_backend.experiments.sweep import SCHEME
 
 
 def trial_table(results: Sequence[PointResult], lone_scheme: str) -> pd.DataFrame:
@@ -35,7 +37,7 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
         outcomes = Outcomes(group[list(DETAILED)].to_numpy(float)[:, None])
         result = PointResult({}, (0,), outcomes)
         row = {**settings, "trials": len(group)}
-        for metric in ("detection", "within_3db"):
+        for metric in METRICS:
             names = metric, f"{metric}_low", f"{metric}_high"
             row |= zip(names, result.share(metric).at(0), strict=True)
         row |= {name: float(score[0]) for name, score in result.further_scores().items()}

@@ -27,8 +27,8 @@ from sim_backend.experiments.sounder import EmulatedSounder
 from sim_backend.shortcut import unmodelled
 
 MAX_SLOTS = 10_000
-_MOST_TRIALS_ABREAST = 64
-_MOST_FADING_VALUES_ABREAST = 2**9
+_MOST_TRIALS_AT_ONCE = 64
+_MOST_FADING_VALUES_AT_ONCE = 2**9
 
 _DRAWS: tuple[Callable[[TrialLink], object], ...] = (  # what a link makes on first use, and keeps
     lambda link: link.channel.paths(0),
@@ -85,8 +85,8 @@ class Experiment:
 
     def records(self, trials: Iterable[int]) -> Real:
         records, waiting = [], iter(trials)
-        while links := [self.link(trial) for trial in islice(waiting, self.trials_abreast)]:
-            records += self._run_abreast(links)
+        while links := [self.link(trial) for trial in islice(waiting, self.trials_at_once)]:
+            records += self._run_in_stages(links)
         return np.array(records, float)
 
     def outcomes(self, records: Real) -> Outcomes:
@@ -94,7 +94,7 @@ class Experiment:
             return Outcomes(records)
         return Outcomes(records[:, :-1], Outcomes(records[:, -1:]))
 
-    def _run_abreast(self, links: list[TrialLink]) -> list[list[tuple[float, ...]]]:
+    def _run_in_stages(self, links: list[TrialLink]) -> list[list[tuple[float, ...]]]:
         """Take the links through one stage after another, and let go of each once it is heard.
 
         Drawing and scoring are much code and little arithmetic, and twice as quick while that
@@ -115,10 +115,10 @@ class Experiment:
         return [*choices, None] if never_stops else choices
 
     @cached_property
-    def trials_abreast(self) -> int:
+    def trials_at_once(self) -> int:
         """A channel of many rays takes much memory, and gains nothing."""
-        fitting = _MOST_FADING_VALUES_ABREAST // max(1, self.link(0).channel.fading_values)
-        return min(max(fitting, 1), _MOST_TRIALS_ABREAST)
+        fitting = _MOST_FADING_VALUES_AT_ONCE // max(1, self.link(0).channel.fading_values)
+        return min(max(fitting, 1), _MOST_TRIALS_AT_ONCE)
 
     def _suit_the_scheme(self) -> None:
         """Check it, move it to IQ if it can and must, and say what has no effect on it."""

@@ -1,4 +1,4 @@
-"""Where trials run: in this process, on the local cores, or on a Dask cluster."""
+"""Running trials in other processes: on the local cores, or on a Dask cluster."""
 
 import logging
 import multiprocessing

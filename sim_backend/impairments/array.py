@@ -44,6 +44,21 @@ class FlawedArray:
         return weights if self._coupling is None else weights @ self._coupling.conj()
 
 
+def flawed_array(
+    flaws: ImpairmentSettings, array: Array, seed: int, name: str, direction: Direction
+) -> FlawedArray | None:
+    """None for a perfect array, which most trials have and which needs no work."""
+    errors = flaws.gain_error_db or flaws.phase_error_deg
+    if errors or flaws.dead_elements or flaws.coupling_db is not None:
+        return FlawedArray(flaws, array, seed, name, direction)
+    return None
+
+
+def effective_weights(weights: Complex, flawed: FlawedArray | None) -> Complex:
+    """`FlawedArray.effective`, also for the None that `flawed_array` gives."""
+    return weights.astype(np.complex64, copy=False) if flawed is None else flawed.effective(weights)
+
+
 def check_dead_elements(flaws: ImpairmentSettings, elements: int, name: str) -> None:
     if flaws.dead_elements and max(flaws.dead_elements) >= elements:
         raise InputError(

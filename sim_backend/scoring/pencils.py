@@ -1,32 +1,19 @@
-"""The beams of one radio, as its hardware applies them and its flawed array bends them."""
+"""The beams of one radio, with its hardware's phase steps and its array's errors."""
 
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
-from bahw.antenna.array import Array
 from bahw.antenna.directions import to_sines
 from bahw.antenna.uniform import LinearArray, PlanarArray
 from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer
-from bahw.config.impairments import ImpairmentSettings
-from bahw.radio.interface import Direction
-from sim_backend.impairments.array import FlawedArray
+from sim_backend.impairments.array import FlawedArray, effective_weights
 
 # Along one axis, a beam half a step from its target loses up to this over the oversampling squared.
 _HALF_STEP_LOSS_DB = 4.0
 _LARGE_PANEL = 64  # elements
-
-
-def flawed_array(
-    flaws: ImpairmentSettings, array: Array, seed: int, name: str, direction: Direction
-) -> FlawedArray | None:
-    """None for a perfect array, which most trials have and which needs no work."""
-    errors = flaws.gain_error_db or flaws.phase_error_deg
-    if errors or flaws.dead_elements or flaws.coupling_db is not None:
-        return FlawedArray(flaws, array, seed, name, direction)
-    return None
 
 
 @dataclass(frozen=True)
@@ -65,13 +52,12 @@ class Pencils:
         return _beam_set(self.beamformer, 1)
 
     def toward(self, azimuth_deg: Real, elevation_deg: Real) -> Complex:
-        """The weights [..., element] with which a perfect array would do the same."""
-        return self.bent(_applied(self.beamformer, azimuth_deg, elevation_deg))
+        """The `effective` weights [..., element] of the pencil beams."""
+        return self.effective(_applied(self.beamformer, azimuth_deg, elevation_deg))
 
-    def bent(self, weights: Complex) -> Complex:
-        if self._flawed is None:
-            return weights.astype(np.complex64, copy=False)
-        return self._flawed.effective(weights)
+    def effective(self, weights: Complex) -> Complex:
+        """The weights with which a perfect array would do the same."""
+        return effective_weights(weights, self._flawed)
 
     def within_reach(self, sines: Real, fallback: Real) -> Real:
         """Points [..., 2] that the array does not cover move to an alias, or to `fallback`."""

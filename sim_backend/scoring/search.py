@@ -28,7 +28,7 @@ class ScoredEnd:
     receives: bool
 
     def gains(self, weights: Complex) -> Complex:
-        """Of weights [..., element] that are bent already: [..., ray]."""
+        """Of `Pencils.effective` weights [..., element]: [..., ray]."""
         flat = weights.reshape(-1, weights.shape[-1]) @ self.responses.conj().T
         gains = flat.reshape(*weights.shape[:-1], len(self.responses))
         return np.asarray(gains.conj() if self.receives else gains)
@@ -50,8 +50,8 @@ class BeamGains(NamedTuple):
 def best_beams(rays: RayCovariance, bs: ScoredEnd, ue: ScoredEnd) -> tuple[BeamGains, BeamGains]:
     """The BS's and the UE's."""
     grids = bs.pencils.grid, ue.pencils.grid
-    leaving = BeamGains(grids[0].sines, bs.gains(bs.pencils.bent(grids[0].weights)))
-    arriving = BeamGains(grids[1].sines, ue.gains(ue.pencils.bent(grids[1].weights)))
+    leaving = BeamGains(grids[0].sines, bs.gains(bs.pencils.effective(grids[0].weights)))
+    arriving = BeamGains(grids[1].sines, ue.gains(ue.pencils.effective(grids[1].weights)))
     rows, columns = _peaks(bs, ue, *_high_pairs(rays, bs, ue, leaving.gains, arriving.gains))
     leaving, arriving = leaving.pick(rows), arriving.pick(columns)
     # In two angles a zoom has many more points, so it takes fewer along each.
@@ -89,7 +89,9 @@ def _high_pairs(
     share = 10 ** (-(bs.pencils.grid.loss_db + ue.pencils.grid.loss_db) / 10)
     bounds = np.full(len(leaving), np.inf)
     if len(leaving) * len(arriving) > _PAIRS_AT_ONCE:
-        most_norm = np.square(np.abs(ue.pencils.bent(ue.pencils.grid.weights))).sum(axis=1).max()
+        most_norm = (
+            np.square(np.abs(ue.pencils.effective(ue.pencils.grid.weights))).sum(axis=1).max()
+        )
         bounds = most_norm * rays.energies(leaving, ue.responses)
     order, at_once = np.argsort(-bounds, kind="stable"), max(1, _PAIRS_AT_ONCE // len(arriving))
     highest = 0.0

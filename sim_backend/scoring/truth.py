@@ -13,8 +13,9 @@ from bahw.arrays import Real
 from bahw.beams.beamformer import Beamformer
 from bahw.config.scenario import BS
 from sim_backend.channels.channel import Channel
+from sim_backend.impairments.array import flawed_array
 from sim_backend.scoring.covariance import RayCovariance, depends_on_time, ray_covariance
-from sim_backend.scoring.pencils import Pencils, flawed_array
+from sim_backend.scoring.pencils import Pencils
 from sim_backend.scoring.search import ScoredEnd, best_beams
 
 _DEEPEST_NULL = 1e-7  # in amplitude: what single precision leaves of one
@@ -95,7 +96,7 @@ class GroundTruth:
         if not np.count_nonzero(self.paths.power):
             return None
         ends = self.bs, self.ue
-        gains = (end.gains(end.pencils.bent(end.pencils.codebook.weights)) for end in ends)
+        gains = (end.gains(end.pencils.effective(end.pencils.codebook.weights)) for end in ends)
         power = self.rays.power_map(*gains)
         return divmod(int(power.argmax()), len(power.T))
 

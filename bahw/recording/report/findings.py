@@ -8,6 +8,7 @@ import numpy as np
 
 from bahw.arrays import Real
 from bahw.daemons.remarks import remarks
+from bahw.files.text import counted
 from bahw.recording import views
 from bahw.recording.loading import DaemonRecording, UeRecording
 
@@ -57,7 +58,7 @@ def findings(
     )
     for kind, text in _ACCESS_FAILURES.items():
         if count := answers[kind]:
-            yield f"{count} access request{'s' * (count > 1)} {text}."
+            yield f"{counted(count, 'access request')} {text}."
     kinds = Counter(note.kind for note in ue.events)
     yield from (text.format(kinds[kind]) for kind, text in _MISHAPS.items() if kinds[kind])
     with suppress(AttributeError, KeyError, TypeError, ValueError):  # a journal may hold anything

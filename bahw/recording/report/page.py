@@ -12,7 +12,7 @@ from msgspec.structs import asdict
 
 from bahw.config.loading import dump_scenario
 from bahw.daemons.events import FREQUENT_NOTES
-from bahw.files.text import check_writable, write_bytes, write_text
+from bahw.files.text import check_writable, counted, write_bytes, write_text
 from bahw.protocol.meter import percent
 from bahw.recording.loading import DaemonRecording, Recording, UeRecording, load_recording
 from bahw.recording.report.figures import Picture, pictures
@@ -145,8 +145,8 @@ def _save(picture: Picture, out: Path, owner: str) -> str:
 def _heading(daemon: DaemonRecording) -> str:
     antennas = daemon.header.antennas
     about = (
-        f"{antennas.elements} elements, {antennas.chains} chains, {len(daemon.frames)} beacon "
-        f"slots, in {daemon.folder.resolve().name}/"
+        f"{counted(antennas.elements, 'element')}, {counted(antennas.chains, 'chain')}, "
+        f"{counted(len(daemon.frames), 'beacon slot')}, in {daemon.folder.resolve().name}/"
     )
     return f"<h2><bdi>{escape(daemon.name)}</bdi> <small>{escape(about)}</small></h2>"
 

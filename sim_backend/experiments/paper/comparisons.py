@@ -6,10 +6,13 @@ import numpy as np
 
 from bahw.config.loading import load_scenario
 from bahw.files.tables import write_table
+from bahw.files.text import counted
+from sim_backend.experiments.changes import Changes
 from sim_backend.experiments.intervals import Interval
 from sim_backend.experiments.paper.figure_run import SLOTS, FigureRun
 from sim_backend.experiments.plots import Curve, Panel, plot
-from sim_backend.experiments.sweep import SCHEME, Changes, PointResult, write_results
+from sim_backend.experiments.results import PointResult, write_results
+from sim_backend.experiments.sweep import SCHEME
 
 USERS = (1, 4, 16, 64)
 TURN_SLOTS = (5, 6, 7, 8, 10, 12, 15, 20, 30)  # that bisection may give each user
@@ -37,7 +40,7 @@ def users(run: FigureRun) -> None:
     curves = [Curve("NNLS, all at once", SLOTS, beacon.share("detection"))]
     settings: list[tuple[str, int | None, int]] = [("nnls", None, beacon.trials)]
     for count in USERS:
-        label = f"Bisection, {count} user{'s' * (count > 1)}"
+        label = f"Bisection, {counted(count, 'user')}"
         curves.append(Curve(label, every_slot, trained_in_turn(single, count, every_slot)))
         settings.append(("bisection", count, single.trials))
     write_table(

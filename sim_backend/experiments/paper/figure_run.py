@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from bahw.config.scenario import Scenario
+from sim_backend.experiments.changes import Changes
+from sim_backend.experiments.results import PointResult
 from sim_backend.experiments.runner import Runner
-from sim_backend.experiments.sweep import Changes, PointResult, make_point, measure
+from sim_backend.experiments.sweep import make_point, measure
 
 SLOTS = (5, 10, 15, 20, 30, 40, 50, 70, 100)
 MIN_TRIALS = 8

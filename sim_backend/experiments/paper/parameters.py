@@ -4,9 +4,11 @@ from collections.abc import Mapping
 
 from bahw.files.tables import write_table
 from sim_backend.experiments import intervals
+from sim_backend.experiments.changes import Changes
 from sim_backend.experiments.paper.figure_run import FigureRun
 from sim_backend.experiments.plots import Curve, Panel, plot
-from sim_backend.experiments.sweep import Changes, combinations, write_results
+from sim_backend.experiments.results import write_results
+from sim_backend.experiments.sweep import combinations
 
 # The paper's equations give one fade for all subcarriers; its text assumes one each.
 FADINGS: dict[str, Changes] = {

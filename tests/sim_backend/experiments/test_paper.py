@@ -4,7 +4,7 @@ import pytest
 from sim_backend.experiments.outcomes import Outcomes
 from sim_backend.experiments.paper.comparisons import trained_in_turn
 from sim_backend.experiments.paper.sparsity import SIZES, beamspace_power, cells_holding
-from sim_backend.experiments.sweep import PointResult
+from sim_backend.experiments.results import PointResult
 
 
 def test_beamspace_gets_sparser_as_the_arrays_grow():

@@ -5,7 +5,8 @@ from bahw.config.loading import load_scenario
 from bahw.errors import InputError
 from sim_backend.experiments import sweep_plot
 from sim_backend.experiments.outcomes import Outcomes
-from sim_backend.experiments.sweep import PointResult, combinations, make_point, parse_axes
+from sim_backend.experiments.results import PointResult
+from sim_backend.experiments.sweep import combinations, make_point, parse_axes
 
 
 def test_values_may_hold_units_and_commas():
