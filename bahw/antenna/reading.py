@@ -1,20 +1,26 @@
-"""From files: element positions, measured complex responses, and directions."""
+"""From files: element positions, measured responses and patterns, and directions."""
 
+import logging
 import re
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from bahw.antenna.directions import SPEED_OF_LIGHT_M_S
+from bahw.antenna.directions import SPEED_OF_LIGHT_M_S, to_sines
 from bahw.antenna.element import ElementPattern
 from bahw.antenna.measured import MeasuredArray
 from bahw.antenna.positioned import PositionedArray
-from bahw.arrays import Real
+from bahw.arrays import Complex, Real
 from bahw.errors import InputError
 from bahw.files.columns import plain
 from bahw.files.numbers import parse_number
-from bahw.files.patterns import find_angle_columns, read_angles
+from bahw.files.patterns import (
+    find_angle_columns,
+    read_angles,
+    read_patterns,
+    warn_of_directions_behind,
+)
 from bahw.files.table import Table
 from bahw.files.tables import read_table
 from bahw.files.weights import complex_columns
@@ -25,6 +31,10 @@ _LAYOUT = (
     "name the columns azimuth_deg, perhaps elevation_deg, and then re0,im0,re1,... or "
     "gain_db0,phase_deg0,gain_db1,..."
 )
+_LEAST_OVERLAP = 0.07  # |a^H a'|^2 of a line's unit-norm responses, 0.8 beamwidths apart
+_MOST_COMPARED = 64  # directions
+
+_log = logging.getLogger(__name__)
 
 
 def read_positions(path: Path, carrier_hz: float, pattern: ElementPattern) -> PositionedArray:
@@ -64,6 +74,8 @@ def read_positions(path: Path, carrier_hz: float, pattern: ElementPattern) -> Po
 def read_directions(path: Path) -> tuple[Real, Real]:
     """The columns azimuth_deg and perhaps elevation_deg; a header is needed for the second."""
     table = read_table(path, side_by_side=True)
+    if table.header is None and len(table.values) == 1 and table.values.size > 2:
+        table = replace(table, values=table.values.T)
     if table.header is None and table.values.shape[1] == 1:
         table = replace(table, header=("azimuth_deg",))
     azimuth, elevation = _angle_columns(table, "give it the header azimuth_deg,elevation_deg")
@@ -78,11 +90,43 @@ def read_responses(path: Path) -> MeasuredArray:
     if responses is None:
         raise InputError(f"{path} has no complex responses; {_LAYOUT}")
     table.refuse(~np.isfinite(responses), np.abs(responses), "is no response; " + _COMPLETE)
-    angles_deg = read_angles(table, azimuth, 360), read_angles(table, elevation, 90)
+    azimuth_deg, elevation_deg = read_angles(table, azimuth, 360), read_angles(table, elevation, 90)
+    warn_of_directions_behind(azimuth_deg, path)
+    return _measured_array(path, azimuth_deg, responses, elevation_deg)
+
+
+def read_array_of_beams(path: Path) -> MeasuredArray:
+    """Measured patterns, as an array in which each beam stands for an element."""
+    patterns = read_patterns(path)
+    amplitudes = 10 ** ((patterns.gain_db - patterns.gain_db.max()) / 20)
+    return _measured_array(path, patterns.azimuth_deg, amplitudes, patterns.elevation_deg)
+
+
+def _measured_array(
+    path: Path, azimuth_deg: Real, responses: Complex | Real, elevation_deg: Real | None
+) -> MeasuredArray:
     try:
-        return MeasuredArray(angles_deg[0], responses, angles_deg[1])
+        array = MeasuredArray(azimuth_deg, responses, elevation_deg)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    if _overlap_of_neighbours(array) < _LEAST_OVERLAP:
+        _log.warning(
+            "%s: its directions are about a beamwidth apart or more, so what lies between them is "
+            "a guess; measure in finer steps",
+            path,
+        )
+    return array
+
+
+def _overlap_of_neighbours(array: MeasuredArray) -> float:
+    """The median of |a^H a'|^2 between a direction and the nearest other, at unit norm."""
+    sines, overlaps = to_sines(array.azimuth_deg, array.elevation_deg), []
+    for direction in range(0, len(sines), len(sines) // _MOST_COMPARED + 1):
+        nearest = np.argpartition(np.sum((sines - sines[direction]) ** 2, axis=1), 1)[:2]
+        one, other = array.responses[nearest].astype(complex)
+        powers = np.vdot(one, one).real * np.vdot(other, other).real
+        overlaps.append(abs(np.vdot(one, other)) ** 2 / powers if powers else 1.0)
+    return float(np.median(overlaps))
 
 
 def _refuse_words(table: Table, names: str) -> None:

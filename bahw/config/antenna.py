@@ -1,31 +1,42 @@
 """The shape of an array, and the stored beams of a radio that has a beam table."""
 
+import logging
+from collections.abc import Callable
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar, cast
 
 import numpy as np
 from pydantic import BeforeValidator, Discriminator, Field, Tag, model_validator
 from pydantic_core import PydanticCustomError
 
 from bahw.antenna.array import MAX_ELEMENTS, Array
-from bahw.antenna.measured import MeasuredArray
+from bahw.antenna.directions import to_sines
 from bahw.antenna.positioned import PositionedArray
-from bahw.antenna.reading import read_directions, read_positions, read_responses
+from bahw.antenna.reading import (
+    read_array_of_beams,
+    read_directions,
+    read_positions,
+    read_responses,
+)
 from bahw.antenna.uniform import LinearArray, PlanarArray
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.design import design_table, pencil_table
 from bahw.beams.table import MAX_ROWS, BeamTable
 from bahw.config.settings import FilePath, Settings
 from bahw.errors import InputError
-from bahw.files.patterns import read_patterns
+from bahw.files.binary import file_stamp
+from bahw.files.text import some_of
 from bahw.files.weights import read_weights
 
 SPAN_DEG, ELEVATION_SPAN_DEG = 60.0, 30.0
 """How far a table's pencil beams reach to each side, unless the settings say."""
 
+Content = TypeVar("Content")
 Angle = Annotated[float, Field(ge=-90, le=90)]
+
+_log = logging.getLogger(__name__)
 
 
 def _element_pattern(value: Any) -> Any:
@@ -86,7 +97,7 @@ class ArraySettings(Settings):
         """The array of `elements` antennas. Files are read now."""
         array: Array
         if self.responses is not None:
-            array, source = read_responses(self.responses), str(self.responses)
+            array, source = _read(read_responses, self.responses), str(self.responses)
         elif isinstance(self.positions, Path):
             array = read_positions(self.positions, carrier_hz, self.element_pattern)
             source = str(self.positions)
@@ -151,7 +162,7 @@ class TableSettings(Settings):
         the rows, so `free` must have an element for each row.
         """
         if self.patterns is not None:
-            array = _array_of_beams(self.patterns)
+            array = _read(read_array_of_beams, self.patterns)
             _check_elements(str(self.patterns), array.elements, "beams", free.array.elements)
             table = BeamTable.of_weights(array, np.eye(array.elements))
             return replace(free, array=array, table=table)
@@ -163,7 +174,9 @@ class TableSettings(Settings):
         azimuth_deg, elevation_deg = (
             read_directions(given) if isinstance(given, Path) else np.array(given).T
         )
-        return replace(free, table=pencil_table(free, azimuth_deg, elevation_deg))
+        table = pencil_table(free, azimuth_deg, elevation_deg)
+        _warn_of_unmeasured_rows(free.array, tuple(azimuth_deg), tuple(elevation_deg))
+        return replace(free, table=table)
 
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
@@ -186,25 +199,50 @@ class TableSettings(Settings):
 @lru_cache(maxsize=16)
 def _designed(settings: TableSettings, free: Beamformer, fingers: int) -> BeamTable:
     up_deg = settings.elevation_span_deg
+    if up_deg and not free.array.steers_elevation:
+        raise InputError(
+            "table.elevation_span_deg has no effect on an array that cannot steer in elevation; "
+            "set rows, or set it to null"
+        )
     spans_deg = settings.span_deg or SPAN_DEG, ELEVATION_SPAN_DEG if up_deg is None else up_deg
     return design_table(free, settings.pencils or 0, settings.probes or 0, spans_deg, fingers)
 
 
 def _stored(path: Path, free: Beamformer) -> BeamTable:
-    weights, elements = read_weights(path).values, free.array.elements
+    weights, elements = _read(read_weights, path).values, free.array.elements
+    if weights.shape[1] == 1 < elements:
+        raise InputError(
+            f"{path} has one number in a row, but a beam needs {elements} weights; if these are "
+            "the beams' angles, name the file in table.directions_deg"
+        )
     _check_elements(str(path), weights.shape[1], "weights in a row", elements)
     if len(weights) > MAX_ROWS:
         raise InputError(f"{path} has {len(weights)} rows; keep at most {MAX_ROWS}")
     return BeamTable.of_weights(free.array, free.one_chain.realise(weights[:, None])[:, 0])
 
 
-def _array_of_beams(path: Path) -> MeasuredArray:
-    patterns = read_patterns(path)
-    amplitudes = 10 ** ((patterns.gain_db - patterns.gain_db.max()) / 20)
-    try:
-        return MeasuredArray(patterns.azimuth_deg, amplitudes, patterns.elevation_deg)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+@lru_cache(maxsize=16)  # so that it warns once
+def _warn_of_unmeasured_rows(
+    array: Array, azimuths_deg: tuple[float, ...], elevations_deg: tuple[float, ...]
+) -> None:
+    level_deg = np.degrees(np.arcsin(array.centre[1]))
+    sines = to_sines(azimuths_deg, elevations_deg if array.steers_elevation else level_deg)
+    if len(rows := np.flatnonzero(~array.covers(sines))):
+        _log.warning(
+            "table.directions_deg points beyond the range over which the array was measured, so "
+            "bahw guesses the patterns of these rows: %s",
+            some_of(rows.tolist()),
+        )
+
+
+def _read(reader: Callable[[Path], Content], path: Path) -> Content:
+    """Each radio and each direction asks for its files, which should warn only once."""
+    return cast(Content, _read_version(reader, path, file_stamp(path)))
+
+
+@lru_cache(maxsize=16)
+def _read_version(reader: Callable[[Path], object], path: Path, stamp: object) -> object:
+    return reader(path)
 
 
 def _check_elements(source: str, found: int, what: str, elements: int) -> None:

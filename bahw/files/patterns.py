@@ -17,6 +17,7 @@ _UNIT = r"(_angle)?(_(deg|degs|degrees?|rad|radians?))?"
 _AZIMUTH = (rf"(azimuth|az|pan){_UNIT}", r"angle(_(deg|degrees?|rad|radians?))?")
 _ELEVATION = rf"(elevation|el|elev|tilt){_UNIT}"
 _OTHER_ANGLE = rf"(zenith|theta|phi){_UNIT}"
+_PHASE = r"(\w+_)?(phase(_deg|_rad)?|im|imag)_?\d*(_deg|_rad)?"
 _DEEPEST_NULL_DB = 80
 _MAX_GAIN_DB = 1000
 
@@ -61,8 +62,7 @@ def read_patterns(path: PathLike, missing: float | None = None) -> MeasuredPatte
     beams = table.without_columns({azimuth, elevation})
     gain_db, names = _gains(beams, missing)
     usable = (np.abs(angles_deg[:, 0]) <= 90) & np.isfinite(gain_db).any(axis=1)
-    if behind := np.count_nonzero(np.abs(angles_deg[:, 0]) > 90):
-        _log.warning("%s: leaving out %d directions behind the array", path, behind)
+    warn_of_directions_behind(angles_deg[:, 0], path)
     angles_deg, gain_db = _averaged(angles_deg[usable], gain_db[usable])
     if len(angles_deg) < 3:
         raise InputError(
@@ -77,6 +77,15 @@ def read_patterns(path: PathLike, missing: float | None = None) -> MeasuredPatte
             gain_db[gaps, beam] = interpolate_db(angles_deg[~gaps], known, angles_deg[gaps])[:, 0]
     elevation_deg = None if elevation is None else angles_deg[:, 1]
     return MeasuredPatterns(angles_deg[:, 0], elevation_deg, gain_db, names)
+
+
+def warn_of_directions_behind(azimuth_deg: Real, path: PathLike) -> None:
+    """They are left out. A turntable that runs from 0 to 180 degrees has broadside at 90."""
+    azimuth_deg = (azimuth_deg + 180) % 360 - 180
+    if behind := np.count_nonzero(np.abs(azimuth_deg) > 90):
+        one_sided = np.all((azimuth_deg >= 0) | (azimuth_deg == -180))
+        remedy = "; if broadside is at 90, subtract 90 from the azimuths" if one_sided else ""
+        _log.warning("%s: leaving out %d directions behind the array%s", path, behind, remedy)
 
 
 def interpolate_db(known_deg: Real, gain_db: Real, wanted_deg: Real) -> Real:
@@ -143,6 +152,11 @@ def _gains(table: Table, missing: float | None) -> tuple[Real, tuple[str, ...]]:
                 f"{table.source} has a row for each beam and direction; give each beam a column "
                 "of its own, as pandas' pivot does"
             )
+    if (index := find_column(table.header, _PHASE)) is not None:
+        raise InputError(
+            f"{table.source} has a column {table.header[index]}, but patterns are gains alone; "
+            "delete the phases, or give an array's complex responses as radio.responses"
+        )
     columns = sorted(data_columns(table, len(table.header)))  # the file's order is the log's
     names = tuple(table.header[column] for column in columns)
     gains = table.values[:, columns]

@@ -92,6 +92,7 @@ def test_a_scenario_with_arrays_survives_being_written_out(name, tmp_path):
         (["table={pencils: 4, weights: a.csv}"], "set all but one to null"),
         (["table={directions_deg: [0, 95]}"], "at most 90"),
         (["table={directions_deg: [0], span_deg: 20}"], "span_deg has no effect"),
+        (["table={pencils: 4, elevation_span_deg: 20}"], "cannot steer in elevation"),
     ],
 )
 def test_settings_that_disagree_are_refused(changes, message):
@@ -110,12 +111,41 @@ def test_settings_that_disagree_are_refused(changes, message):
         ("responses", "azimuth_deg,a,b", [(0, 1, 0), (9, 1, 1)], "no complex responses"),
         ("responses", "az,el,re0,im0", [(0, 80, 1, 0), (9, 100, 1, 1)], "line 3: 100 is no el"),
         ("table.weights", "", [(0, 90, 180), (0, 0, 200)], "3 weights in a row"),
+        ("table.weights", "", [(-70,), (0,), (70,)], "name the file in table.directions_deg"),
+        ("table.patterns", "az,gain_db0,phase_deg0", [(0, 1, 0), (9, 1, 5)], "as radio.responses"),
         ("table.patterns", "azimuth_deg,a", [(0, -1), (9, -2), (18, -9)], "set elements to 1"),
     ],
 )
 def test_a_malformed_file_is_refused_with_its_line(save, key, header, rows, message):
     with pytest.raises(InputError, match=rf"array\.csv.*{message}"):
         transmitter(f"{key}={save(header, rows)}")
+
+
+@pytest.mark.parametrize(
+    ("step_deg", "broadside_deg", "changes", "warning"),
+    [
+        (15, 0, [], None),
+        (30, 0, [], "measure in finer steps"),
+        (5, 90, [], "12 directions behind the array; if broadside is at 90, subtract 90"),
+        (5, 0, ["table.directions_deg=[-75, 0, 60]"], "the patterns of these rows: 0"),
+    ],
+)
+def test_a_doubtful_measurement_gets_one_warning(
+    tmp_path, caplog, step_deg, broadside_deg, changes, warning
+):
+    azimuths, path = np.arange(-60, 61, step_deg), tmp_path / "array.npz"
+    np.savez(path, azimuth_deg=azimuths + broadside_deg, responses=LINE.steering(azimuths))
+    for _ in range(2):
+        transmitter(f"responses={path}", *changes)
+    assert [warning in message for message in caplog.messages] == ([True] if warning else [])
+
+
+def test_a_tables_directions_may_be_one_row_and_an_edited_file_is_read_again(save):
+    table = transmitter(f"table.directions_deg={save('', [(-30, 0, 30)])}").table
+    assert table.azimuth_deg.tolist() == [-30, 0, 30]
+    for beams in (2, 3):
+        path = save("", [(0, 90, 180, 10 * beam) for beam in range(beams)])
+        assert len(transmitter(f"table.weights={path}").table) == beams
 
 
 def test_check_says_what_it_made_of_the_arrays(capsys):

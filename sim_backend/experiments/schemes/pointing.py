@@ -69,7 +69,7 @@ def sectors(beamformer: Beamformer) -> Real:
 
 def beam_steps(beamformer: Beamformer) -> Real:
     """A beamwidth in each sine, [2]; 0 along an axis on which the beam cannot move."""
-    return np.nan_to_num(np.array(beamformer.array.beamwidths), posinf=0)
+    return np.asarray(np.nan_to_num(beamformer.array.beamwidths, posinf=0))
 
 
 def corner_gain(beamformer: Beamformer) -> float:
