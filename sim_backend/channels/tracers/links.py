@@ -52,6 +52,12 @@ def traced_rays(columns: Real, where: str) -> Rays:
     )
 
 
+def at_baseband(columns: Real, carrier_hz: float) -> Real:
+    """The columns of `traced_rays`, with the factor exp(-j 2 pi f tau) added to their phases."""
+    with np.errstate(invalid="ignore", over="ignore"):  # `traced_rays` names such a delay
+        return np.vstack([columns[:6], columns[6] - 360 * (carrier_hz * columns[5] % 1)])
+
+
 def node_in_turn(nodes: Sequence[Node], ue_id: str) -> Node:
     """ue1 gets the first node, ue2 the second, and so on round. No number means the first."""
     number = re.search(r"[0-9]{1,9}$", ue_id)

@@ -13,7 +13,7 @@ from bahw.files.binary import read_arrays
 from bahw.files.numbers import parse_number
 from bahw.files.text import read_text, some_of
 from sim_backend.channels.rays import Rays
-from sim_backend.channels.tracers.links import Ends, node_in_turn, traced_rays
+from sim_backend.channels.tracers.links import Ends, at_baseband, node_in_turn, traced_rays
 from sim_backend.channels.tracers.units import check_units
 
 # [step][path]. MATLAB writes a list of one as its only item, and what is not finite as null.
@@ -62,7 +62,7 @@ class NistQdFile:
         self._links = {(link.tx, link.rx): link for link in links}
 
     def steps(self, ends: Ends, carrier_hz: float) -> tuple[Rays, ...]:
-        """The phases are those at the carrier that was traced, so `carrier_hz` plays no part."""
+        """The file's phases lack that of the delay: each is pi times the number of reflections."""
         bs_node = ends.bs_node or (next(iter(self._links))[0] if self._is_one_link else 0)
         link = self._link(bs_node, ends.ue_node, ends.ue_id)
         fields = (link.aodaz, link.aoaaz, link.aodel, link.aoael, link.gain, link.delay)
@@ -73,7 +73,8 @@ class NistQdFile:
         steps = [_in_degrees(np.array(step, dtype=float)) for step in zip(*columns, strict=True)]
         check_units(np.hstack(steps), where)
         return tuple(
-            traced_rays(step, f"{where}, step {index}") for index, step in enumerate(steps)
+            traced_rays(at_baseband(step, carrier_hz), f"{where}, step {index}")
+            for index, step in enumerate(steps)
         )
 
     def _link(self, bs_node: int, ue_node: int | None, ue_id: str) -> _Link:

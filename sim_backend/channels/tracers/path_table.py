@@ -17,12 +17,12 @@ from bahw.files.text import read_text, some_of
 from sim_backend.channels.rays import Rays
 from sim_backend.channels.tracers.insite import insite_columns
 from sim_backend.channels.tracers.layouts import QUANTITIES, Columns, name_columns, translate
-from sim_backend.channels.tracers.links import Ends, node_in_turn, traced_rays
+from sim_backend.channels.tracers.links import Ends, at_baseband, node_in_turn, traced_rays
 from sim_backend.channels.tracers.nist_qd import looks_like_nist
 from sim_backend.channels.tracers.tensors import deepmimo_columns, sionna_columns
 from sim_backend.channels.tracers.units import check_units
 
-_POWER, _DELAY, _PHASE = (list(QUANTITIES).index(x) for x in ("power_db", "delay_s", "phase_deg"))
+_POWER, _DELAY = (list(QUANTITIES).index(name) for name in ("power_db", "delay_s"))
 _ABSENT_DELAY_S = -1  # Sionna's mark
 
 
@@ -72,9 +72,7 @@ class PathTable:
     def _at_baseband(self, columns: Real, carrier_hz: float) -> Real:
         """Sionna's a lacks the factor exp(-j 2 pi f tau). Its cir() has it, and delays from 0."""
         delays_s = columns[_DELAY, columns[_POWER] > -np.inf]
-        if self._is_passband and delays_s.all():
-            columns[_PHASE] -= 360 * (carrier_hz * columns[_DELAY] % 1)
-        return columns
+        return at_baseband(columns, carrier_hz) if self._is_passband and delays_s.all() else columns
 
     def _rows_of_bs(self, bs_node: int) -> Mask:
         nodes = self._keys.get("bs")

@@ -32,7 +32,7 @@ NYUSIM_HEADER = (
     "Phase (rad)\tAzimuth AoD (degree)\tElevation AoD (degree)\tAzimuth AoA (degree)\t"
     "Elevation AoA (degree)\tPath Loss (dB)\tRMS Delay Spread (ns)\t\n"
 )
-NIST = {"delay": DELAY_S, "gain": POWER_DB, "phase": PHASE}
+NIST = {"delay": DELAY_S, "gain": POWER_DB, "phase": np.angle(PASSBAND)}
 NIST |= {"aodEl": ZOD, "aodAz": AOD % 360, "aoaEl": ZOA, "aoaAz": AOA % 360}
 
 
