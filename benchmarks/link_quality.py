@@ -30,8 +30,8 @@ from bahw.daemons.ue import UeDaemon
 from bahw.protocol.notes import PAIR_DETAILS, Note
 from bahw.radio.backends import make_radio
 from sim_backend.air.connection import ask_truth
+from sim_backend.air.ports import on_own_ports, spare_bases
 from sim_backend.demo.children import Children
-from sim_backend.demo.ports import on_free_loopback_ports
 from sim_backend.experiments.schemes.procedure import Procedure
 from sim_backend.experiments.sounder import EmulatedSounder
 from sim_backend.experiments.trials import Experiment
@@ -106,8 +106,11 @@ def in_process(case: str, ues: int, seed: int) -> Iterator[Ue]:
 
 def through_daemons(case: str, ues: int, seed: int) -> Iterator[Ue]:
     for first in range(0, ues, UES_FOR_A_BS):
-        scenario = on_free_loopback_ports(_scenario(case, seed + first), boards=0)
-        with tempfile.TemporaryDirectory() as folder, Children(lambda *_: None) as children:
+        with (
+            on_own_ports(_scenario(case, seed + first), spare_bases()) as scenario,
+            tempfile.TemporaryDirectory() as folder,
+            Children(lambda *_: None) as children,
+        ):
             path = Path(folder) / "scenario.yaml"
             path.write_text(dump_scenario(scenario), encoding="utf-8")
             servers = (

@@ -1,7 +1,5 @@
 """An air and its radios on ports of their own, for one test."""
 
-import random
-import socket
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -9,18 +7,16 @@ from dataclasses import dataclass
 from bahw.config.loading import change_scenario, load_scenario
 from bahw.config.scenario import BS, Scenario
 from bahw.config.unread import refuse_unread
-from bahw.errors import InputError, RunError
+from bahw.errors import InputError
 from bahw.files.text import PathLike
 from bahw.radio.backends import make_radio
 from bahw.radio.interface import Radio
 from sim_backend.air.background import running_air
+from sim_backend.air.ports import on_own_ports, spare_bases
 from sim_backend.boards.bench import on_virtual_boards
 from sim_backend.checking import check_scenario
 
-_HOST = "127.0.0.1"
-_BLOCK = 40  # ports: one that marks the block as taken, four for the daemons, two for each board
-_BLOCKS = range(6400, 10_000, _BLOCK)  # below the default ports and the ephemeral ones
-_MOST_UES = (_BLOCK - 5) // 2 - 1
+_MOST_UES = 16
 
 
 @dataclass(frozen=True)
@@ -48,29 +44,9 @@ def open_lab(
         raise InputError(f"ues is {ues!r}; give a list of 1 to {_MOST_UES} ids, such as ['ue1']")
     refuse_unread([scenario])
     with ExitStack() as stack:
-        base_port = stack.enter_context(_reserved_ports())
-        network = f"{{bs_host: {_HOST}, air_host: {_HOST}, keys: null, base_port: {base_port}}}"
-        scenario = on_virtual_boards(change_scenario(scenario, [f"network={network}"]), ue_ids)
+        scenario = stack.enter_context(on_own_ports(scenario, spare_bases(), 1 + len(ue_ids)))
+        scenario = on_virtual_boards(scenario, ue_ids)
         check_scenario(scenario, ue_ids)
         stack.enter_context(running_air(scenario, ue_ids, one_thread=True))
         bs, *radios = (stack.enter_context(make_radio(scenario, name)) for name in (BS, *ue_ids))
         yield Lab(scenario, bs, dict(zip(ue_ids, radios, strict=True)))
-
-
-@contextmanager
-def _reserved_ports() -> Iterator[int]:
-    """The first of some free ports. They belong to whoever listens on the port before them."""
-    for first in random.SystemRandom().sample(_BLOCKS, len(_BLOCKS)):
-        with ExitStack() as stack:
-            try:
-                stack.enter_context(socket.create_server((_HOST, first)))
-                for port in range(first + 1, first + _BLOCK):
-                    socket.create_server((_HOST, port)).close()
-            except OSError:
-                continue
-            yield first + 1
-            return
-    raise RunError(
-        f"every block of ports from {_BLOCKS.start} to {_BLOCKS.stop} is in use; "
-        "run fewer tests at once"
-    )

@@ -129,12 +129,13 @@ def test_a_custom_radios_capabilities_count_and_the_rest_is_named(lab, caplog):
         sim_backend.simulate("default", changes=[kit, "ue.radio.options={elements: 16}"])
 
 
-def test_the_daemons_run_it_and_a_recording_imports_nothing(lab, tmp_path):
+def test_the_daemons_run_it_and_a_recording_imports_nothing(lab, tmp_path, base_port):
     np.save(tmp_path / "beams.npy", 1j ** np.random.default_rng(1).integers(4, size=(80, 8)))
     own = f"bs.codebook={tmp_path}/beams.npy", "ue.codebook=own_lab:Signs", "ue.adaptive=false"
     changes = settings(*SMALL, ONE_PATH, *own, "ue.estimator=own_lab:OwnEstimator")
     folder = tmp_path / "run"
-    found = run_json("bahw", "demo", "--ues=1", f"--record={folder}", *changes)
+    options = "--ues=1", f"--record={folder}", f"--base-port={base_port}"
+    found = run_json("bahw", "demo", *options, *changes)
     assert found["ues"][0]["loss_db"] < 3, json.dumps(found)
 
     (tmp_path / "beams.npy").unlink()
