@@ -1,5 +1,7 @@
 """The errors a user can meet. Each message names the cause and the remedy."""
 
+from numbers import Integral
+
 
 class BahwError(Exception):
     """Base of every error that the command line prints without a traceback."""
@@ -19,3 +21,9 @@ class RunError(BahwError, RuntimeError):
 
 class RadioError(RunError):
     """A radio cannot be reached or stopped answering. Opening it again may help."""
+
+
+def check_count(name: str, value: object, least: int, most: int) -> None:
+    """Refuse an argument that is not a whole number in this range."""
+    if isinstance(value, bool) or not (isinstance(value, Integral) and least <= int(value) <= most):
+        raise InputError(f"{name} is {value!r}; give a whole number from {least} to {most}")

@@ -14,7 +14,7 @@ from bahw.beams.beamformer import Beamformer, beams_at_once
 from bahw.beams.beamspace import beamspace
 from bahw.beams.row_order import shuffled_rows
 from bahw.beams.table import BeamTable
-from bahw.errors import InputError
+from bahw.errors import InputError, check_count
 
 CodebookKind: TypeAlias = Literal["constant-modulus", "paper", "sweep"]
 
@@ -50,8 +50,8 @@ class Codebook:
         if self.kind not in _KINDS:
             kinds = ", ".join(_KINDS)
             raise InputError(f"there is no codebook {self.kind!r}; choose one of {kinds}")
-        _check_count("fingers", self.fingers, 1, self.beamformer.array.elements)
-        _check_count("seed", self.seed, 0, 2**64 - 1)
+        check_count("fingers", self.fingers, 1, self.beamformer.array.elements)
+        check_count("seed", self.seed, 0, 2**64 - 1)
 
     def weights(self, slot: int) -> Complex:
         """One slot's weights [chain, element], read-only: of unit norm, or a table's rows."""
@@ -109,13 +109,13 @@ def make_codebook(
     >>> make_codebook("paper", elements=32, chains=3, fingers=8, slots=50, seed=1).shape
     (50, 3, 32)
     """
-    _check_count("elements", getattr(elements, "elements", elements), 1, MAX_ELEMENTS)
-    _check_count("chains", chains, 1, MAX_ELEMENTS)
+    check_count("elements", getattr(elements, "elements", elements), 1, MAX_ELEMENTS)
+    check_count("chains", chains, 1, MAX_ELEMENTS)
     array = elements if isinstance(elements, Array) else LinearArray(int(elements))
     beamformer = Beamformer(array, int(chains))
     codebook = Codebook(cast(CodebookKind, kind), beamformer, fingers, seed)
     most_weights = min(MAX_WEIGHTS, MAX_SHAPING_WORK // int(fingers))
-    _check_count("slots", slots, 1, most_weights // beamformer.reach.size)
+    check_count("slots", slots, 1, most_weights // beamformer.reach.size)
     return codebook.block(0, int(slots))
 
 
@@ -174,15 +174,6 @@ def shape_beam(
         support = cells.reshape(1, 1, -1)
         synthesis.shape(np.uint64(seed), index, steering, support, wanted, levels, beams[index])
     return cast(Complex, _wire(beamformer, beams.reshape(1, patterns, -1))[0])
-
-
-def _check_count(name: str, value: object, least: int, most: int) -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, (int, np.integer))
-        or not least <= int(value) <= most
-    ):
-        raise InputError(f"{name} is {value!r}; give a whole number from {least} to {most}")
 
 
 def _wire(beamformer: Beamformer, beams: Complex) -> Complex:

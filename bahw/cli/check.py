@@ -19,6 +19,7 @@ def check(
     """Validate a scenario without touching a radio."""
     loaded = options.load(scenario, changes, seed, base_port)
 
+    from bahw.config.scenario import BS
     from bahw.config.unread import refuse_unread
     from bahw.daemons.roles import bs_transmitter, ue_receiver
     from bahw.files.text import counted
@@ -32,14 +33,14 @@ def check(
         options.print_json(loaded.model_dump(mode="json"))
         return
     print(f"{scenario} is valid.")
-    for name in ("bs", *loaded.ue_ids):
+    for name in (BS, *loaded.ue_ids):
         node = loaded.node(name)
         print(
             f"{name}: {node.radio.backend} radio, {counted(node.elements, 'element')}, "
             f"{counted(node.chains, 'chain')}, {node.codebook} codebook with "
             f"{counted(node.fingers, 'finger')}"
         )
-        beamformer = (bs_transmitter if name == "bs" else ue_receiver)(make_radio(loaded, name))
+        beamformer = (bs_transmitter if name == BS else ue_receiver)(make_radio(loaded, name))
         if antennas := _antennas(beamformer):
             print(f"  {antennas}")
     for ue_id in loaded.ue_ids:

@@ -11,10 +11,10 @@ from bahw.config.scenario import BS, Scenario
 from bahw.dashboard.telemetry import Status
 from bahw.protocol.messages import MAX_UES
 from bahw.recording.folders import natural_order
-from bahw.recording.truth import Truth
+from bahw.recording.truth import TruePair
 from bahw.recording.views import MAP_RANGE_DB, radio_kind
 
-Oracle: TypeAlias = Callable[[str, float, float, float, float], Truth | None]
+Oracle: TypeAlias = Callable[[str, float, float, float, float], TruePair | None]
 """A UE's best pair and the loss of a given AoD, AoA and their elevations.
 
 None if the air does not answer.
@@ -29,7 +29,7 @@ _SPARKLINE_SLOTS = 100
 class _Daemon:
     status: Status
     heard_s: float
-    truth: Truth | None = None
+    truth: TruePair | None = None
     shown_s: float = -np.inf
 
     @property
@@ -71,7 +71,7 @@ class Board:
             if time.monotonic() - daemon.shown_s < SILENT_AFTER_S
         ]
 
-    def answer(self, ue_id: str, truth: Truth | None) -> None:
+    def answer(self, ue_id: str, truth: TruePair | None) -> None:
         if truth and (daemon := self._daemons.get(ue_id)):
             daemon.truth = truth
 

@@ -9,11 +9,10 @@ import msgspec
 
 import bahw
 from bahw.beams.calibration import load_calibration
-from bahw.config.adi import AdiRadioSettings
+from bahw.config.composed import ComposedRadioSettings, adi_profile
 from bahw.config.loading import dump_scenario
 from bahw.config.profile import load_profile
 from bahw.config.scenario import BS
-from bahw.config.soapy import SoapyRadioSettings
 from bahw.daemons.roles import bs_transmitter, ue_receiver
 from bahw.files.documents import format_document
 from bahw.files.text import read_bytes
@@ -29,9 +28,8 @@ def describe(radio: Radio, keeps_iq: bool) -> tuple[Header, dict[str, bytes]]:
     settings = scenario.node(name).radio
     files = {"scenario.yaml": dump_scenario(scenario).encode()}
     rows, responses = 1, None
-    if isinstance(settings, AdiRadioSettings | SoapyRadioSettings):
-        chips = settings.array and settings.array.adar1000
-        if source := chips.profile if chips else getattr(settings, "profile", None):
+    if isinstance(settings, ComposedRadioSettings):
+        if source := adi_profile(settings):
             profile = load_profile(source)
             rows = profile.antennas // profile.elements
             files["profile.yaml"] = format_document(profile.model_dump(mode="json")).encode()

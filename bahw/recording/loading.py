@@ -18,7 +18,7 @@ from bahw.protocol.notes import Note
 from bahw.recording import entries
 from bahw.recording.entries import Captured, Header, Heard, Pilot, Sent, Symbols, Values
 from bahw.recording.reader import Reader, open_readers
-from bahw.recording.truth import Truth, load_truths
+from bahw.recording.truth import TruePair, load_truths
 from bahw.recording.views import PowerMap
 
 _log = logging.getLogger(__name__)
@@ -71,7 +71,7 @@ class UeRecording(DaemonRecording):
     pilot_slots: Integers  # [pilot]: as `capture_slots`
     power_map: PowerMap | None
     outcome: dict[str, Any] | None
-    truth: Truth | None
+    truth: TruePair | None
     beacons: tuple[Heard, ...]
     _reader: Reader
 
@@ -174,7 +174,7 @@ def _gather(reader: Reader) -> _Gathered:
     return found
 
 
-def _ue(reader: Reader, found: _Gathered, truth: Truth | None) -> UeRecording:
+def _ue(reader: Reader, found: _Gathered, truth: TruePair | None) -> UeRecording:
     heard, antennas = found.heard, reader.header.antennas
     beacons = [
         found.symbols.get((run, slot.frame)) for run, slot in zip(found.bs_run, heard, strict=True)

@@ -12,7 +12,7 @@ from bahw.recording.entries import VERSION
 TRUTH_FILE = "truth.json"
 
 
-class Truth(msgspec.Struct, frozen=True):
+class TruePair(msgspec.Struct, frozen=True):
     """A UE's best pair when it left, and the loss of its own; None without a path or a link."""
 
     aod_deg: Degrees | None
@@ -24,15 +24,15 @@ class Truth(msgspec.Struct, frozen=True):
 
 class _Truths(msgspec.Struct):
     version: int
-    folders: dict[str, Truth]
+    folders: dict[str, TruePair]
 
 
-def save_truths(root: Path, truths: dict[str, Truth]) -> None:
+def save_truths(root: Path, truths: dict[str, TruePair]) -> None:
     """`truths` go by the name of the UE's folder."""
     write_bytes(root / TRUTH_FILE, msgspec.json.encode(_Truths(VERSION, truths)) + b"\n")
 
 
-def load_truths(root: Path) -> dict[str, Truth]:
+def load_truths(root: Path) -> dict[str, TruePair]:
     path = root / TRUTH_FILE
     if not path.is_file():
         return {}

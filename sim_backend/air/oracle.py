@@ -6,7 +6,7 @@ from bahw.config.composed import ComposedRadioSettings
 from bahw.config.scenario import Scenario
 from bahw.dashboard.board import Oracle
 from bahw.errors import BahwError
-from bahw.recording.truth import Truth
+from bahw.recording.truth import TruePair
 from sim_backend.air.connection import ask_truth
 from sim_backend.boards.addresses import is_virtual
 
@@ -18,10 +18,10 @@ def oracle_for(scenario: Scenario) -> Oracle | None:
     return partial(_ask, scenario) if virtual or radio.backend == "emulated" else None
 
 
-def _ask(scenario: Scenario, ue_id: str, *angles_deg: float) -> Truth | None:
+def _ask(scenario: Scenario, ue_id: str, *angles_deg: float) -> TruePair | None:
     try:
         truth = ask_truth(scenario, ue_id, *angles_deg, timeout_s=1.0)
     except BahwError:
         return None
     elevations = truth.aod_elevation_deg, truth.aoa_elevation_deg
-    return Truth(truth.aod_deg, truth.aoa_deg, truth.loss_db, *elevations)
+    return TruePair(truth.aod_deg, truth.aoa_deg, truth.loss_db, *elevations)

@@ -8,7 +8,6 @@ from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import as_completed
 from contextlib import closing
 from functools import partial
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -19,7 +18,7 @@ from bahw.antenna.directions import to_angles
 from bahw.beams.custom import CodebookSource
 from bahw.config.scenario import Scenario
 from bahw.config.unread import refuse_unread
-from bahw.errors import InputError
+from bahw.errors import InputError, check_count
 from bahw.files.text import PathLike, check_writable, read_text, write_bytes, write_text
 from bahw.seeds import derive_seed
 from sim_backend.datasets.samples import Fields, Sampling
@@ -70,8 +69,8 @@ def write_dataset(
     ...         arrays["powers"].shape, arrays["best_bs_beam"].shape
     ((5, 20, 1, 1, 3), (5,))
     """
-    _check_count("trials", trials, MAX_SHARDS * MOST_IN_SHARD)
-    _check_count("workers", 1 if workers is None else workers, MAX_WORKERS)
+    check_count("trials", trials, 1, MAX_SHARDS * MOST_IN_SHARD)
+    check_count("workers", 1 if workers is None else workers, 1, MAX_WORKERS)
     given = changed_scenario(scenario, changes, seed)
     refuse_unread([given])
     apart = given.model_copy(update={"seed": derive_seed(given.seed, "data set")})
@@ -99,11 +98,6 @@ def write_dataset(
     return list(shards)
 
 
-def _check_count(name: str, value: object, most: int) -> None:
-    if not (isinstance(value, Integral) and 1 <= int(value) <= most):
-        raise InputError(f"{name} is {value!r}; give a whole number from 1 to {most}")
-
-
 def _plan_shards(
     experiment: Experiment, sampling: Sampling, folder: Path, trials: int
 ) -> dict[Path, range]:
@@ -113,7 +107,7 @@ def _plan_shards(
     (sample,) = sampling.samples([link], slots)
     sample_bytes = sum(values.nbytes for values in sample.values())
     size = min(max(SHARD_BYTES // sample_bytes, 1), MOST_IN_SHARD)
-    _check_count("trials", trials, MAX_SHARDS * size)
+    check_count("trials", trials, 1, MAX_SHARDS * size)
     return {
         folder / f"shard-{first // size:05}.npz": range(first, min(first + size, trials))
         for first in range(0, trials, size)

@@ -8,7 +8,7 @@ from typing import Any
 from bahw.config.scenario import Scenario
 from bahw.errors import InputError
 from bahw.recording.folders import folder_name
-from bahw.recording.truth import Truth, save_truths
+from bahw.recording.truth import TruePair, save_truths
 
 _log = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ def describe_coverage(ue_id: str, uncovered: Sequence[str]) -> str:
 def record_truth(root: Path, entries: Sequence[dict[str, Any]]) -> None:
     """`entries` are the demo's results. A full disk does not cost them."""
     truths = {
-        folder_name(entry["id"]): Truth(
+        folder_name(entry["id"]): TruePair(
             entry["true_aod_deg"],
             entry["true_aoa_deg"],
             entry["loss_db"],

@@ -8,8 +8,9 @@ import numpy as np
 
 from bahw.arrays import Complex
 from bahw.beams.custom import CodebookSource, Patterns, is_built_in
-from bahw.errors import InputError, RunError
+from bahw.errors import RunError
 from bahw.estimation.alignment import Estimator
+from bahw.estimation.checks import checked_memory
 from bahw.estimation.methods import estimator_class
 from bahw.receiver.pipeline import Receiver
 from bahw.receiver.settings import ReceiverSettings
@@ -56,9 +57,7 @@ class BeaconScheme(Scheme):
         return [estimator_class(self.settings(sounder).estimator)]
 
     def check(self, sounder: Sounder, plan: Plan) -> None:
-        memory = self.memory_slots
-        if memory is not None and not (isinstance(memory, int) and memory >= 1):
-            raise InputError(f"memory_slots is {memory!r}; give a whole number from 1, or None")
+        checked_memory(self.memory_slots)
         estimator_class(self.settings(sounder).estimator)
         sounder.codebooks(self.bs_codebook, self.ue_codebook)
 
