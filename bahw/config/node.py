@@ -11,6 +11,7 @@ from bahw.config.codebook import CodebookSetting
 from bahw.config.impairments import ImpairmentSettings
 from bahw.config.settings import Settings
 from bahw.config.soapy import SoapyRadioSettings
+from bahw.files.text import counted
 
 MAX_MEMORY_SLOTS = 2000
 
@@ -85,8 +86,8 @@ class NodeSettings(Settings):
             if count > self.elements:
                 origin = "" if key in self.model_fields_set else " by default"
                 raise ValueError(
-                    f"{key} is {count}{origin}, more than the {self.elements} elements allow; "
-                    f"set {key} to {self.elements} or fewer"
+                    f"{key} is {count}{origin}, more than the array's "
+                    f"{counted(self.elements, 'element')}; set {key} to at most {self.elements}"
                 )
         if isinstance(self.radio, EmulatedRadioSettings):
             self.radio.check_rows(self.elements)

@@ -22,6 +22,7 @@ from bahw.files.numbers import parse_number, reads_either_way, tidy
 # Powers of ten. "mhz" is megahertz however it is spelt: no radio is set in millihertz.
 _HERTZ = {"hz": 0, "khz": 3, "mhz": 6, "ghz": 9, "thz": 12}
 _SECONDS = {"s": 0, "ms": -3, "us": -6, "\N{GREEK SMALL LETTER MU}s": -6, "ns": -9, "ps": -12}
+_PLAIN_UNIT = re.compile(r"_(db|dbm|dbi|deg|m|ppm|v|deg_s|m_s)$")
 
 
 def _with_unit(value: Any, units: dict[str, int], expected: str) -> Any:
@@ -44,9 +45,9 @@ def _seconds(value: Any) -> Any:
 
 
 def _without_own_unit(key: str, value: Any) -> Any:
-    """`-30 dB` for a key that ends in `_db`, and likewise dBm, dBi, degrees, metres and ppm."""
-    unit = key.rpartition("_")[2]
-    if isinstance(value, str) and unit in ("db", "dbm", "dbi", "deg", "m", "ppm"):
+    """`-30 dB` for a key that ends in `_db`, and likewise the other units that take no prefix."""
+    if isinstance(value, str) and (ending := _PLAIN_UNIT.search(key)):
+        unit = ending[1].replace("_", "/")
         match = re.fullmatch(rf"([-+]?\d{{1,9}}(?:\.\d+)?) *{unit}", tidy(value).casefold())
         return float(match[1]) if match else value
     return value

@@ -15,6 +15,7 @@ from bahw.config.node import PluginRadioSettings
 from bahw.config.scenario import BS, Scenario
 from bahw.errors import InputError
 from bahw.estimation.methods import estimator_class
+from bahw.files.text import some_of
 from bahw.radio.backends import make_radio
 from bahw.seeds import derive_seed
 from sim_backend.channels.build import check_channel
@@ -65,7 +66,7 @@ class Experiment:
         self.transmitter, self.receiver = _beamformers(scenario)
         estimator_class(scenario.ue_settings(UE).estimator)
         check_channel(scenario, UE)
-        self.caveats = _radio_caveats(scenario)
+        self.caveats = _radio_caveats(scenario) + _other_ue_caveats(scenario)
         self._suit_the_scheme()
 
     @property
@@ -182,4 +183,13 @@ def _radio_caveats(scenario: Scenario) -> list[str]:
         "and table) count, and the emulator stands in for its set_weights, samples and flaws"
         for radio in radios
         if isinstance(radio, PluginRadioSettings)
+    ]
+
+
+def _other_ue_caveats(scenario: Scenario) -> list[str]:
+    if not (others := [name for name, changes in scenario.ues.items() if changes and name != UE]):
+        return []
+    return [
+        f"trials simulate only {UE}, so what `ues` sets for {some_of(others)} has no effect; "
+        "to simulate such a UE, make its changes in `ue` and `channel`"
     ]

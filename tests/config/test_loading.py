@@ -189,3 +189,10 @@ def test_any_value_at_any_key_is_accepted_or_gets_one_line(key, value):
         outcome = str(error)
     assert "\n" not in outcome
     assert "<adi>" not in outcome
+
+
+def test_a_speed_or_a_rate_may_carry_its_unit(load):
+    channel = load("channel: {speed_m_s: 1.5 m/s, paths: [{aoa_rate_deg_s: -15 deg/s}]}").channel
+    assert (channel.speed_m_s, channel.paths[0].aoa_rate_deg_s) == (1.5, -15)
+    with pytest.raises(InputError, match="speed_m_s"):
+        load("channel: {speed_m_s: 5 km/h}")

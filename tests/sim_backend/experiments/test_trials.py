@@ -148,3 +148,9 @@ def test_impossible_experiments_are_refused(slots, scheme):
 def test_a_rival_is_refused_more_slots_than_fit_in_memory():
     with pytest.raises(InputError, match="at most"):
         experiment("paper", ["bs.elements=1024", "ue.elements=1024"], (10_000,), "omp")
+
+
+def test_the_changes_of_a_ue_that_is_not_simulated_are_told():
+    ues = "ues={ue1: {fingers: 4}, desk: {}, car: {channel: {speed_m_s: 15}}}"
+    (caveat,) = Experiment(load_scenario("paper", [ues]), [5]).caveats
+    assert "only ue1, so what `ues` sets for car has no effect" in caveat
