@@ -3,6 +3,7 @@
 import doctest
 import os
 import re
+import shlex
 import subprocess
 import sys
 from importlib import import_module
@@ -12,6 +13,7 @@ import pytest
 
 from tests.support.benches import require_soapy
 from tests.support.fixtures import PROJECT
+from tests.support.runs import PATIENT_USRPS, UNHURRIED, settings
 from tools import reference
 
 WITH_EXAMPLES = sorted(
@@ -36,8 +38,21 @@ def test_the_examples_in_docstrings(module, tmp_path, monkeypatch):
     assert not failed
 
 
+def test_the_python_tutorial_finds_its_path_both_ways(capsys):
+    text = (PROJECT / "docs" / "api.md").read_text(encoding="utf-8")
+    exec("".join(re.findall(r"(?ms)^```python\n(.*?)^```", text)), {})
+    at_once, in_turn = (map(float, line.split()) for line in capsys.readouterr().out.splitlines())
+    for aod_deg, aoa_deg, confidence in (at_once, in_turn):
+        assert (aod_deg, aoa_deg) == pytest.approx((20, -35), abs=1.5)
+        assert confidence >= 0.95
+
+
+@pytest.mark.timeout(900)  # six commands, which may have to compile
 def test_the_tutorial_runs_as_written(tmp_path):
-    """Each YAML block goes into lab.yaml, and each `sh` block is run."""
+    """Each YAML block goes into lab.yaml, and each `sh` block is run.
+
+    Virtual USRPs keep to the wall clock, so they get the timing of a busy host.
+    """
     text = (PROJECT / "docs" / "your-lab.md").read_text(encoding="utf-8")
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     scenario, printed = {}, []
@@ -49,6 +64,7 @@ def test_the_tutorial_runs_as_written(tmp_path):
             continue
         if "soapy" in scenario["bs"]:
             require_soapy()
+            block = f"{block.strip()} {shlex.join(settings(UNHURRIED, *PATIENT_USRPS))}"
         done = subprocess.run(
             ["sh", "-ec", block],
             cwd=tmp_path,

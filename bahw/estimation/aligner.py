@@ -77,6 +77,14 @@ class Aligner:
     Each end is an array, or the number of elements in a line.
     `estimator` is the `Estimator` at work: ask it to `propose` receive patterns, or change its
     `memory_slots`.
+
+    >>> import bahw, numpy as np
+    >>> line, aligner = bahw.LinearArray(8), Aligner(8, 8, noise_power=0.1)
+    >>> for bs, ue in np.exp(2j * np.pi * np.random.default_rng(1).random((30, 2, 1, 8))):
+    ...     symbol = (bs @ line.steering(20).conj()) * (ue.conj() @ line.steering(-10))
+    ...     found = aligner.update(bs, ue, symbol.reshape(1, 1, 1, 1))
+    >>> round(found.aod_deg, -1), round(found.aoa_deg, -1)
+    (20.0, -10.0)
     """
 
     def __init__(

@@ -90,6 +90,15 @@ class Estimator(ABC):
 
     Where an end can only pick stored beams, `bs_table` or `ue_table` is set after construction
     and before the first slot. The answer at that end should then be the direction of a row.
+
+    >>> import bahw
+    >>> class Broadside(bahw.Estimator):
+    ...     def add(self, bs_weights, ue_weights, symbols, noise_power):
+    ...         pass
+    ...     def estimate(self):
+    ...         return bahw.Alignment(aod_deg=0.0, aoa_deg=0.0, confidence=0.0)
+    >>> bahw.Aligner(2, 2, method=Broadside).update([[1, 1]], [[1, 1]], [[[[1]]]]).aoa_deg
+    0.0
     """
 
     takes_pilots = True

@@ -1,1 +1,1 @@
-"""The Radio interface and its hardware backend."""
+"""The Radio interface and its hardware backends."""

@@ -1,21 +1,29 @@
 import importlib.metadata
+import json
 import subprocess
 from pathlib import Path
 
 import pytest
 
 from bahw.cli.check import check
+from bahw.cli.init import init
 from bahw.config.loading import load_scenario, ready_scenarios
 from bahw.config.scenario import Scenario
-from bahw.errors import InputError
 from tests.support.processes import command, run, run_json
 
 
 @pytest.mark.parametrize("name", ready_scenarios())
-def test_what_init_prints_checks_as_the_ready_scenario(name, tmp_path):
+def test_what_init_prints_checks_as_the_ready_scenario(name, tmp_path, capsys):
     mine = tmp_path / "mine.yaml"
-    mine.write_text(run("bahw", "init", name).stdout)
-    assert Scenario.model_validate(run_json("bahw", "check", mine)) == load_scenario(name)
+    init(name)
+    mine.write_text(capsys.readouterr().out)
+    check(str(mine), as_json=True)
+    assert Scenario.model_validate(json.loads(capsys.readouterr().out)) == load_scenario(name)
+
+
+def test_init_and_check_agree_as_programs_too(tmp_path):
+    (mine := tmp_path / "mine.yaml").write_text(run("bahw", "init", "bench").stdout)
+    assert Scenario.model_validate(run_json("bahw", "check", mine)) == load_scenario("bench")
 
 
 def test_check_names_the_channel_of_each_ue(capsys):
@@ -73,9 +81,3 @@ def test_a_full_disk_behind_standard_output_gets_one_message():
 
 def test_the_version_is_the_installed_one():
     assert run("bahw", "--version").stdout == f"bahw {importlib.metadata.version('bahw')}\n"
-
-
-def test_a_value_may_repeat_the_unit_of_its_key_and_no_other():
-    assert load_scenario("default", ["channel.snr_db=-30 dB"]).channel.snr_db == -30
-    with pytest.raises(InputError, match="snr_db"):
-        load_scenario("default", ["channel.snr_db=-30 deg"])

@@ -191,7 +191,10 @@ def test_any_value_at_any_key_is_accepted_or_gets_one_line(key, value):
     assert "<adi>" not in outcome
 
 
-def test_a_speed_or_a_rate_may_carry_its_unit(load):
+def test_a_value_may_repeat_the_unit_of_its_key_and_no_other(load):
+    assert load("channel: {snr_db: -30 dB}").channel.snr_db == -30
+    with pytest.raises(InputError, match="snr_db"):
+        load("channel: {snr_db: -30 deg}")
     channel = load("channel: {speed_m_s: 1.5 m/s, paths: [{aoa_rate_deg_s: -15 deg/s}]}").channel
     assert (channel.speed_m_s, channel.paths[0].aoa_rate_deg_s) == (1.5, -15)
     with pytest.raises(InputError, match="speed_m_s"):

@@ -7,17 +7,13 @@ import pytest
 from bahw.config.loading import dump_scenario
 from tests.support.benches import board_scenario, require_libiio, require_soapy, virtual_bench
 from tests.support.processes import run_json
-from tests.support.runs import connected, settings
-
-UNHURRIED = "frame.dwell_s=150 ms"  # a busy test host must not make every capture late
+from tests.support.runs import PATIENT_BOARDS, PATIENT_USRPS, UNHURRIED, connected, settings
 
 
 @pytest.mark.parametrize("scenario", ["phaser", "stingray-phaser", "usrp"])
 def test_the_demo_connects_within_3_db(scenario, base_port):
     require_soapy() if scenario == "usrp" else require_libiio()
-    patient = ("bs.radio.timeout_s=60", "ue.radio.timeout_s=60")
-    if scenario == "usrp":
-        patient += ("bs.radio.lead_s=0.1", "ue.radio.lead_s=0.1")
+    patient = PATIENT_USRPS if scenario == "usrp" else PATIENT_BOARDS
     changes = settings(UNHURRIED, *patient, "link.report_packets=2")
     (ue,) = run_json("bahw", "demo", scenario, f"--base-port={base_port}", *changes)["ues"]
     assert ue["connected"]

@@ -20,7 +20,7 @@ from bahw.recording.replay import replay_recording
 from tests.support.benches import require_libiio
 from tests.support.processes import free_base_port, run
 from tests.support.recordings import KEPT, SMALL, made_up_slot, rewrite, small_radio
-from tests.support.runs import settings
+from tests.support.runs import UNHURRIED, settings
 
 ODD_NAME = "../Up <b>"
 FRAME_S = small_radio().scenario.frame_ns / 1e9
@@ -189,7 +189,7 @@ def test_what_cannot_change_afterwards_is_refused(change, message):
 
 def test_a_run_on_boards_replays_elsewhere_without_its_files_or_libiio(tmp_path):
     require_libiio()
-    unhurried = "--set=frame.dwell_s=150 ms"  # a busy host must not make every capture late
+    unhurried = f"--set={UNHURRIED}"
     (live,) = record(tmp_path / "bench", "phaser", unhurried)  # its calibration goes with the demo
     moved = shutil.move(tmp_path / "bench", tmp_path / "home")
     without = "import sys; sys.modules.update(iio=None, adi=None, sim_backend=None)"
