@@ -53,7 +53,7 @@ class VirtualBoardSettings(Settings):
     spacing_m: float | None = Field(None, gt=0, le=10)
     """From one antenna to the next, in place of the board's own."""
     converter_lo_hz: Hertz | None = Field(None, ge=1e6, le=1e13)
-    """An external LO. The sideband nearer the carrier is kept."""
+    """An external LO, or else that of a profile's one mixer. The nearer sideband is kept."""
     antenna_port: Literal[1, 2] = 2
     """The Phaser output that has the antenna."""
     source: ToneSourceSettings | None = None

@@ -1,1 +1,1 @@
-"""Virtual ADI boards: IIOD servers whose registers and sample buffers are wired to the medium."""
+"""Virtual boards and USRPs: servers whose registers and sample buffers are wired to the medium."""

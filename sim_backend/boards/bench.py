@@ -5,11 +5,13 @@ from collections.abc import Callable, Iterable
 from typing import Any, Self, get_args
 
 from bahw.config.composed import ComposedRadioSettings, adi_profile
+from bahw.config.profile import load_profile
 from bahw.config.scenario import BS, Scenario, merge
 from bahw.config.virtual_board import BoardName, VirtualBoardSettings
 from bahw.errors import InputError
 from sim_backend.boards.addresses import LAST_PORT, board_ports, iio_ports, on_loopback
 from sim_backend.boards.board import VirtualBoard
+from sim_backend.boards.circuits.circuit import stated_lo_hz
 from sim_backend.boards.saved import SavedBoard, saved_hosts
 from sim_backend.medium.medium import Medium
 
@@ -78,6 +80,7 @@ def _make_board(
     assert isinstance(radio, ComposedRadioSettings)
     ports, settings = board_ports(name, radio), _virtual_settings(name, radio)
     if settings.report is None:
+        settings = _with_converter(settings, radio, scenario.carrier_hz)
         return VirtualBoard(scenario, name, settings, ports, medium, now_ns)
     hosts, saved_ports, rest = saved_hosts(settings.report, name), iio_ports(name, radio), None
     if saved_ports != ports:  # the profile's board tells a USRP how many channels to have
@@ -107,6 +110,19 @@ def _virtual_settings(name: str, radio: ComposedRadioSettings) -> VirtualBoardSe
             f"set its radio.virtual.board to one of {', '.join(_BOARDS)}"
         )
     return settings.model_copy(update={"board": board})
+
+
+def _with_converter(
+    settings: VirtualBoardSettings, radio: ComposedRadioSettings, carrier_hz: float
+) -> VirtualBoardSettings:
+    """An LO that a lab's own profile has it set by hand is taken to be set right."""
+    profile = adi_profile(radio)
+    if settings.converter_lo_hz or profile is None or profile in _BOARD_OF_PROFILE:
+        return settings
+    mixers = load_profile(profile).mixers
+    if len(mixers) != 1 or mixers[0].synthesiser or (radio.array and radio.array.mixers):
+        return settings
+    return settings.model_copy(update={"converter_lo_hz": stated_lo_hz(mixers[0], carrier_hz)})
 
 
 def _refuse_shared_ports(boards: dict[str, VirtualBoard | SavedBoard]) -> None:

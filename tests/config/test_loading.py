@@ -91,7 +91,7 @@ def test_a_wrong_value_gets_one_message_with_its_line(load, text, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ("bs.elements=2", "fingers is 4, more than the 2 elements"),
+        ("bs.elements=2", "fingers is 4, more than the array's 2 elements"),
         ("bs.fingers", "write it as dotted.key=value"),
         ("bs.fingers.a=1", "bs.fingers is one value"),
         ("bs.fingers=[1", "not valid YAML"),

@@ -196,9 +196,7 @@ def test_a_millimetre_wave_converter_needs_only_a_profile(tmp_path):
     ):
         edit = (f"band_hz: {band}", f"band_hz: [24 GHz, 44 GHz]\nmixers: [{{lo_hz: {lo}}}]")
         profile = edited_profile(tmp_path, name, edit)
-        changes.append(
-            f"{section}.radio={{profile: {profile}, virtual: {{converter_lo_hz: {lo}}}}}"
-        )
+        changes.append(f"{section}.radio.profile={profile}")
     with (
         virtual_bench(board_scenario("pluto", "fmcomms2", changes)) as bench,
         contract.opened(bench.calibrated(tmp_path)) as link,

@@ -10,6 +10,7 @@ import numpy as np
 from bahw.antenna.array import Array
 from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex, Real
+from bahw.config.mixer import Mixer
 from bahw.errors import InputError
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.iiod.tree import Device
@@ -90,3 +91,8 @@ def element_responses(
 
 def _phasors(gain_db: Real, phase_deg: Real) -> Complex:
     return np.asarray(10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg)))
+
+
+def stated_lo_hz(mixer: Mixer, carrier_hz: float) -> float:
+    """Where a lab sets the oscillator of the mixer at its antennas."""
+    return mixer.lo_hz or carrier_hz + (mixer.if_hz or 0) * (1 if mixer.side == "high" else -1)

@@ -8,7 +8,7 @@ from bahw.config.front_end import FrontEndSettings
 from bahw.config.node import NodeSettings
 from bahw.errors import InputError
 from sim_backend.boards.chassis import Chassis
-from sim_backend.boards.circuits.circuit import Route
+from sim_backend.boards.circuits.circuit import Route, stated_lo_hz
 from sim_backend.boards.circuits.pluto import BareTransceiver
 from sim_backend.boards.parts import ad9361
 from sim_backend.boards.parts.synthesisers import REFERENCE_PPM
@@ -43,8 +43,7 @@ class ArrayHead(BareTransceiver):
         self._strobe = False
         if settings.mixers:
             (mixer,) = settings.mixers
-            following_hz = chassis.carrier_hz + (mixer.if_hz or 0) * (mixer.side == "high" or -1)
-            lo_hz = chassis.settings.converter_lo_hz or mixer.lo_hz or following_hz
+            lo_hz = chassis.settings.converter_lo_hz or stated_lo_hz(mixer, chassis.carrier_hz)
             self._lo_hz = lo_hz * chassis.clock_error("mixer", REFERENCE_PPM)
 
     def array(self, antennas: int, wavelength_m: float) -> Array:
