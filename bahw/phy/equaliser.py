@@ -62,7 +62,7 @@ def _smooth(frame: Frame, channel: Complex, snr: float) -> Complex:
 def _channel_modes(frame: Frame) -> list[tuple[Integers, Real, Complex]]:
     """Blocks of subcarriers, and the eigenvalues and vectors of R for paths within the prefix."""
     prefix, count = frame.prefix_samples / frame.subcarriers, frame.link_subcarriers
-    modes = []
+    modes: list[tuple[Integers, Real, Complex]] = []
     for block in np.array_split(np.arange(count), -(-count // _SMOOTHED_SUBCARRIERS)):
         apart = frame.link_tones[block, None] - frame.link_tones[block]
         # The margin is for a window that noise has placed a little outside the prefix.

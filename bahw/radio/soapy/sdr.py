@@ -121,8 +121,9 @@ class SoapySdr(Sdr):
     def close(self) -> None:
         if self._device is not None:
             steps = ExitStack()
-            for part in (self._device, *self._streams):
-                steps.callback(part.close)
+            steps.callback(self._device.close)
+            for stream in self._streams:
+                steps.callback(stream.close)
             self._closing = self._sender, steps
         self._device, self._streams, self._sender, self._capturer = None, [], None, None
         self._lowest_gains_db = {}
