@@ -6,6 +6,7 @@ import pytest
 
 from bahw.errors import RunError
 from bahw.radio.adi import library
+from tests.support.benches import require_libiio
 
 BINDING = "Context = Device = object\nversion = "
 
@@ -36,3 +37,9 @@ def test_the_remedy_fits_the_fault(module, binding, c_library, message, tmp_path
     monkeypatch.setattr(library.metadata, "version", lambda name: binding)
     with pytest.raises(RunError, match=message):
         library.load_library.__wrapped__()
+
+
+def test_a_buffer_that_was_never_finished_is_destroyed_in_silence():
+    require_libiio()
+    buffer_class = library.load_library().iio.Buffer
+    buffer_class.__new__(buffer_class).__del__()

@@ -36,6 +36,7 @@ def load_library() -> Library:
             f"pyadi-iio does not load ({error}); run `pip install --force-reinstall pyadi-iio "
             "'pylibiio<1'`"
         ) from error
+    iio.Buffer._buffer = None  # its destructor reads this, also if Ctrl-C cut its making short
     versions = (
         f"libiio {major}.{minor} ({_library_file()}), pylibiio {_installed('pylibiio')}, "
         f"pyadi-iio {_installed('pyadi-iio')}"
