@@ -95,6 +95,7 @@ class Estimator(ABC):
     >>> class Broadside(bahw.Estimator):
     ...     def add(self, bs_weights, ue_weights, symbols, noise_power):
     ...         pass
+    ...
     ...     def estimate(self):
     ...         return bahw.Alignment(aod_deg=0.0, aoa_deg=0.0, confidence=0.0)
     >>> bahw.Aligner(2, 2, method=Broadside).update([[1, 1]], [[1, 1]], [[[[1]]]]).aoa_deg
