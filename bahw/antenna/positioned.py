@@ -14,6 +14,7 @@ from bahw.arrays import Complex, Real
 from bahw.errors import InputError
 
 _MOST_BEAMS = 4096  # across the visible directions
+_FLAT = 0.01  # in wavelengths
 
 
 @dataclass(frozen=True, init=False)
@@ -41,6 +42,16 @@ class PositionedArray(Array):
         turns += ahead(azimuth_deg, elevation_deg)[..., None] * self.element_positions[:, 2]
         response = np.exp(2j * np.pi * turns)
         return with_pattern(response, self.element_pattern, azimuth_deg, elevation_deg)
+
+    def aliases(
+        self, azimuth_deg: float, elevation_deg: float = 0.0
+    ) -> tuple[tuple[float, float], ...]:
+        """Those of grating lobes, and then the mirror image in a plane that holds every element."""
+        flat = (np.ptp(self.element_positions, axis=0)[:2] < _FLAT) & np.isfinite(self.beamwidths)
+        azimuth, elevation = np.where(flat, -1, 1) * [azimuth_deg, elevation_deg] + 0.0
+        image = (float(azimuth), float(elevation))
+        mirrored = () if np.allclose(image, (azimuth_deg, elevation_deg), atol=0.1) else (image,)
+        return super().aliases(azimuth_deg, elevation_deg) + mirrored
 
     @cached_property
     def element_positions(self) -> Real:

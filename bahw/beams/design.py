@@ -87,9 +87,11 @@ def worst_loss_db(
 
 
 def _limits(array: Array, spans_deg: tuple[float, float]) -> Real:
-    """The lowest and highest u and v to cover: [2, 2]."""
+    """The lowest and highest u and v to cover: [2, 2]. Beams need not cover a mirror image."""
     sines, reach = array.grid(2).sines, np.sin(np.radians(spans_deg))
-    return np.asarray(np.clip([-reach, reach], sines.min(axis=0), sines.max(axis=0)))
+    mirrored = [image in array.aliases(10, 10) for image in ((-10, 10), (10, -10))]
+    lowest = np.where(mirrored, 0, sines.min(axis=0))
+    return np.asarray(np.clip([-reach, reach], lowest, sines.max(axis=0)))
 
 
 def _pencil_directions(

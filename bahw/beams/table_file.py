@@ -29,7 +29,7 @@ def table_as_csv(table: BeamTable, pencils: int) -> str:
     The first `pencils` rows are pencil beams. A probe's direction is that of its strongest lobe.
     """
     sizes = np.abs(table.weights)
-    parts = {"phase_deg": np.angle(table.weights, deg=True).round(6) % 360}
+    parts = {"phase_deg": (np.angle(table.weights, deg=True) % 360).round(6) % 360}
     if np.ptp(sizes, axis=1).max() > 1e-9:
         parts["amplitude"] = (sizes / sizes.max(axis=1, keepdims=True)).round(6)
     names = [f"{part}_{element}" for part in parts for element in range(sizes.shape[1])]

@@ -24,7 +24,7 @@ def remarks(outcome: Mapping[str, Any]) -> Iterator[str]:
     for end in ("AoD", "AoA"):
         if aliases := outcome.get(f"{end.lower()}_aliases_deg"):
             others = " and ".join(in_degrees(alias) for alias in aliases)
-            yield f"Grating lobes make its {end} alike to {others}; the beam is the same."
+            yield f"The array cannot tell its {end} from {others}; the beam is the same."
     links = [outcome[way] for way in ("downlink", "uplink") if outcome.get(way)]
     errors, bits = (sum(link[key] for link in links) for key in ("bit_errors", "bits"))
     weakest = [link["weakest_snr_db"] for link in links if link.get("weakest_snr_db") is not None]

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from bahw import Beamformer, LinearArray, MeasuredArray, PlanarArray, make_codebook
+from bahw import Beamformer, LinearArray, MeasuredArray, PlanarArray, PositionedArray, make_codebook
 from bahw.beams.codebook import Codebook
 from bahw.beams.design import design_table, pencils_needed
 
@@ -57,3 +57,14 @@ def test_a_table_of_pencil_beams_covers_its_directions_long_before_every_row_is_
 def test_a_sweep_steps_through_the_rows():
     sent = Codebook("sweep", replace(STOCK, chains=2), 4, 1).block(31, 2)
     assert STOCK.table.nearest_rows(sent).tolist() == [[62, 63], [0, 1]]
+
+
+def test_a_level_ring_mirrors_elevations_and_gets_no_row_twice():
+    turns = 2 * np.pi * np.arange(12) / 12
+    ring = PositionedArray(np.column_stack([np.sin(turns), 0 * turns, np.cos(turns)]))
+    assert ring.aliases(20, -15) == ((20, 15),)
+    np.testing.assert_allclose(ring.steering(20, -15), ring.steering(20, 15))
+    assert not ring.aliases(20, 0)
+    assert not PositionedArray([0, 0.5, 1.1]).aliases(20, -15)
+    table = design_table(Beamformer(ring), 18, 0, (60, 30), 1)
+    assert np.abs(np.triu(table.weights @ table.weights.conj().T, 1)).max() < 0.99
