@@ -18,6 +18,7 @@ from bahw.files.numbers import parse_number
 from bahw.files.patterns import (
     find_angle_columns,
     read_angles,
+    read_by_direction,
     read_patterns,
     warn_of_directions_behind,
 )
@@ -84,7 +85,7 @@ def read_directions(path: Path) -> tuple[Real, Real]:
 
 def read_responses(path: Path) -> MeasuredArray:
     """A row for each direction: its angles, and each element's complex response."""
-    table = read_table(path, allow_complex=True, side_by_side=True)
+    table = read_by_direction(path, ("responses",))
     azimuth, elevation = _angle_columns(table, _LAYOUT)
     responses = complex_columns(table.without_columns({azimuth, elevation}))
     if responses is None:

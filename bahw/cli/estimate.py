@@ -69,6 +69,11 @@ def estimate(
 
     rx = _EndOptions("--", weights, patterns, spacing, columns, fov)
     tx = _EndOptions("--tx-", tx_weights, tx_patterns, tx_spacing, tx_columns, tx_fov)
+    if tx.is_given and not rx.is_given:
+        raise InputError(
+            "the --tx- options are for a log of both ends; if only the transmitter changed beams, "
+            "give those as --weights or --patterns, and read the answer as its angle"
+        )
     view, tx_view = View.parse(fov, "--fov"), View.parse(tx_fov, "--tx-fov")
     heard, sent = rx.read(missing), tx.read(missing) if tx.is_given else None
     log = read_power_log(

@@ -1,14 +1,17 @@
 """Beams known only by measurement: each one's gain toward a set of directions."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from bahw.arrays import Real
 from bahw.errors import InputError
+from bahw.files.binary import read_arrays
 from bahw.files.columns import data_columns, find_column, plain
-from bahw.files.powers import guess_unit, named_unit, to_db
+from bahw.files.direction_arrays import table_by_direction
+from bahw.files.powers import PowerUnit, guess_unit, named_unit, to_db, warn_of_markers
 from bahw.files.table import Table
 from bahw.files.tables import read_table
 from bahw.files.text import PathLike
@@ -17,7 +20,9 @@ _UNIT = r"(_angle)?(_(deg|degs|degrees?|rad|radians?))?"
 _AZIMUTH = (rf"(azimuth|az|pan){_UNIT}", r"angle(_(deg|degrees?|rad|radians?))?")
 _ELEVATION = rf"(elevation|el|elev|tilt){_UNIT}"
 _OTHER_ANGLE = rf"(zenith|theta|phi){_UNIT}"
+_BEAM = r"((rx|tx)_)?(beam|sector)(_(id|idx|index|name))?"
 _PHASE = r"(\w+_)?(phase(_deg|_rad)?|im|imag)_?\d*(_deg|_rad)?"
+_USUAL_NAMES = ("gain_db", "gains_db", "gain", "gains", "pattern", "patterns", "patterns_db")
 _DEEPEST_NULL_DB = 80
 _MAX_GAIN_DB = 1000
 
@@ -48,7 +53,7 @@ def read_patterns(path: PathLike, missing: float | None = None) -> MeasuredPatte
 
     A cell is a gap if it is empty or equals `missing`. Repeated directions are averaged.
     """
-    table = read_table(path, side_by_side=True)
+    table = read_by_direction(path, _USUAL_NAMES)
     azimuth, elevation = find_angle_columns(table)
     if azimuth is None:
         raise InputError(
@@ -77,6 +82,18 @@ def read_patterns(path: PathLike, missing: float | None = None) -> MeasuredPatte
             gain_db[gaps, beam] = interpolate_db(angles_deg[~gaps], known, angles_deg[gaps])[:, 0]
     elevation_deg = None if elevation is None else angles_deg[:, 1]
     return MeasuredPatterns(angles_deg[:, 0], elevation_deg, gain_db, names)
+
+
+def read_by_direction(path: PathLike, usual_names: Sequence[str]) -> Table:
+    """A table with a row for each direction. Its values, but not its angles, may be complex."""
+    arrays = read_arrays(path) or {}
+    names = [name for name, array in arrays.items() if array.dtype.kind != "U"]
+    azimuth, elevation = find_column(names, *_AZIMUTH), find_column(names, _ELEVATION)
+    if azimuth is None:
+        return read_table(path, allow_complex=True, side_by_side=True)
+    _refuse_other_angles(names, path)
+    angles = [names[index] for index in (azimuth, elevation) if index is not None]
+    return table_by_direction(arrays, angles, usual_names, str(path))
 
 
 def warn_of_directions_behind(azimuth_deg: Real, path: PathLike) -> None:
@@ -116,13 +133,16 @@ def interpolate_db(known_deg: Real, gain_db: Real, wanted_deg: Real) -> Real:
 def find_angle_columns(table: Table) -> tuple[int | None, int | None]:
     """The columns of the azimuth and of the elevation."""
     header = table.header or ()
-    azimuth, elevation = find_column(header, *_AZIMUTH), find_column(header, _ELEVATION)
-    if (other := find_column(header, _OTHER_ANGLE)) is not None:
+    _refuse_other_angles(header, table.source)
+    return find_column(header, *_AZIMUTH), find_column(header, _ELEVATION)
+
+
+def _refuse_other_angles(names: Sequence[str], source: PathLike) -> None:
+    if (other := find_column(names, _OTHER_ANGLE)) is not None:
         raise InputError(
-            f"{table.source} has a column {header[other]}, whose origin differs from tool to "
+            f"{source} has a column {names[other]}, whose origin differs from tool to "
             "tool; give azimuth_deg from broadside and elevation_deg up from the horizon"
         )
-    return azimuth, elevation
 
 
 def read_angles(table: Table, column: int | None, limit_deg: float) -> Real:
@@ -130,6 +150,8 @@ def read_angles(table: Table, column: int | None, limit_deg: float) -> Real:
     if column is None or table.header is None:
         return np.zeros(len(table.values))
     name, angles = table.header[column], table.values[:, column]
+    if table.imaginary is not None:
+        table.refuse(table.imaginary[:, column] != 0, angles, "has an imaginary part; delete that")
     if "rad" in plain(name):
         angles = np.degrees(angles).round(6)
     elif np.ptp(angles) > 0 and np.abs(angles).max() <= 2 * np.pi + 0.01 and (angles % 0.25).any():
@@ -145,9 +167,9 @@ def read_angles(table: Table, column: int | None, limit_deg: float) -> Real:
 def _gains(table: Table, missing: float | None) -> tuple[Real, tuple[str, ...]]:
     if not table.header:
         raise InputError(f"{table.source} has only angles; add a column of gains for each beam")
-    if (index := find_column(table.header, "(beam|sector)(_(id|idx|index))?")) is not None:
-        numbers = table.values[:, index]
-        if len(np.unique(numbers)) < len(numbers):
+    if (index := find_column(list(table.texts), _BEAM)) is not None:
+        beams = list(table.texts.values())[index]
+        if len(set(beams)) < len(beams):
             raise InputError(
                 f"{table.source} has a row for each beam and direction; give each beam a column "
                 "of its own, as pandas' pivot does"
@@ -160,11 +182,14 @@ def _gains(table: Table, missing: float | None) -> tuple[Real, tuple[str, ...]]:
     columns = sorted(data_columns(table, len(table.header)))  # the file's order is the log's
     names = tuple(table.header[column] for column in columns)
     gains = table.values[:, columns]
-    gains = np.where(gains == missing, np.nan, gains)
+    gains, unit = np.where(gains == missing, np.nan, gains), named_unit(names[0])
+    if table.imaginary is not None and table.imaginary[:, columns].any():
+        gains, unit = np.abs(gains + 1j * table.imaginary[:, columns]), PowerUnit.AMPLITUDE
     remedy = "end the columns' names in _db or _linear"
-    gain_db = to_db(gains, named_unit(names[0]) or guess_unit(gains, table.source, remedy))
+    gain_db = to_db(gains, unit or guess_unit(gains, table.source, remedy))
     faulty = (np.abs(gain_db) > _MAX_GAIN_DB) & (gain_db != -np.inf)
     table.refuse(faulty, gains, "is no gain in dB; correct it, or leave the cell empty")
+    warn_of_markers(gains, gain_db, table.source)
     top_db = np.max(gain_db, initial=-_MAX_GAIN_DB, where=np.isfinite(gain_db))
     return np.maximum(gain_db, top_db - _DEEPEST_NULL_DB), names
 

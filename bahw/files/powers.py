@@ -1,4 +1,4 @@
-"""Telling powers in dB from linear ones."""
+"""Telling powers in dB from linear ones, and from the marks that stand for none."""
 
 import logging
 import re
@@ -12,6 +12,7 @@ from bahw.files.columns import plain
 _USUAL_TOP_DB = (3, 300)  # the largest of some readings in dB, if none is negative
 _LINEAR_SKEW = 0.3  # random beams give 2 in power, 0.6 in amplitude and -1.1 in dB
 _FEWEST_TO_JUDGE = 8
+_MARKER_GAP_DB = 30
 
 _log = logging.getLogger(__name__)
 
@@ -51,6 +52,20 @@ def to_db(powers: Real, unit: PowerUnit) -> Real:
         return powers
     with np.errstate(divide="ignore"):
         return (10 if unit is PowerUnit.LINEAR else 20) * np.log10(np.maximum(powers, 0))
+
+
+def warn_of_markers(powers: Real, powers_db: Real, source: str) -> None:
+    """A value such as -999 that repeats, far from all the others, probably marks a gap."""
+    known = np.isfinite(powers_db)
+    levels_db, first, counts = np.unique(powers_db[known], return_index=True, return_counts=True)
+    for end, nearest in ((0, 1), (-1, -2)) if len(levels_db) > 2 else ():
+        if counts[end] > 1 and abs(levels_db[end] - levels_db[nearest]) > _MARKER_GAP_DB:
+            _log.warning(
+                "%s holds %g, far from every other reading; if it marks a gap, use --missing, or "
+                "leave those cells empty",
+                source,
+                powers[known][first[end]],
+            )
 
 
 def _has_a_long_upper_tail(values: Real) -> bool:

@@ -80,6 +80,7 @@ def test_pickles_become_a_text_file(tmp_path):
         (("estimate", *LOG, "--fov", "nan"), "--fov is nan"),
         (("estimate", *LOG[2:]), "either --weights or --patterns"),
         (("estimate", *LOG, "--tx-fov", 30), "either --tx-weights or --tx-patterns"),
+        (("estimate", *LOG[2:], "--tx-weights", "w"), "if only the transmitter changed beams"),
         (("estimate", *LOG, "--columns", 5), "divides them into whole rows"),
         (("estimate", *LOG[2:], "--patterns", "p", "--spacing", 1), "--spacing has no effect"),
         (("calibrate", "--out", "c"), "nothing to calibrate from"),

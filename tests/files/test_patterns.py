@@ -41,6 +41,30 @@ def test_patterns_come_from_numpy_and_matlab(tmp_path):
         assert read_patterns(tmp_path / name).gain_db.tolist() == GAINS_DB
 
 
+@pytest.mark.parametrize("axes", [(0, 1, 2), (1, 0, 2), (2, 0, 1), (2, 1, 0)])
+def test_gains_over_a_grid_may_have_their_axes_in_any_order(tmp_path, axes):
+    gain_db, angles = -np.arange(24.0).reshape(4, 3, 2), {"az": [-9, 0, 9, 20], "el": [-5, 0, 5]}
+    each = {name: gain_db[..., beam].T for beam, name in enumerate(("left", "right"))}
+    savemat(tmp_path / "db.mat", angles | {"gain_db": gain_db.transpose(axes), "ghz": [58, 60]})
+    np.savez(tmp_path / "field.npz", **angles, field=1j * 10 ** (gain_db.transpose(axes) / 20))
+    np.savez(tmp_path / "each.npz", **angles, **each)
+    for name in ("db.mat", "field.npz", "each.npz"):
+        patterns = read_patterns(tmp_path / name)
+        assert patterns.angles_deg[7].tolist() == [20, 0]
+        np.testing.assert_allclose(patterns.gain_db, np.vstack(gain_db.swapaxes(0, 1)), atol=1e-9)
+
+
+def test_gains_that_do_not_fit_the_angles_are_refused(tmp_path):
+    np.savez(tmp_path / "p.npz", az=[-9, 0, 9, 20], el=[-5, 0, 5], gain_db=np.zeros((4, 5, 2)))
+    with pytest.raises(InputError, match=r"gain_db has the shape \(4, 5, 2\).* 4 x 3 directions"):
+        read_patterns(tmp_path / "p.npz")
+
+
+def test_a_mark_for_gaps_is_pointed_out(read, caplog):
+    read("azimuth_deg,a,b\n-10,0,-999\n0,-999,-2\n30,-20,-1\n")
+    assert "holds -999" in caplog.text
+
+
 def test_a_gap_is_filled_from_its_neighbours_in_amplitude(read):
     line = read("azimuth_deg,a,b\n-10,0,-1\n0,-999,-2\n30,-20,\n", missing=-999)
     assert 10 ** (line.gain_db[1, 0] / 20) == pytest.approx(0.775)
@@ -75,8 +99,10 @@ def test_linear_gains_and_directions_behind_get_a_word(read, caplog):
         ("azimuth_deg,a,b\n-30,0,1\n0,-6,1\n", "give at least 3"),
         ("azimuth_deg\n-30\n0\n45\n", "only angles"),
         ("azimuth_deg,beam,gain\n-30,0,1\n-30,1,-6\n45,0,-2\n45,1,0\n", "a column of its own"),
+        ("azimuth_deg,sector,snr\n-30,a,1\n-30,b,-6\n45,a,-2\n45,b,0\n", "a column of its own"),
+        ("azimuth_deg,a\n-30,0\n1+2j,-6\n45,-20\n", "line 3: 1 has an imaginary part"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_a_faulty_pattern_file_is_refused(read, text, message):
     with pytest.raises(InputError, match=message):

@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 from scipy import ndimage
+from scipy.spatial import KDTree
 
 from bahw.antenna.array import Array
 from bahw.antenna.directions import to_angles
@@ -25,6 +26,8 @@ _MAIN_LOBE = 0.25  # of a beam's peak power: a beam of a sweep has one lobe abov
 _SWEEP_SHARE = 0.75  # of a sweep's beams; those at its ends may have grating lobes
 _ALIAS_DEG = 3  # a peak farther than this from its cell is a grating lobe of it
 _UNCOVERED = 0.1  # of the beams' usual peak power: no main lobe lies there
+_LEAST_CONTRAST_DB = 0.01  # between two beams, from one direction to another
+_HOLE = 0.75  # in beamwidths: the farthest that a cell may be from a measured direction
 
 _log = logging.getLogger(__name__)
 
@@ -71,6 +74,11 @@ class LoggedEnd:
                 "field of view; widen it"
             )
         gain_db = patterns.gain_db - patterns.gain_db.max()
+        if np.ptp(gain_db - gain_db[:, :1], axis=0).max() < _LEAST_CONTRAST_DB:
+            raise InputError(
+                "the patterns all have the same shape, so they cannot tell directions apart; "
+                "check that the beam changed between the measurements"
+            )
 
         def sampled(counts: Real) -> tuple[Real, Integers, Real]:
             shape = np.where(low < high, np.ceil(counts), 1).astype(int)
@@ -88,7 +96,9 @@ class LoggedEnd:
         angles_deg, places, amplitudes = sampled(lobes * oversampling)
         seen = view.within(low, high)
         end = cls(angles_deg, places, oversampling, amplitudes.astype(complex), None, seen, view)
-        return end._in_its_sector(None)
+        end = end._in_its_sector(None)
+        _warn_of_holes(known_deg, angles_deg[end.in_view], (high - low) / lobes)
+        return end
 
     @cached_property
     def in_view(self) -> Mask:
@@ -161,6 +171,20 @@ class LoggedEnd:
                 "the field of view; widen it"
             )
         return replace(self, view=self.view.within(low, high))
+
+
+def _warn_of_holes(known_deg: Real, wanted_deg: Real, beamwidths_deg: Real) -> None:
+    """Interpolation cannot restore a lobe that fell between the measured directions."""
+    scale = np.where(beamwidths_deg > 0, beamwidths_deg, 1)
+    beamwidths, _ = KDTree(known_deg / scale).query(wanted_deg / scale)
+    if beamwidths.max() > _HOLE:
+        azimuth_deg, elevation_deg = wanted_deg[beamwidths.argmax()]
+        _log.warning(
+            "the patterns have a gap wider than a beam at azimuth %.0f%s, so a path there may be "
+            "missed; measure more directions",
+            azimuth_deg,
+            f" and elevation {elevation_deg:.0f}" if np.ptp(known_deg[:, 1]) else "",
+        )
 
 
 def _oversampling(beamwidths: int, axes: int) -> int:

@@ -1,6 +1,5 @@
 """A power log and the files that it comes in."""
 
-import logging
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -12,7 +11,7 @@ from bahw.errors import InputError
 from bahw.estimation.powerlog.layout import BeamList
 from bahw.estimation.powerlog.tables import read_layout
 from bahw.files.patterns import MeasuredPatterns
-from bahw.files.powers import PowerUnit, guess_unit, to_db
+from bahw.files.powers import PowerUnit, guess_unit, to_db, warn_of_markers
 from bahw.files.text import PathLike
 from bahw.files.weights import Weights, read_weights
 
@@ -20,10 +19,6 @@ MAX_BEAMS = 1024
 MAX_POWER_DB = 10_000
 
 BeamSet: TypeAlias = Weights | MeasuredPatterns
-
-_MARKER_GAP_DB = 30
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +84,7 @@ def read_power_log(
     found.table.refuse(~absent & (np.abs(values_db) > MAX_POWER_DB), values, advice)
     if unit is not PowerUnit.DB and np.count_nonzero(values < 0) > np.count_nonzero(~absent):
         raise InputError(f"{path} is mostly negative, so it is not {unit}; use --unit db")
-    _warn_of_markers(values[~absent], values_db[~absent], path)
+    warn_of_markers(values, values_db, str(path))
     return PowerLog(found.arrange(np.where(absent, np.nan, values_db)), found.labels, found.pairs)
 
 
@@ -97,14 +92,3 @@ def unit_norm(weights: Complex) -> Complex:
     """Beams [beam, element] with a mean squared norm of 1. Their sizes keep their ratios."""
     weights = weights / np.abs(weights).max()
     return np.asarray(weights * np.sqrt(len(weights)) / np.linalg.norm(weights))
-
-
-def _warn_of_markers(values: Real, values_db: Real, path: PathLike) -> None:
-    levels_db, first, counts = np.unique(values_db, return_index=True, return_counts=True)
-    for end, nearest in ((0, 1), (-1, -2)) if len(levels_db) > 2 else ():
-        if counts[end] > 1 and abs(levels_db[end] - levels_db[nearest]) > _MARKER_GAP_DB:
-            _log.warning(
-                "%s holds %g, far from every other reading; if it marks a gap, use --missing",
-                path,
-                values[first[end]],
-            )

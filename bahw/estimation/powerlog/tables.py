@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bahw.arrays import Real
 from bahw.errors import InputError
 from bahw.estimation.powerlog.layout import (
     BeamList,
@@ -44,7 +45,7 @@ def read_layout(
     beams: int | None,
     column: str | None,
 ) -> Layout:
-    table = _read_numbers(path, transmit is not None)
+    table = _read_numbers(path, receive, transmit)
     beam = find_column(list(table.texts), *RECEIVE_BEAM)
     if beam is None and transmit is None:  # then the array that swept is the transmitter's
         beam = find_column(list(table.texts), TRANSMIT_BEAM[0])
@@ -63,26 +64,42 @@ def read_layout(
             f"{path} has a row for each reading; name its column of powers with --column, one of "
             f"{some_of(table.header or ())}"
         )
-    if transmit is None:
-        return _by_beam(table, receive, beams)
-    return _by_pair(table, receive, transmit, beams)
+    if transmit is not None:
+        return _by_pair(table, receive, transmit, beams)
+    return _of_some_patterns(table, receive, beams) or _by_beam(table, receive, beams)
 
 
-def _read_numbers(path: PathLike, two_ends: bool) -> Table:
+def _read_numbers(path: PathLike, receive: BeamList, transmit: BeamList | None) -> Table:
     """An array [position, transmit, receive] becomes a table. Complex readings lose their phase."""
     arrays = read_arrays(path)
     if arrays is None:
         table = read_table(path, swept=True, allow_complex=True)
     else:
         name = choose_array(arrays, _USUAL_NAMES)
-        if two_ends and name is not None and arrays[name].ndim == 3:
-            arrays = {name: arrays[name].reshape(-1, arrays[name].shape[2])}
+        if name is not None and np.squeeze(arrays[name]).ndim == 3:
+            arrays = {name: _stacked(np.squeeze(arrays[name]), path, receive, transmit)}
         table = table_of_arrays(arrays, str(path), _USUAL_NAMES)
     if table.imaginary is None:
         return table
     is_complex = table.imaginary.any(axis=0)
     values = np.where(is_complex, np.hypot(table.values, table.imaginary), table.values)
     return replace(table, values=values, name="amplitude")
+
+
+def _stacked(cube: Real, path: PathLike, receive: BeamList, transmit: BeamList | None) -> Real:
+    """The blocks [transmit, receive] of all positions, one below the other."""
+    found = f"{path} has an array of shape {cube.shape}"
+    if transmit is None:
+        raise InputError(
+            f"{found}; if it is [position, transmit, receive], give --tx-weights or --tx-patterns "
+            "too, and if not, save a row for each position"
+        )
+    if cube.shape[1:] != (transmit.count, receive.count):
+        raise InputError(
+            f"{found}, but {transmit.source} has {transmit.count} beams and {receive.source} has "
+            f"{receive.count}; put its axes in the order [position, transmit, receive]"
+        )
+    return cube.reshape(-1, receive.count)
 
 
 def _power_column(table: Table, wanted: str | None) -> int | None:
@@ -95,6 +112,23 @@ def _power_column(table: Table, wanted: str | None) -> int | None:
             + (f"choose one of {some_of(header)}" if header else "give it a header")
         )
     return index
+
+
+def _of_some_patterns(table: Table, beams: BeamList, wanted: int | None) -> Layout | None:
+    """A campaign may have swept only some of the beams that were measured, and names those."""
+    header, names = table.header or (), beams.names or ()
+    columns = [column for column, name in enumerate(header) if name in names]
+    if beams.elements is not None or not 2 <= len(columns) < len(set(names)) == beams.count:
+        return None
+    if len(header) >= beams.count and len(data_columns(table, beams.count)) == beams.count:
+        return None  # it has them all, and numbers them from another start
+    heard = np.array([names.index(header[column]) for column in columns])
+    readings, pairs = number_pairs(0 * heard, heard, beams, wanted, table)
+    if pairs.shape[1] < 2:
+        return None
+    _log.info("%s names %d of the %d beams", table.source, len(columns), beams.count)
+    places, unit = (np.arange(len(table.values))[:, None], readings), column_unit(table, columns[0])
+    return Layout(table, table.values[:, columns], places, unit, table.labels, pairs)
 
 
 def _by_beam(table: Table, beams: BeamList, wanted: int | None) -> Layout:

@@ -276,6 +276,22 @@ def test_patterns_from_an_uneven_grid_serve_a_log_on_another_scale(in_elevation)
     assert found.confidence.mean() > 0.9
 
 
+@pytest.mark.parametrize("hole_deg", [0, 20])
+def test_a_hole_in_the_patterns_is_pointed_out(hole_deg, caplog):
+    known_deg = np.r_[-60:20:3, 20 + hole_deg : 61 : 3]
+    weights = random_beams(np.random.default_rng(11), 12, 16)
+    gain_db = 10 * np.log10(LINE.gain(weights, known_deg).T + 0.5)
+    LoggedEnd.of_patterns(MeasuredPatterns(known_deg, None, gain_db, ("",) * 12), View())
+    assert ("gap wider than a beam at azimuth 29" in caplog.text) == bool(hole_deg)  # 18 to 40
+    assert bool(caplog.text) == bool(hole_deg)
+
+
+def test_patterns_of_one_shape_are_refused():
+    gain_db = np.add.outer([-3.0, 0, -5], [0, 2])
+    with pytest.raises(InputError, match="check that the beam changed"):
+        LoggedEnd.of_patterns(MeasuredPatterns(np.r_[-9, 0, 9], None, gain_db, ("", "")), View())
+
+
 @pytest.mark.parametrize("sent", [np.asarray, np.conj], ids=["conj(w) is applied", "w is applied"])
 def test_both_ends_of_the_stronger_of_two_paths_are_found(sent):
     rng, line = np.random.default_rng(10), LinearArray(8)

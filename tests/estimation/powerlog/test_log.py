@@ -222,7 +222,24 @@ def test_a_log_of_both_ends_is_the_same_in_every_layout(tmp_path):
         ]
 
 
+@pytest.mark.parametrize(
+    ("transmit", "message"), [(None, "give --tx-weights"), (TWO, "put its axes in the order")]
+)
+def test_an_array_of_three_axes_must_fit_both_ends(tmp_path, transmit, message):
+    np.save(tmp_path / "cube.npy", -np.ones((2, 4, 3)))  # as text, it would pass for 4 positions
+    with pytest.raises(InputError, match=message):
+        read_power_log(tmp_path / "cube.npy", THREE, transmit)
+
+
 @pytest.mark.parametrize("text", ["0", "-5", "91", "30,10", "-100,0", "1,2,3", "wide", "10,"])
 def test_a_faulty_view_is_refused(text):
     with pytest.raises(InputError, match="LOW,HIGH"):
         View.parse(text, "--fov")
+
+
+def test_a_log_may_name_only_some_of_the_patterns(save):
+    patterns = BeamList("patterns", 4, None, ("s0", "s1", "s2", "s3"))
+    log = read_power_log(save("p", "time_s,s3,s1\n7,-70,-80\n"), patterns)
+    assert (log.beams[1].tolist(), log.powers_db.tolist()) == ([1, 3], [[-80, -70]])
+    from_one = read_power_log(save("p", "s1,s2,s3,s4\n-70,-71,-72,-73\n"), patterns)
+    assert from_one.powers_db.tolist() == [[-70, -71, -72, -73]]
