@@ -113,8 +113,10 @@ class Apertures:
 
     def overlap(self, one: BeamPair, other: BeamPair) -> float:
         """The share of its power that a path on `one` keeps through `other`, from 0 to 1."""
-        at_bs = _overlap(self.bs.array, one.departure, other.departure)
-        return at_bs * _overlap(self.ue.array, one.arrival, other.arrival)
+        return self.overlap_at("bs", one, other) * self.overlap_at("ue", one, other)
+
+    def overlap_at(self, end: End, one: BeamPair, other: BeamPair) -> float:
+        return _overlap(self.at(end).array, one.at(end), other.at(end))
 
     def same_path(self, one: BeamPair, other: BeamPair) -> bool:
         return self.overlap(one, other) > SAME_PATH_OVERLAP

@@ -11,6 +11,7 @@ from bahw.protocol.climb import Climb, climb
 from bahw.protocol.link_monitor import BLOCKED_DROP_DB, LinkMonitor
 from bahw.protocol.measured_pair import MOST_PILOTS, Advantage, MeasuredPair
 from bahw.protocol.pairs import Apertures, BeamPair, Belief
+from bahw.protocol.sidelobes import main_lobe_sweep
 
 UNSURE_GRANTS = 80
 """After so many grants a UE that is still not sure takes its link as refined."""
@@ -58,6 +59,7 @@ class Refiner:
     _next_candidate_frame: int
     _climb: Climb | None
     _climb_step: MeasuredPair | None
+    _sweep: list[BeamPair] | None  # the pairs still to measure; None until one is called for
 
     def __init__(self, apertures: Apertures, confidence: float, pair: BeamPair) -> None:
         self._apertures, self._confidence = apertures, confidence
@@ -113,6 +115,11 @@ class Refiner:
             self._climb_step = None
             with suppress(StopIteration):
                 self._climb_step = self._entry(self._climb.send(ahead.gain_db))
+        if self._sweep is not None:
+            self._sweep = [each for each in self._sweep if each != pair]
+        elif self._monitor.fading_db == 0 and not self.finished:
+            powers = {each.pair: each.power(0.0) for each in self._pairs if each.powers}
+            self._sweep = main_lobe_sweep(powers, self._apertures) or None
         self._choose(new_grant=False)
 
     def next_pilot(self) -> BeamPair | None:
@@ -158,7 +165,7 @@ class Refiner:
         for measured in self._pairs:
             measured.forget(self.fading_db)
         self._climbed: list[BeamPair] = []
-        self._climb = self._climb_step = None
+        self._climb = self._climb_step = self._sweep = None
 
     def _wanted(self) -> Iterator[BeamPair]:
         """The pairs that are worth a pilot, the most pressing first."""
@@ -178,6 +185,7 @@ class Refiner:
         for pair in self._candidates() if self._frame >= self._next_candidate_frame else ():
             if not self._is_measured(pair):
                 yield pair
+        yield from self._sweep or ()
 
     def _listed(self) -> list[BeamPair]:
         if self._belief is None:

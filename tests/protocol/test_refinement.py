@@ -114,6 +114,24 @@ def test_a_pilot_overrules_the_estimator(probability):
     assert room.loss_db < 0.3
 
 
+@pytest.mark.parametrize("end", ["bs", "ue"])
+def test_it_finds_the_main_lobe_when_the_estimator_offers_only_sidelobes(end):
+    path = BeamPair(0, 0, 40)
+    lobes = [path.turned(end, (angle_deg, 0.0)) for angle_deg in (-18, 26, -34)]
+    offered = tuple(replace(lobe, snr_db=20, probability=0.3) for lobe in lobes)
+    room = ScriptedRoom([path], Belief(offered[0], 0.99, offered))
+    ue = room.run(14)
+    assert ue.settled
+    assert room.loss_db < 0.3
+    assert ue.history.refinement_slots < 30
+
+
+def test_two_paths_on_one_beam_call_for_no_sweep():
+    paths = DIRECT, replace(DIRECT, aoa_deg=30, snr_db=27)
+    ue = ScriptedRoom(paths, Belief(DIRECT, 0.99, paths)).run(14)
+    assert (ue.settled, ue.history.refinement_slots) == (True, 4)
+
+
 def test_in_a_still_room_it_waits_a_while_for_a_path_that_no_beacon_has_met():
     room = ScriptedRoom([DIRECT, WALL], Belief(WALL, 0.96))
     ue = room.run(VERY_SURE_GRANTS - 2)
