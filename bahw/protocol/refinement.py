@@ -12,6 +12,7 @@ from bahw.protocol.link_monitor import BLOCKED_DROP_DB, LinkMonitor
 from bahw.protocol.measured_pair import MOST_PILOTS, Advantage, MeasuredPair
 from bahw.protocol.pairs import Apertures, BeamPair, Belief
 from bahw.protocol.sidelobes import main_lobe_sweep
+from bahw.protocol.timetable import MOST_PILOTS_PER_GRANT
 
 UNSURE_GRANTS = 80
 """After so many grants a UE that is still not sure takes its link as refined."""
@@ -148,6 +149,14 @@ class Refiner:
         return not self.sure and self._grants < _WAIT_TO_BE_SURE_GRANTS
 
     @property
+    def _is_blocked(self) -> bool:
+        """It is still looking, and holds a pair far weaker than one that it has had."""
+        if self.finished or not self._weakened:
+            return False
+        former = max(each.former_power for each in self._pairs)
+        return former > 10 ** (BLOCKED_DROP_DB / 10) * self._held.power(self.fading_db)
+
+    @property
     def _wants_beacons(self) -> bool:
         if self._monitor.fading_db == 0 and not self._very_sure:
             return self._sure_grants < VERY_SURE_GRANTS
@@ -193,9 +202,12 @@ class Refiner:
         return [self._apertures.nearest(each) for each in (self._belief.best, *self._belief.paths)]
 
     def _candidates(self) -> list[BeamPair]:
-        """The pairs that the estimator still holds possible, its best first."""
-        if not (listed := self._listed()):
-            return []
+        """The pairs that the estimator still holds possible, its best first.
+
+        A blocked link has little to lose, and measures every guess: even a miss narrows the search.
+        """
+        if not (listed := self._listed()) or self._is_blocked:
+            return listed[:MOST_PILOTS_PER_GRANT]
         best, least = listed[0], _LIKELY if self.finished else _POSSIBLE
 
         def is_possible(pair: BeamPair) -> bool:

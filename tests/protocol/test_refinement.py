@@ -191,6 +191,15 @@ def test_it_takes_the_wall_while_blocked_and_then_returns(fading_seed, frames):
     assert (ue.attempts, ue.history.switches) == (1, 2)
 
 
+def test_while_blocked_it_measures_even_an_unlikely_guess():
+    room = ScriptedRoom([DIRECT, WALL], Belief(DIRECT, 0.99))
+    room.run(20)
+    room.paths = [replace(DIRECT, snr_db=10), WALL]
+    room.run(1)
+    room.belief = Belief(DIRECT, 0.2, (replace(WALL, probability=0.04),))
+    assert room.run(1).pair.aod_deg == WALL.aod_deg
+
+
 def test_it_keeps_a_weakened_link_and_gives_up_only_a_dead_one():
     room = ScriptedRoom([DIRECT], Belief(DIRECT, 0.99))
     room.run(20)
