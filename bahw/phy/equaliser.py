@@ -67,5 +67,6 @@ def _channel_modes(frame: Frame) -> list[tuple[Integers, Real, Complex]]:
         apart = frame.link_tones[block, None] - frame.link_tones[block]
         # The margin is for a window that noise has placed a little outside the prefix.
         correlation = np.sinc(apart * (prefix + 0.1)) * np.exp(-1j * np.pi * apart * prefix)
-        modes.append((block, *np.linalg.eigh(correlation)))
+        powers, vectors = np.linalg.eigh(correlation)
+        modes.append((block, powers, vectors))
     return modes

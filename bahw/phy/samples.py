@@ -22,16 +22,13 @@ def checked_samples(iq: Complex, samples: int, what: str, *, axes: int = 2) -> C
             f"{what} needs complex samples shaped {shape}, at least {samples} long, but got "
             f"{iq.dtype} shaped {list(iq.shape)}; check what the radio's capture returns"
         )
-    with np.errstate(over="ignore", invalid="ignore"):
-        iq = np.ascontiguousarray(iq[..., :samples], dtype=np.complex64)
-        parts = iq.view(np.float32).ravel()
-        energy = parts @ parts
-    if not energy < _LARGEST_ENERGY:
+    iq = np.ascontiguousarray(iq[..., :samples])
+    if not np.vdot(iq, iq).real < _LARGEST_ENERGY:  # BLAS overflows without a warning
         raise InputError(
             f"the samples of {what} hold NaN, infinite or enormous values; the radio must "
             "return finite samples with full scale at 1"
         )
-    return iq
+    return iq.astype(np.complex64, copy=False)
 
 
 def power(values: Complex) -> Real:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import gammainccinv
 
 from bahw.arrays import Complex, Real
-from bahw.jit import fast_kernel
+from bahw.jit import fast_kernel, inline
 from bahw.phy.beacon import Beacon
 from bahw.phy.frame import Frame
 from bahw.phy.search import Lock, is_lone_tone
@@ -31,7 +31,8 @@ class OffsetTracker:
         self._carrier_variance = lock.spread_subcarriers**2
         self._clock_variance = (MAX_CLOCK_PPM / 2) ** 2
         self._covariance = 0.0  # of the carrier offset in subcarriers and the clock offset in ppm
-        self._levers = frame.combs * 1e-6  # subcarriers per ppm
+        # A tooth's lever is in subcarriers per ppm. Its powers 0 to 2: [stream, tooth, power].
+        self._lever_powers = (frame.combs[..., None] * 1e-6) ** np.arange(3)
         self._threshold = gammainccinv(frame.comb_size, _FALSE_SIGHTING)
         self._trials, self._transform, self._leverage = _frequency_trials(frame)
         self._bin_subcarriers = frame.subcarriers / frame.beacon_samples
@@ -40,24 +41,26 @@ class OffsetTracker:
         """Learn from a slot demodulated with `offsets`. Returns whether it bears them out."""
         self._carrier_variance += _CARRIER_DRIFT_SUBCARRIERS**2
         self._clock_variance += _CLOCK_DRIFT_PPM**2
-        stream, trial, coherent, total, astray, strengths, slopes = _best_reading(
+        stream, trial, coherent, total, astray, teeth = _best_reading(
             beacon.symbols, differences, beacon.noise_power, self._transform
         )
-        terms = len(strengths) * self._frame.beacon_symbols
+        terms = self._frame.comb_size * self._frame.beacon_symbols
         if coherent < self._threshold or _is_leakage(total, astray, terms):
             return False
         wander = self._wander(total, coherent, terms)
         error = float(self._trials[trial])
         if abs(error) > self._bin_subcarriers + 3 * math.sqrt(self._carrier_variance + wander):
             return False
-        if is_lone_tone(strengths - 1, 1.0):
+        if is_lone_tone(teeth[0] - 1, 1.0):
             return False
 
         # One Newton step from the best trial frequency reads each tooth's own error.
-        snr = coherent / len(strengths)
+        snr = coherent / self._frame.comb_size
         trust = 2 / (1 + 1 / snr + snr / _BEST_SNR)
-        information = trust * self._leverage * strengths
-        self._correct(stream, information, information * error + trust * slopes, wander)
+        strengths, slopes = (teeth @ self._lever_powers[stream]).tolist()
+        information = [trust * self._leverage * each for each in strengths]
+        scores = [known * error + trust * s for known, s in zip(information, slopes, strict=True)]
+        self._correct(information, scores, wander)
         return True
 
     def adopt(self, lock: Lock) -> None:
@@ -73,25 +76,25 @@ class OffsetTracker:
         # A random walk of the phase loses a sixth of its variance over the slot.
         return 6 * lost / coherent * (self._bin_subcarriers / (2 * math.pi)) ** 2
 
-    def _correct(self, stream: int, information: Real, scores: Real, wander: float) -> None:
+    def _correct(self, information: list[float], scores: list[float], wander: float) -> None:
         """Fit a line to the teeth's errors, `scores` / `information`, and filter with it.
 
+        Both come summed over the teeth, times the lever to the powers 0, 1 and 2.
         The line's height at the teeth's centre and its slope are independent readings. All teeth
         wander together, which blurs the height alone.
         """
-        weight = float(information.sum())
+        weight = information[0]
         if weight == 0:  # one symbol shows no frequency
             return
-        levers = self._levers[stream]
-        centre = float(information @ levers) / weight
-        height, variance = float(scores.sum()) / weight, 1 / weight + wander
+        centre = information[1] / weight
+        height, variance = scores[0] / weight, 1 / weight + wander
         # A reading far outside its error bars means that the carrier has jumped.
         self._carrier_variance = max(self._carrier_variance, height**2 / 9 - variance)
         moved_ppm = self._filter(self._sign, centre, height, variance)
-        levers = levers - centre
-        leverage = float(information @ levers**2)
-        if len(levers) > 1 and leverage > 0:
-            self._filter(0.0, 1.0, float(scores @ levers) / leverage - moved_ppm, 1 / leverage)
+        leverage = information[2] - centre * information[1]
+        if self._frame.comb_size > 1 and leverage > 0:
+            slope = (scores[1] - centre * scores[0]) / leverage
+            self._filter(0.0, 1.0, slope - moved_ppm, 1 / leverage)
 
     def _filter(self, of_carrier: float, of_clock: float, error: float, variance: float) -> float:
         """The Kalman step for a reading of this mix of the errors. Returns the clock's change."""
@@ -112,11 +115,11 @@ class OffsetTracker:
 @fast_kernel
 def _best_reading(
     symbols: Complex, differences: Complex, noise_power: float, transform: Complex
-) -> tuple[int, int, float, float, float, Real, Real]:
+) -> tuple[int, int, float, float, float, Real]:
     """The stream and trial frequency with the most coherent energy in any chain.
 
     With them come, over the noise power: that energy, the symbols' energy, their half-window
-    differences' energy, and each tooth's coherent energy and half its slope with frequency.
+    differences' energy, and [2, tooth], coherent energy and half its slope with frequency.
     """
     streams, chains, teeth, count = symbols.shape
     coherent, best = -1.0, (0, 0, 0)
@@ -124,25 +127,30 @@ def _best_reading(
         energy = 0.0
         for tooth in range(teeth):
             amplitude = _dot(symbols[stream, chain, tooth], transform[0, trial])
-            energy += (amplitude.real**2 + amplitude.imag**2) / noise_power
+            energy += _power(amplitude) / noise_power
         if energy > coherent:
             coherent, best = energy, (stream, chain, trial)
 
     stream, chain, trial = best
     total = astray = 0.0
-    strengths, slopes = np.empty(teeth), np.empty(teeth)
+    readings = np.empty((2, teeth))
     for tooth in range(teeth):
         amplitude = _dot(symbols[stream, chain, tooth], transform[0, trial])
         slope = _dot(symbols[stream, chain, tooth], transform[1, trial])
-        strengths[tooth] = abs(amplitude) ** 2 / noise_power
-        slopes[tooth] = (slope * amplitude.conjugate()).imag / noise_power
+        readings[0, tooth] = _power(amplitude) / noise_power
+        readings[1, tooth] = (slope * amplitude.conjugate()).imag / noise_power
         for symbol in range(count):
-            total += abs(symbols[stream, chain, tooth, symbol]) ** 2 / noise_power
-            astray += abs(differences[stream, chain, tooth, symbol]) ** 2 / noise_power
-    return stream, trial, coherent, total, astray, strengths, slopes
+            total += _power(symbols[stream, chain, tooth, symbol]) / noise_power
+            astray += _power(differences[stream, chain, tooth, symbol]) / noise_power
+    return stream, trial, coherent, total, astray, readings
 
 
-@fast_kernel
+@inline
+def _power(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@inline
 def _dot(one: Complex, other: Complex) -> complex:
     total = 0j
     for index in range(len(one)):
