@@ -356,7 +356,7 @@ class UeMachine:
     def _connect(self, pair: BeamPair, packet: Packet) -> None:
         self.state, self._failures, self.slots_without_link = State.CONNECTED, 0, 0
         self._left_behind = None
-        self._restart_meter = True
+        self._restart_meter, self._said_refined = True, False
         if self._last_linked is None:
             self.history.first_link_slots = self.slots
         elif not self.apertures.same_path(pair, self._last_linked):

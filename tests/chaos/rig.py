@@ -5,6 +5,7 @@ import re
 import signal
 import time
 
+from bahw import load_recording
 from tests.chaos.cable import MESSAGE_FAULTS
 from tests.chaos.web_relay import WEB_FAULTS
 
@@ -17,7 +18,7 @@ FREEZES = [("freeze", target) for target in ("air", "bs", "ue")]
 ON_CABLES = [(fault, "cables") for fault in MESSAGE_FAULTS]
 ON_THE_ARRAY = [(fault, "array") for fault in WEB_FAULTS]
 
-_UE_STATE = re.compile(r"connected on|lost the link|reopens its radio")
+_UE_STATE = re.compile(r"connected on|(?<=: )holds|lost the link|reopens its radio")
 
 
 class ChaosRig:
@@ -72,16 +73,27 @@ class ChaosRig:
                     cable.fault = None
             time.sleep(self._random.uniform(0, 0.5))
 
-    def await_links(self):
-        """Until both ends of every link say that it is up, and every UE hears new slots."""
+    def await_links(self, refined=False):
+        """Until both ends of every link say that it is up, and every UE hears new slots.
+
+        A UE may connect through a rough pair, so only one that has `refined` it can be judged.
+        """
+        states = {"holds"} if refined else {"holds", "connected on"}
         deadline = time.monotonic() + RECOVERY_S
         while True:
             sizes = self._journal_sizes()
-            was_up = self._all_say_connected()
+            was_up = self._all_say(states)
             time.sleep(0.7)
             grown = [size > sizes.get(path, size) for path, size in self._journal_sizes().items()]
-            if was_up and self._all_say_connected() and sum(grown) == len(self._ue_ids):
+            if was_up and self._all_say(states) and sum(grown) == len(self._ue_ids):
                 return
+            self._check_alive(deadline)
+
+    def await_beacons(self, count):
+        """Until the UEs have recorded so many between them."""
+        deadline = time.monotonic() + RECOVERY_S
+        while sum(ue.demodulated.sum() for ue in load_recording(self._recording).ues) < count:
+            time.sleep(2)
             self._check_alive(deadline)
 
     def _spoil_requests(self, fault):
@@ -103,10 +115,10 @@ class ChaosRig:
         new_codebook = [f"--set=bs.codebook_seed={self._random.randrange(1000)}"] * (name == "bs")
         self.running[name] = self._processes.start(*self._commands[name], *new_codebook)
 
-    def _all_say_connected(self):
+    def _all_say(self, states):
         bs_log = self.running["bs"].log
         return all(
-            _UE_STATE.findall(self.running[ue_id].log)[-1:] == ["connected on"]
+            states.intersection(_UE_STATE.findall(self.running[ue_id].log)[-1:])
             and re.findall(rf"{ue_id} (is connected|stopped|asked)", bs_log)[-1:]
             == ["is connected"]
             for ue_id in self._ue_ids

@@ -14,7 +14,7 @@ import pytest
 
 import bahw
 from bahw.config.loading import dump_scenario
-from sim_backend.boards.bench import on_virtual_boards
+from sim_backend.boards.bench import has_board, on_virtual_boards
 from tests.chaos.cable import Cable
 from tests.chaos.rig import BS_PORTS, FREEZES, KILLS, ON_CABLES, ON_THE_ARRAY, UE_PORTS, ChaosRig
 from tests.chaos.web_relay import WebRelay
@@ -84,7 +84,7 @@ SETUPS = {
 def array_port(scenario):
     """That of the one array with a web server, if there is one."""
     for name in ("bs", "ue1"):
-        if (array := getattr(scenario.node(name).radio, "array", None)) and array.http:
+        if has_board(scenario, name) and (array := scenario.node(name).radio.array) and array.http:
             return urlsplit(array.http.select.url).port
     return None
 
@@ -142,7 +142,8 @@ def test_every_ue_is_connected_in_the_end(kind, processes, base_port, tmp_path):
         relay = port and stack.enter_context(WebRelay(base_port + RELAY_PORT, port))
         rig = ChaosRig(processes, paths, base_port, ue_ids, cables, relay, recording, seed=kind)
         rig.inflict(faults, LONG_RUN_FAULTS or len(faults))
-        rig.await_links()
+        rig.await_beacons(40)
+        rig.await_links(refined=True)
         for ue_id in ue_ids:
             rig.running[ue_id].send(signal.SIGINT)
         for ue_id in ue_ids:
@@ -157,9 +158,11 @@ def test_every_ue_is_connected_in_the_end(kind, processes, base_port, tmp_path):
     assert has_tables or sum(len(ue.pilots) for ue in ues) >= 3 * len(ue_ids)
     assert not wrong.any()
     # One pair of rows a slot often leaves two slots in a row both in the noise.
-    for shift in [{"shift": 1}] + [{"ue_shift": 1}] * has_tables:
-        off_by_one = np.concatenate([mislabelled(ue, **shift) for ue in ues])
-        assert off_by_one.mean() > (0.6 if has_tables else 0.8), "wrong labels would be missed"
+    for end, key in [("BS", "shift")] + [("UE", "ue_shift")] * has_tables:
+        shifted = [mislabelled(ue, **{key: slots}) for ue in ues for slots in (1, 2)]
+        caught = np.concatenate(shifted).mean()
+        assert caught > (0.6 if has_tables else 0.8), "wrong labels would be missed"
+        print(f"\n{kind}: the check would catch {caught:.2f} of the {end}'s wrong labels")
     links = 0
     for ue in ues:
         pilots = {(slot.frame, slot.packet.snr_db) for slot in ue.captures if slot.packet}
