@@ -45,7 +45,7 @@ def aim(source: Radio | None, listener: Radio) -> dict[Direction, Real]:
     powers = {}
     # With two tables, the first sweep is made again once the other end has been found.
     for radio, direction in tables + tables[:1] * (len(tables) - 1):
-        powers[direction] = _sweep(radio, direction, listener)
+        powers[direction] = _sweep(radio, direction, source, listener)
     return powers
 
 
@@ -62,12 +62,12 @@ def find_bearing(beamformer: Beamformer, powers: Real) -> Bearing:
     return Bearing(words, float(fits[best] ** 2 / np.sum(powers**2)), gains[:, best])
 
 
-def _sweep(radio: Radio, direction: Direction, listener: Radio) -> Real:
+def _sweep(radio: Radio, direction: Direction, source: Radio | None, listener: Radio) -> Real:
     table = beamformer_of(radio, direction).table
     assert table is not None
     powers = np.zeros(len(table))
     for row, weights in enumerate(table.weights):
         radio.set_weights(direction, weights[None])
-        powers[row] = find_tone(listen(listener, _SAMPLES).sum(axis=1)).power
+        powers[row] = find_tone(listen(listener, _SAMPLES, source).sum(axis=1)).power
     radio.set_weights(direction, table.weights[[powers.argmax()]])
     return powers

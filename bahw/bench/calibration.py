@@ -235,7 +235,7 @@ class _Measurement:
         return self._array.set_antennas(self._direction, gains)
 
     def _listen(self, samples: int, near: float = 0.0, within: float = 0.5) -> Tone:
-        iq = listen(self._listener, samples)
+        iq = listen(self._listener, samples, self._source)
         if isinstance(self._listener, ComposedRadio) and self._listener.clipped:
             raise _ClippedError
         return find_tone(

@@ -18,7 +18,7 @@ def rate_ratio(source: Radio, listener: Radio, amplitude: float) -> float | None
     """The listener's sample rate over the source's, or None if it does not hear both tones."""
     for sign in (1, -1):  # the carriers' offset may put one of a pair onto the spur at DC
         send_tone(source, amplitude, [sign * cycles for cycles in _CYCLES])
-        pieces = listen(listener, _SAMPLES)[:, 0]
+        pieces = listen(listener, _SAMPLES, source)[:, 0]
         source.silence()
         first = find_tone(pieces)
         second = find_tone(pieces, avoiding=(first.cycles, _LOBE_BINS / pieces.shape[1]))

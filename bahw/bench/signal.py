@@ -33,7 +33,7 @@ def check_signal(source: ComposedRadio, listener: ComposedRadio, keep: Keep) -> 
     widest_beam(listener, "receive")
     send_tone(source, NOMINAL_POWER**0.5)
     row_powers = aim(source, listener)
-    pieces = listen(listener, _SAMPLES)
+    pieces = listen(listener, _SAMPLES, source)
     tone, clipped = find_tone(pieces[:, 0]), listener.clipped
     source.silence()
     after = find_tone(listen(listener, _SAMPLES)[:, 0], tone.cycles, _NEAR_CYCLES)

@@ -8,6 +8,8 @@ import numpy as np
 from scipy import special
 
 from bahw.arrays import Complex, Real
+from bahw.errors import RadioError
+from bahw.radio.composed import ComposedRadio
 from bahw.radio.interface import Direction, Radio
 
 TONE_CYCLES = 1 / 8
@@ -15,6 +17,7 @@ TONE_CYCLES = 1 / 8
 
 _LOBE = np.arange(-2, 3)  # the bins that hold a Hann-windowed tone
 _DC_BINS = 4
+_ATTEMPTS = 10
 _FALSE_ALARM = 1e-11  # the chance that noise alone passes for a tone, in one bin
 
 
@@ -39,10 +42,21 @@ def send_tone(radio: Radio, amplitude: float, cycles: Sequence[float] = (TONE_CY
     radio.transmit(np.tile(tone, (radio.capabilities.transmit.chains, 1)))
 
 
-def listen(radio: Radio, samples: int) -> Complex:
-    """That many samples or more, in as few captures as the radio allows: [piece, chain, sample]."""
+def listen(radio: Radio, samples: int, source: Radio | None = None) -> Complex:
+    """That many samples or more, in as few captures as the radio allows: [piece, chain, sample].
+
+    They are taken again if `source` left a gap in its signal, which would pass for a weak one.
+    """
     pieces = math.ceil(samples / (radio.capabilities.longest_capture or samples))
-    return np.array([radio.capture(math.ceil(samples / pieces)) for _ in range(pieces)])
+    for _ in range(_ATTEMPTS):
+        iq = np.array([radio.capture(math.ceil(samples / pieces)) for _ in range(pieces)])
+        if not (isinstance(source, ComposedRadio) and source.restart_after_gap()):
+            return iq
+    assert isinstance(source, ComposedRadio)
+    raise RadioError(
+        f"{source.name} left a gap in its tone {_ATTEMPTS} times in a row; raise "
+        f"{source.plan.section}.radio.lead_s, lower the sample rate, or free the host"
+    )
 
 
 def use_one_element(radio: Radio, direction: Direction) -> None:

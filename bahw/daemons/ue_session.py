@@ -174,7 +174,10 @@ class UeSession:
         text = "dropped a capture that outlasted its slot"
         self._show(Note(announcement.frame, "dropped", text, {"serial": announcement.serial}))
         if self.dropped_in_a_row == 10:
-            _log.warning("ten captures in a row outlasted their slots; raise frame.dwell_s")
+            _log.warning(
+                "ten captures in a row outlasted their slots; raise frame.dwell_s, or the BS's "
+                "radio.lead_s if it reports gaps"
+            )
         return None
 
     def _send(self, waveform: Complex) -> None:

@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 
-from bahw.bench.tone import send_tone
+from bahw.bench.tone import listen, send_tone
 from bahw.config.loading import change_scenario, load_scenario
 from bahw.config.node import PluginRadioSettings
 from bahw.errors import InputError, RadioError, RunError
@@ -98,6 +98,24 @@ def test_a_host_that_falls_behind_underflows(usrps, link, monkeypatch):
     assert not link.bs.had_gap()
 
 
+def test_a_tone_with_a_gap_is_listened_to_again(usrps, link, monkeypatch):
+    capture, spoil = link.ue.capture, iter([True])
+
+    def capture_in_a_gap(samples):
+        if not next(spoil, False):
+            return capture(samples)
+        usrps.boards["bs"].usrp.faults.messages.append(library.UNDERFLOW)
+        wait_until(link.bs.had_gap)
+        return np.zeros((1, samples))
+
+    monkeypatch.setattr(link.ue, "capture", capture_in_a_gap)
+    send_tone(link.bs, 0.25)
+    assert purity(listen(link.ue, 2000, link.bs)[0, 0]) > 0.95
+    monkeypatch.setattr(link.bs, "restart_after_gap", lambda: True)
+    with pytest.raises(RadioError, match=r"gap in its tone .* raise bs\.radio\.lead_s"):
+        listen(link.ue, 100, link.bs)
+
+
 def test_the_samples_arrive_exactly_and_in_order_when_taken_in_parts(usrps, link, monkeypatch):
     taken = []
 
@@ -107,6 +125,7 @@ def test_the_samples_arrive_exactly_and_in_order_when_taken_in_parts(usrps, link
         return min(iq.shape[1], 7001)
 
     monkeypatch.setattr(streams.TransmitStream, "write", write)
+    monkeypatch.setattr(link.bs.sdr._sender, "_lead_s", 0.01)  # so that many blocks follow it
     usrps.boards["bs"].usrp.faults.has_messages = False
     period = (np.arange(997) / 600 * (1 - 0.5j)).astype(np.complex64)
     link.bs.transmit(period[None])

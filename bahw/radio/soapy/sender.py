@@ -99,8 +99,8 @@ class CyclicSender:
                     self._interrupted = True
                     if self._acknowledges is False:  # the device will not say so
                         self._report("underflow")
+                self._read_messages(0)  # first, or `had_gap` would deny a gap for a moment
                 self._dry_at = max(self._dry_at, began_at) + duration_s
-                self._read_messages(0)
             self._write(np.zeros((len(block), 1), np.complex64), library.END_BURST)
             self._await_the_end(self._dry_at)
             self._stream.deactivate()
