@@ -10,7 +10,7 @@ from typing import Self
 
 from bahw.transport.waiting import ABSENT_PEERS
 
-_STOP_WITHIN_S = 10.0
+_START_WITHIN_S, _STOP_WITHIN_S = 60.0, 10.0
 _ENVIRONMENT = {
     "BAHW_STOP_WITH_STDIN": "1",
     "BAHW_MUTE_LOGGER": ABSENT_PEERS.name,  # the demo starts everyone, so the advice would mislead
@@ -26,6 +26,7 @@ class Child:
         self.last_line = ""
         self._say = say
         self._asked_to_stop = False
+        self._spoke = threading.Event()
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "bahw.cli", *arguments],
             stdin=subprocess.PIPE,  # closed by us or by our death, which stops the child
@@ -57,6 +58,10 @@ class Child:
             self._process.wait()
         self._relay.join()
 
+    def await_word(self) -> None:
+        """Until it has logged a line or has ended, but not for ever."""
+        self._spoke.wait(_START_WITHIN_S)
+
     def first_line(self) -> str:
         """Wait for what it prints first; empty if it ends without a word."""
         return self._process.stdout.readline().strip() if self._process.stdout else ""
@@ -70,6 +75,8 @@ class Child:
         for line in self._process.stderr or ():
             self.last_line = line.rstrip()
             self._say(self.last_line)
+            self._spoke.set()
+        self._spoke.set()
         if self._process.wait() < 0 and not self._asked_to_stop:
             self._say(f"was killed by signal {-self._process.returncode}; is the memory full?")
 

@@ -84,10 +84,10 @@ def _run(
         scenario = calibrated(scenario, ue_ids, Path(folder), progress)
         path = str(Path(folder) / "scenario.yaml")
         write_text(path, dump_scenario(scenario))
-        servers = [
-            children.start(AIR, "bahw", "air", path, f"--wait-for={len(ue_ids)}"),
-            children.start(BS, "bahw-bs", path, *options.record_flags),
-        ]
+        air = children.start(AIR, "bahw", "air", path, f"--wait-for={len(ue_ids)}")
+        if any(has_board(scenario, name) for name in (BS, *ue_ids)):
+            air.await_word()  # or a driver would find no board, and blame its power and cable
+        servers = [air, children.start(BS, "bahw-bs", path, *options.record_flags)]
         flags = ["--json", *options.leave_flags, *options.record_flags]
         ues = [children.start(name, "bahw-ue", path, f"--id={name}", *flags) for name in ue_ids]
         if options.dashboard:

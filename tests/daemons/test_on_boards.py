@@ -1,12 +1,13 @@
 """The daemons on virtual boards, through pyadi-iio and SoapySDR, with every flaw switched on."""
 
+import json
 import signal
 
 import pytest
 
 from bahw.config.loading import dump_scenario
 from tests.support.benches import board_scenario, require_libiio, require_soapy, virtual_bench
-from tests.support.processes import run_json
+from tests.support.processes import run
 from tests.support.runs import PATIENT_BOARDS, PATIENT_USRPS, UNHURRIED, connected, settings
 
 
@@ -15,7 +16,10 @@ def test_the_demo_connects_within_3_db(scenario, base_port):
     require_soapy() if scenario == "usrp" else require_libiio()
     patient = PATIENT_USRPS if scenario == "usrp" else PATIENT_BOARDS
     changes = settings(UNHURRIED, *patient, "link.report_packets=2")
-    (ue,) = run_json("bahw", "demo", scenario, f"--base-port={base_port}", *changes)["ues"]
+    done = run("bahw", "demo", scenario, f"--base-port={base_port}", *changes, "--json")
+    assert done.returncode == 0, done.stderr
+    assert "waiting for the radio" not in done.stderr
+    (ue,) = json.loads(done.stdout)["ues"]
     assert ue["connected"]
     assert ue["loss_db"] < 3
     assert ue["downlink"]["bit_errors"] == 0
