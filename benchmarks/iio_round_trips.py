@@ -1,6 +1,6 @@
 """Count the IIO round trips that each board needs, on virtual boards.
 
-python benchmarks/iio_round_trips.py [--base-port 28400]
+python benchmarks/iio_round_trips.py [--base-port 29400]
 """
 
 import argparse
@@ -20,7 +20,14 @@ from sim_backend.boards.bench import VirtualBench, on_virtual_boards
 from sim_backend.medium.medium import Medium
 
 REPEATS = 20
-COLUMNS = ("every setting", "constant-modulus", "paper", "capture", "new waveform", "turn round")
+COLUMNS = {
+    "every setting": "Beam, every setting",
+    "constant-modulus": "Beam, `constant-modulus`",
+    "paper": "Beam, `paper`",
+    "capture": "Capture",
+    "new waveform": "New waveform",
+    "turn round": "Turn round and back",
+}
 
 
 def scenario_for(name: str, base_port: int) -> Scenario:
@@ -82,13 +89,13 @@ def measure(name: str, base_port: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="IIO round trips for each board.")
-    parser.add_argument("--base-port", type=int, default=28400)
+    parser.add_argument("--base-port", type=int, default=29400)  # clear of `bahw air`
     base_port = parser.parse_args().base_port
-    print(f"{'profile':<16}", *(f"{column:>17}" for column in COLUMNS), sep="")
-    for name in ready_profiles():
+    print(f"| Profile | {' | '.join(COLUMNS.values())} |\n|---|{'---|' * len(COLUMNS)}")
+    for name in sorted(ready_profiles()):
         counts = measure(name, base_port)
-        cells = (f"{counts[column]:.1f}" if column in counts else "-" for column in COLUMNS)
-        print(f"{name:<16}", *(f"{cell:>17}" for cell in cells), sep="")
+        cells = (f"{round(counts[column], 1):g}" if column in counts else "" for column in COLUMNS)
+        print(f"| `{name}` | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

@@ -50,10 +50,11 @@ def main():
         actions = {
             "Stingray beam change, 72 writes": beam_change(stingray.ctx, "rx"),
             "Phaser beam change, 18 writes": beam_change(pi.ctx, "rx"),
-            "Phaser rx(), 2 x 4096 samples of noise": lambda _: pluto.rx(),
+            "Phaser `rx()`, 2 x 4096 samples of noise": lambda _: pluto.rx(),
         }
+        print("| Action | CPU time |\n|---|---|")
         for name, action in actions.items():
-            print(f"{name}: {cpu_ms(action):.1f} ms")
+            print(f"| {name} | {cpu_ms(action):.1f} ms |")
         pluto.rx_destroy_buffer()
 
 
