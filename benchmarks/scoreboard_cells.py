@@ -82,6 +82,20 @@ def cdl(profile: str) -> tuple[str, ...]:
     return "channel.model=cdl", f"channel.cdl.profile={profile}"
 
 
+def scatter(seed: int) -> tuple[str, ...]:
+    """6 to 24 clusters round one direction, with spreads that are drawn too."""
+    rng = np.random.default_rng(seed)
+    count = rng.integers(6, 25)
+    powers_db = -rng.exponential(5, count) + rng.normal(0, 3, count)
+    spreads_deg = rng.uniform((2, 5), (10, 20)).round(1).tolist()
+    centre_deg, widths_deg = rng.uniform(-50, 50, 2), rng.uniform((5, 15), (35, 55))
+    angles_deg = rng.laplace(centre_deg, widths_deg, (count, 2))
+    angles_deg = np.degrees(np.arcsin(np.sin(np.radians(angles_deg))))  # a line's mirror image
+    keys = "power_db", "aod_deg", "aoa_deg", "aod_spread_deg", "aoa_spread_deg"
+    rows = np.c_[powers_db, angles_deg].round(1).tolist()
+    return (f"channel.paths={[dict(zip(keys, row + spreads_deg, strict=True)) for row in rows]}",)
+
+
 def traced(*scenes: str) -> tuple[tuple[str, ...], ...]:
     """The places of ray-traced scenes, always seen from node 0."""
     return tuple(
@@ -229,11 +243,17 @@ TUNING: tuple[Cell, ...] = tuple(replace(cell, seed=7000) for cell in (
     _room("tune-drift", "Four paths, correlation 0.97", paths(0, -2, -5, -12), *fading(0.97)),
     _reference("tune-fast", "Two fading paths, 24 elements, -28 dB", paths(0, -4), *sized(24, 24),
                "channel.snr_db=-28"),
+    _reference("tune-rivals", "Four fading paths, 28 elements, -30 dB", paths(0, -3.5, -5, -9),
+               *sized(28, 28), "channel.snr_db=-30"),
+    _reference("tune-chains", "Four still paths, 28 elements, flawed arrays", *sized(28, 28),
+               paths(0, -3.5, -5, -9), "channel.fading=none", "channel.snr_db=-25", *errors(1, 15)),
     _reference("tune-faint", "One path, 48 x 24 elements, -38 dB", *sized(48, 24),
                "channel.snr_db=-38"),
     _reference("tune-clusters", "Five clusters, spreads of 3 and 7 degrees", "channel.snr_db=-30",
                paths(0, -2, -4, -7, -10, aod_spread_deg=3, aoa_spread_deg=7),
                schemes=("default", "bisection"), trials=50),
+    _reference("tune-scatter", "6 to 24 clusters", slots=(20, 40), stop_within=40,
+               places=tuple(map(scatter, range(60))), trials=120),
     Cell("tune-panel", "Two paths, a 6 x 4 panel and a 4 x 2 one", "planar",
          (paths(0, -5), *sized(24, 8), "bs.radio.rows=4", "ue.radio.rows=2", "channel.snr_db=-22")),
 ))

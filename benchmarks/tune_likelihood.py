@@ -1,15 +1,16 @@
-"""Try the likelihood estimator's parameters against their neighbours, on the tuning cells.
+"""Find which of the likelihood estimator's parameters should rise or fall, on the tuning cells.
 
-    python -m benchmarks.tune_likelihood                       # each one halved and doubled: hours
-    python -m benchmarks.tune_likelihood line_db=2,2.6 hedge --cells 'tune-f*' --trials 40
+    python -m benchmarks.tune_likelihood --cells 'tune-[fs]*'           # every parameter
+    python -m benchmarks.tune_likelihood --cells tune-scatter greed looks --pairs 600
 
-Every row sees the same channels. Keep a change if it lowers the loss or the slots while the stops
-stay right in 0.95 or more.
+Each channel is heard twice. Every named parameter is raised at random in one run of the pair and
+lowered in the other, so all the trials measure each of them (a folded two-level factorial design).
+The table gives the change from the lower value to the higher, with its standard error.
 """
 
 import argparse
-import math
 import os
+from collections.abc import Iterator
 from fnmatch import fnmatch
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -17,63 +18,84 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 
 from bahw.estimation.bayes import parameters
-from bahw.estimation.bayes.parameters import Priors, Tuning
+from bahw.estimation.bayes.parameters import FieldPriors, Priors, Tuning
 from benchmarks.scoreboard import experiments
 from benchmarks.scoreboard_cells import TUNING as CELLS
+from sim_backend.experiments.trials import Experiment
 
 WORST_DB = 8.0  # a larger loss counts as this, so that no single trial decides
-SHARES = ("score_memory", "settled", "in_clusters", "cluster_share", "focus", "confidence_lag")
+VALUES = Priors()._asdict() | FieldPriors()._asdict() | dict(list(Tuning()._asdict().items())[2:])
+SHARES = ("score_memory", "settled", "in_clusters", "cluster_share", "focus", "hedge", "steady_lag")
+FIGURES = ("Mean loss, dB", "ln of the slots to stop", "Share of wrong stops")
 
 
-def value_of(name: str) -> float:
-    return getattr(Priors() if name in Priors._fields else Tuning(), name)
-
-
-def neighbours(name: str) -> list[float]:
-    """Half and double the value, or of its odds if it is a share."""
-    value = value_of(name)
+def scaled(name: str, factor: float) -> float:
+    """A share is scaled in its odds."""
+    value = VALUES[name]
     if name in SHARES:
-        return [round(value * k / (1 - value + value * k), 3) for k in (0.5, 2)]
-    return [value / 2, value * 2]
+        return value * factor / (1 - value + value * factor)
+    return round(value * factor) if isinstance(value, int) else value * factor
 
 
-def with_value(name: str, value: float) -> Tuning:
-    change = {name: type(value_of(name))(value)}
-    return Tuning(Priors(**change)) if name in Priors._fields else Tuning(**change)
+def tuning_with(values: dict[str, float]) -> Tuning:
+    priors, field = (
+        kind(**{name: values.pop(name) for name in kind._fields if name in values})
+        for kind in (Priors, FieldPriors)
+    )
+    return Tuning(priors, field, **values)
 
 
-def row(title: str, tuning: Tuning, pattern: str, trials: int) -> str:
-    parameters.TUNING = tuning  # each new estimator reads it
-    losses, slots, right = [], [], []
+def channels(pattern: str, pairs: int, first: int) -> Iterator[tuple[Experiment, int]]:
     for cell in (cell for cell in CELLS if fnmatch(cell.name, pattern)):
-        for experiment in experiments(cell, "default", {}):
-            outcomes = experiment.run(range(trials))
-            used = outcomes.stops["slots_used"].ravel()
-            losses.append(np.minimum(outcomes.loss_db, WORST_DB).mean())
-            slots.append(np.log(np.fmin(used, cell.stop_within)).mean())
-            right += outcomes.stops.within_3db.ravel()[np.isfinite(used)].tolist()
-    figures = f"{np.mean(losses):.2f} | {math.exp(np.mean(slots)):.1f}"
-    return f"| {title} | {figures} | {sum(right)} of {len(right)} |"
+        places = experiments(cell, "default", {})
+        for index in range(first, first + pairs):
+            yield places[index % len(places)], index // len(places)
+
+
+def figures(experiment: Experiment, trial: int, tuning: Tuning) -> np.ndarray:
+    parameters.TUNING = tuning  # each new estimator reads it
+    outcomes = experiment.run([trial])
+    used = outcomes.stops["slots_used"].item()
+    return np.array(
+        [
+            np.minimum(outcomes.loss_db, WORST_DB).mean(),
+            np.log(np.fmin(used, experiment.plan.stop_within)),
+            np.isfinite(used) and not outcomes.stops.within_3db.item(),
+        ]
+    )
 
 
 def main() -> None:
-    names = [*Priors._fields, *Tuning._fields[1:]]
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("tries", nargs="*", metavar="NAME[=VALUE,...]", help=", ".join(names))
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(VALUES))
     parser.add_argument("--cells", default="*")
-    parser.add_argument("--trials", type=int, default=30)
+    parser.add_argument("--pairs", type=int, default=200, help="for each cell")
+    parser.add_argument("--first", type=int, default=0, help="the first channel's number")
+    parser.add_argument("--factor", type=float, default=1.5, help="by which to raise and lower")
     options = parser.parse_args()
-    tunings = {"as it is": Tuning()}
-    for name, _, values in (text.partition("=") for text in options.tries or names):
-        if name not in names:
-            parser.error(f"there is no parameter {name}; --help lists them")
-        for value in map(float, values.split(",")) if values else neighbours(name):
-            tunings[f"{name} = {value:g}"] = with_value(name, value)
-    print("| Parameters | Mean loss, dB | Slots to stop | Right at stop |\n|---|---|---|---|")
-    for title, tuning in tunings.items():
-        print(row(title, tuning, options.cells, options.trials), flush=True)
+    names, rng = options.names or list(VALUES), np.random.default_rng(options.first)
+    if unknown := set(names) - set(VALUES):
+        parser.error(f"there is no parameter {unknown.pop()}; --help lists them")
+    design, results = [], []
+    for experiment, trial in channels(options.cells, options.pairs, options.first):
+        design.append(signs := rng.choice([-1, 1], len(names)))
+        for factors in (options.factor**signs, options.factor**-signs):
+            values = dict(zip(names, map(scaled, names, factors.tolist()), strict=True))
+            results.append(figures(experiment, trial, tuning_with(values)))
+    if len(design) <= len(names):
+        parser.error("there must be more pairs than parameters; raise --pairs, or check --cells")
+    changes, squares, *_ = np.linalg.lstsq(design, np.subtract(results[::2], results[1::2]))
+    errors = np.sqrt(squares / (len(design) - len(names)) / len(design))
+    print("| Parameter |", " | ".join(FIGURES), "|\n|---|---|---|---|")
+    print("| the mean of all runs |", *(f"{mean:.3f} |" for mean in np.mean(results, axis=0)))
+    for name, row in zip(names, changes, strict=True):
+        low, high = (scaled(name, options.factor**sign) for sign in (-1, 1))
+        cells = (
+            f"{change:+.3f} ± {error:.3f} |" for change, error in zip(row, errors, strict=True)
+        )
+        print(f"| {name}, {low:.3g} to {high:.3g} |", *cells)
 
 
 if __name__ == "__main__":

@@ -39,7 +39,7 @@ def test_adaptive_patterns_find_a_cluster_and_know_it():
     good = np.mean(np.array(losses_db) <= 3)
     assert np.median(losses_db) < 2.5
     assert 0.6 < np.mean(confidences) < 0.92
-    assert good >= 0.7
+    assert good >= 0.75
     assert np.mean(confidences) <= good + 0.1
 
 
@@ -52,9 +52,9 @@ def test_on_a_bench_it_gets_sure_of_a_good_pair():
         found = listen(bahw.Aligner(32, 32, noise_power=1), channel, rng, 80, seed)
         if sure := next((each for each in found if each.confidence >= 0.95), None):
             losses_db.append(channel.loss_db(sure, 4))
-    assert len(losses_db) >= 5
-    assert np.median(losses_db) < 2.5
-    assert sorted(losses_db)[-2] < 6
+    assert len(losses_db) >= 8
+    assert sorted(losses_db)[-2] <= 3
+    assert max(losses_db) < 6
 
 
 def test_snr_paths_and_map_describe_the_clusters():

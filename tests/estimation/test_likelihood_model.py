@@ -6,9 +6,11 @@ from scipy.stats import ncx2
 
 import bahw
 from bahw.estimation.bayes.dictionary import dictionary_of
+from bahw.estimation.bayes.diffuse.patches import patches_of
+from bahw.estimation.bayes.diffuse.sampler import DiffuseSampler
 from bahw.estimation.bayes.draws import Draws, log_scores, predict
 from bahw.estimation.bayes.fading.sampler import FadingSampler
-from bahw.estimation.bayes.parameters import Priors
+from bahw.estimation.bayes.parameters import Priors, Tuning
 from bahw.estimation.bayes.window import Window
 from tests.support.plain_channel import gaussian
 
@@ -59,3 +61,39 @@ def test_with_nothing_heard_the_fading_chains_keep_their_prior():
     np.testing.assert_allclose(shares, [0.5, 0.25, 0.125], atol=0.09)
     cells = draws.atoms[500:][there].ravel() * 4 // END.cells
     np.testing.assert_allclose(np.bincount(cells) / len(cells), 0.25, atol=0.03)
+
+
+def test_the_diffuse_chains_feel_the_gradient_of_the_gamma_likelihood():
+    """With one term in a reading its shape is 1, whatever the signal."""
+    rng, window = np.random.default_rng(3), Window(END, END, (2, 2, 1, 1))
+    slots = [(unit(rng, 2), unit(rng, 2), gaussian(rng, 2, 2, 1, 1), 0.5) for _ in range(9)]
+    window.extend([window.measure(*slot) for slot in slots], 9)
+    data, tuning = window.lay_out(0)[0], Tuning(diffuse_chains=1)
+    patches = patches_of(END, 10.0, tuning.field)
+    sampler = DiffuseSampler((patches, patches), tuning)
+    powers = sampler._powers(data, 1.0)
+
+    def at(point):
+        place, force = sampler._views(point), sampler._views(np.zeros_like(point))
+        field = np.empty_like(place.rays)
+        sampler._gradient(data, powers, place, field, force)
+        signal = np.einsum("ra,ad,rsd->rs", powers.heard, field[:, 0], powers.sent.repeat(2, 0))
+        mean = signal.astype(float) + powers.readings[..., 1]
+        return -np.sum(np.log(mean) + powers.readings[..., 0] / mean), force.flat
+
+    start = sampler._place / 2
+    for step in rng.standard_normal((5, len(start)), np.float32) / 200:
+        rise = (at(start + step)[0] - at(start - step)[0]) / 2
+        assert rise == pytest.approx(at(start)[1] @ step, rel=0.02)
+
+
+@pytest.mark.parametrize(("stated", "turning"), [(1, 0), (0.1, 0), (1, 1)])
+def test_the_noise_is_raised_to_the_scatter_of_symbols_whose_phase_holds(stated, turning):
+    rng, window = np.random.default_rng(4), Window(END, END, (2, 2, 3, 8))
+    for _ in range(40):
+        turns = np.exp(2j * np.pi * turning * rng.random(8))
+        symbols = 5 * gaussian(rng, 2, 2, 1, 1) * turns + gaussian(rng, 2, 2, 3, 8)
+        window.extend([window.measure(unit(rng, 2), unit(rng, 2), symbols, stated)], 40)
+    window.lay_out(0)
+    summed = 1 if turning else 8
+    assert window.noise * window.unit * summed == pytest.approx(1, rel=0.15)

@@ -13,10 +13,10 @@ from bahw.jit import fast_kernel, inline, routine
 from bahw.lanes import LANES, broadcast, exp, load, log, maximum, plus_scaled, power, store
 
 _LISTED_PATHS = 5  # of each draw
-_MOST_PAIRS = 8
+MOST_PAIRS = 8
 _SAME_PAIR = 0.4  # the share of one pair's power that another must gather, to count as the same
 _FAINT, _RIVAL = 0.01, 0.2  # of a draw's best power
-_TIE_BREAK = 0.5  # the worth of a pair's mean share of the best power, beside its probability
+TIE_BREAK = 0.5  # the worth of a pair's mean share of the best power, beside its probability
 _LEAST_ERROR_DB = 0.25
 _DECIBELS = 10 / math.log(10)
 
@@ -30,6 +30,7 @@ class Pairs(NamedTuple):
     presence: Real  # [pair]: the probability of a path there
     strength: Real  # [pair]: the mean of that path's share of the best power
     bests: Integers  # [draw, (BS, UE)]: each draw's own best pair
+    noise: float  # of a reading, in the window's unit
 
 
 def decide(
@@ -42,14 +43,14 @@ def decide(
     votes = np.zeros((len(beams), 3))
     profiles = np.zeros((4, max(end.gains.shape[1] for end in ends)), np.float32)
     found = _nominate(draws, weights, ends, bests, peaks, beams, votes, profiles[0])
-    order = np.argsort(-votes[: max(found, 1), 0], kind="stable")[:_MOST_PAIRS]
+    order = np.argsort(-votes[: max(found, 1), 0], kind="stable")[:MOST_PAIRS]
     beams, figures = beams[order], np.zeros((len(order), 3))
     # A pair's true loss is taken as normal round the draw's.
     errors_db = np.sqrt(
         _LEAST_ERROR_DB**2
         + tuning.margin_db**2 * draws.levels[:, PATTERN_ERROR] * (1 - draws.levels[:, SPECKLE])
     )
-    lines_db = tuning.line_db + (tuning.cluster_line_db - tuning.line_db) * draws.levels[:, SPECKLE]
+    lines_db = tuning.line_db + (3 - tuning.line_db) * draws.levels[:, SPECKLE]
     judges = np.array(
         [
             weights,
@@ -62,7 +63,7 @@ def decide(
     _judge(draws, judges, ends, beams, figures, profiles)
     kept = np.argsort(-figures[:, 0], kind="stable")[: np.count_nonzero(figures[:, 0] >= 0)]
     strength, presence, _ = votes[order[kept]].T
-    return Pairs(beams[kept], figures[kept, 1], figures[kept, 2], presence, strength, bests)
+    return Pairs(beams[kept], figures[kept, 1], figures[kept, 2], presence, strength, bests, noise)
 
 
 @routine
@@ -193,7 +194,7 @@ def _judge(
                         z = 8 - maximum(8 - log(share * judges[4, d] + 1e-9) * judges[3, d], 0)
                         odds = exp(z * (1.6 + 0.07 * z * z))  # those of a normal number under z
                         chance = odds / (1 + odds) * judges[1, d]
-                        merit = chance + share * (_TIE_BREAK * judges[0, d])
+                        merit = chance + share * (TIE_BREAK * judges[0, d])
                         for plane, values in enumerate((merit, chance, gathered * judges[0, d])):
                             store(profiles, (plane, k), load(profiles, (plane, k)) + values)
             pair[end] = _best_nearby(ends[end], pair[end], profiles[0])

@@ -1,26 +1,29 @@
 """The estimator `likelihood`: when to draw from the posterior, and what to say of the draws."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
 
 from bahw.antenna.array import Array
-from bahw.arrays import Complex
-from bahw.beams.beamformer import Beamformer
+from bahw.arrays import Complex, Real
+from bahw.beams.beamformer import Beamformer, beams_at_once
 from bahw.estimation.alignment import LOWEST_SNR_DB, Alignment, Estimator, PathEstimate
 from bahw.estimation.bayes import parameters
 from bahw.estimation.bayes.coverage import find_hidden
-from bahw.estimation.bayes.decision import decide
+from bahw.estimation.bayes.decision import Pairs, decide
 from bahw.estimation.bayes.dictionary import Dictionary, dictionary_of
 from bahw.estimation.bayes.draws import SPECKLE, Draws
+from bahw.estimation.bayes.fading.state import Covariances
 from bahw.estimation.bayes.posterior import Posterior
-from bahw.estimation.bayes.power_map import power_map
-from bahw.estimation.bayes.probing import Findings, probe, watch
+from bahw.estimation.bayes.power_map import map_of_field, map_of_paths
+from bahw.estimation.bayes.probing import Findings, point, probe, watch
 from bahw.estimation.bayes.window import MOST_SLOTS, Slot, Window
 
 # An update waits until the window has grown by this share, so the cost of a slot stays flat.
-_GROWTH, _BATCH_GROWTH, _SETTLED_GROWTH = 1 / 32, 1 / 8, 1 / 2
+_GROWTH, _DIFFUSE_GROWTH, _BATCH_GROWTH, _SETTLED_GROWTH = 1 / 20, 1 / 12, 1 / 8, 1 / 2
+_MOST_PLANNED = 16  # slots
 _FEW_SLOTS = 8  # more at once are a batch, whose answer takes in every one
 _SURE, _UNSETTLING_NATS = 0.9, 1.5
 _POSSIBLE, _PRESENT = 0.03, 0.6  # a pair is listed if it may be the best, or is probably a path
@@ -36,11 +39,12 @@ class LikelihoodEstimator(Estimator):
         self._tuning = parameters.TUNING
         self._state: tuple[Window, Posterior] | None = None
         self._waiting: list[Slot] = []  # not in the window yet
-        self._scored = 0  # of those
+        self._scored = self._foreseen = 0  # of those, and of these while the answer was settled
         self._noise_power = 1.0
         self._rng = np.random.default_rng(0)
         self._findings: Findings | None = None
         self._alignment: Alignment | None = None
+        self._planned: dict[tuple[Beamformer, int], list[Complex]] = {}  # until the next update
 
     @cached_property
     def _ends(self) -> tuple[Dictionary, Dictionary]:
@@ -69,10 +73,13 @@ class LikelihoodEstimator(Estimator):
             posterior.score(self._waiting[self._scored], sure, self._settled)
             self._scored += 1
             ends_batch = batch and self._scored == len(self._waiting)
+            self._foreseen = 0 if ends_batch else self._foreseen + self._settled
             if ends_batch or self._scored >= int(window.slots * self._growth):
                 self._update(window, posterior)
         if self._alignment is None:
-            nothing = partial(power_map, Draws.empty(1, 1, 1), np.ones(1), self._ends, (0.0, 0.0))
+            nothing = partial(
+                map_of_paths, Draws.empty(1, 1, 1), np.ones(1), self._ends, (0.0, 0.0)
+            )
             return Alignment(0.0, 0.0, 0.0, nothing, LOWEST_SNR_DB)
         return self._alignment
 
@@ -83,13 +90,21 @@ class LikelihoodEstimator(Estimator):
         if ue.cells == 1:
             return None
         self.estimate()
-        if self._findings and self._state and self._state[1].still and self._surprised:
-            return receiver.pencil(*ue.direction(self._findings.pairs.beams[0, 1]))  # still there?
-        if self._findings is None or self._settled:
-            return watch(
-                self._findings, self._ends, bs_weights, receiver, fingers, self._tuning, rng
-            )
-        return probe(self._findings, self._ends, bs_weights, receiver, fingers, self._tuning, rng)
+        if self._state and (spectrum := self._state[1].spectrum):
+            beams = spectrum.listen(bs_weights, beams_at_once(receiver), rng)
+            return point(beams, ue, receiver).reshape(receiver.chains, -1)
+        if self._state is None or self._findings is None:
+            return np.asarray(watch(None, ue, receiver, fingers, 1, self._tuning, rng)[0])
+        (window, posterior), findings = self._state, self._findings
+        if posterior.still and self._surprised:
+            return receiver.pencil(*ue.direction(findings.pairs.beams[0, 1]))  # still there?
+        if not self._settled:
+            return probe(findings, self._ends, bs_weights, receiver, fingers, self._tuning, rng)
+        planned = self._planned.setdefault((receiver, fingers), [])
+        if not planned:
+            slots = min(max(int(window.slots * self._growth) - self._scored, 1), _MOST_PLANNED)
+            planned.extend(watch(findings.pairs, ue, receiver, fingers, slots, self._tuning, rng))
+        return planned.pop()
 
     @property
     def _settled(self) -> bool:
@@ -110,41 +125,57 @@ class LikelihoodEstimator(Estimator):
     def _growth(self) -> float:
         if self._settled and self._state is not None:  # with a memory, a path may be on the move
             return min(_SETTLED_GROWTH, _BATCH_GROWTH * self._most_slots / self._state[0].slots)
-        return _BATCH_GROWTH if self._scored < len(self._waiting) else _GROWTH
+        if self._scored < len(self._waiting):
+            return _BATCH_GROWTH
+        return _DIFFUSE_GROWTH if self._state and self._state[1].spectrum else _GROWTH
 
     def _update(self, window: Window, posterior: Posterior) -> None:
-        tuning, (bs, ue) = self._tuning, self._ends
-        effort = self._scored**0.7 * (1 + window.slots / 100)
-        if self._settled:  # with a memory the scene may change, and the runners-up then matter
-            long_wait = self.memory_slots and self._scored > _FEW_SLOTS
-            effort = tuning.least_effort * (self._scored if long_wait else math.sqrt(self._scored))
+        tuning = self._tuning
+        upkeep = tuning.least_effort * math.sqrt(self._foreseen)
+        effort = (self._scored - self._foreseen) ** 0.7 + upkeep
         freshness = max(self._growth, _BATCH_GROWTH)
         since = window.first + window.slots + self._scored - posterior.first_slot
         window.extend(self._waiting[: self._scored], max(min(self._most_slots, since), 1))
         del self._waiting[: self._scored]
-        fresh, self._scored = self._scored, 0
+        fresh, self._scored, self._foreseen = self._scored, 0, 0
         data = posterior.update(effort, freshness)
+        self._planned.clear()
+        snr = min(window.unit / self._noise_power, 10 ** (_HIGHEST_SNR_DB / 10))
+        if spectrum := posterior.spectrum:
+            self._findings, pairs, seen = None, spectrum.decide(window.noise), 1.0
+            picture = partial(map_of_field, spectrum.atoms, spectrum.power * snr, self._ends)
+        else:
+            self._findings, seen = self._find_paths(window, posterior, data, fresh)
+            pairs = self._findings.pairs
+            picture = partial(map_of_paths, posterior.draws, posterior.weights * snr, self._ends)
+        self._alignment = self._describe(pairs, seen, snr, picture)
+
+    def _find_paths(
+        self, window: Window, posterior: Posterior, data: Covariances, fresh: int
+    ) -> tuple[Findings, float]:
+        """What the draws of paths say, and the chance that they miss nothing stronger."""
+        tuning, (bs, ue) = self._tuning, self._ends
         draws, weights = posterior.draws, posterior.weights
         pairs = decide(draws, weights, (bs.beams, ue.beams), window.noise, tuning)
         rival = max(2 * pairs.power[0] / (bs.array.elements * ue.array.elements), window.faintest)
         hidden = find_hidden(data, self._ends, rival, self._rng)
-        self._findings = Findings(draws, weights, pairs, hidden, window.noise)
         points = 1 - float(weights @ draws.levels[:, SPECKLE])  # clusters' draws hold hidden paths
         seen = 1 / (1 + tuning.priors.hidden_path_odds * points * float(hidden.likelihoods.mean()))
         if posterior.still:
             seen /= 1 + math.expm1(posterior.surprise) * math.exp(-tuning.change_nats)
-        # A few slow chains can agree by chance for a slot or two, so a rise counts by degrees.
+        # A few chains can agree by chance for a slot or two, so a rise counts by degrees.
         raw, before = float(pairs.probability[0]) * seen, self._alignment
         if before is not None and raw > before.confidence:
-            doubt = (
-                posterior.steady_share * tuning.confidence_lag**fresh * (raw - before.confidence)
-            )
-            seen *= 1 - doubt / raw
-        self._alignment = self._describe(self._findings, seen, window.unit / self._noise_power)
+            share = posterior.steady_share
+            lag = share * tuning.steady_lag**fresh + (1 - share) * tuning.fading_lag**fresh
+            seen *= 1 - lag * (raw - before.confidence) / raw
+        return Findings(draws, weights, pairs, hidden), seen
 
-    def _describe(self, findings: Findings, seen: float, snr: float) -> Alignment:
-        """`seen` scales the draws' probabilities, and `snr` is that of the window's unit."""
-        pairs, (bs, ue), snr = findings.pairs, self._ends, min(snr, 10 ** (_HIGHEST_SNR_DB / 10))
+    def _describe(
+        self, pairs: Pairs, seen: float, snr: float, picture: Callable[[tuple[float, float]], Real]
+    ) -> Alignment:
+        """`seen` scales the probabilities, and `snr` is that of the window's unit."""
+        bs, ue = self._ends
         paths = []
         for (sent, heard), chance, power in zip(
             pairs.beams.tolist(), pairs.probability.tolist(), pairs.power.tolist(), strict=True
@@ -153,7 +184,7 @@ class LikelihoodEstimator(Estimator):
             snr_db = max(10 * math.log10(power * snr + 1e-300), LOWEST_SNR_DB)
             chance = min(chance * seen, 1.0)
             paths.append(PathEstimate(aod, aoa, snr_db, aod_elevation, aoa_elevation, chance))
-        audible = pairs.power > _AUDIBLE * findings.noise
+        audible = pairs.power > _AUDIBLE * pairs.noise
         listed = audible & ((pairs.probability >= _POSSIBLE) | (pairs.presence >= _PRESENT))
         best = paths[0]
         elevations = best.aod_elevation_deg, best.aoa_elevation_deg
@@ -161,7 +192,7 @@ class LikelihoodEstimator(Estimator):
             best.aod_deg,
             best.aoa_deg,
             best.probability or 0.0,
-            partial(power_map, findings.draws, findings.weights * snr, self._ends, elevations),
+            partial(picture, elevations),
             best.snr_db,
             tuple(
                 sorted((paths[k] for k in np.flatnonzero(listed)), key=lambda path: -path.snr_db)

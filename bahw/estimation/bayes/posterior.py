@@ -1,11 +1,12 @@
-"""The draws of both samplers, weighed by how well each predicted the slots before it saw them."""
+"""Which sampler's draws count, and how much work each gets."""
 
 import math
 
 import numpy as np
 
 from bahw.estimation.bayes.dictionary import Dictionary
-from bahw.estimation.bayes.draws import Draws, log_scores, predict
+from bahw.estimation.bayes.diffuse.spectrum import Spectrum
+from bahw.estimation.bayes.draws import NOISE, Draws, log_scores, predict
 from bahw.estimation.bayes.fading.sampler import FadingSampler
 from bahw.estimation.bayes.fading.state import Covariances
 from bahw.estimation.bayes.parameters import Tuning
@@ -20,6 +21,9 @@ _YOUNG_SLOTS = 6  # so few leave many modes, which takes more sweeps
 _FEW = 11  # draws
 _START_FLOOR = 0.1  # the share of the power that a fading draw is taken to leave unexplained
 _FEWEST_SWEEPS = 4  # worth waking the steady sampler for
+_SAY = 0.1  # a sampler with less of the odds waits until it has earned some sweeps
+_FEW_PATHS = 4
+_SCATTER_SLOTS = 3.0  # over which the scattered share is averaged
 
 
 class Posterior:
@@ -27,7 +31,8 @@ class Posterior:
 
     `log_odds` is for the steady sampler. `surprise` is how much worse than a blind guess the
     latest slots were predicted, in nats (Page's cumulative sum). Slots before `first_slot` are
-    from a scene that has gone.
+    from a scene that has gone. While the fading draws say that the channel is diffuse, `spectrum`
+    stands for the posterior instead.
     """
 
     def __init__(self, ends: tuple[Dictionary, Dictionary], window: Window, tuning: Tuning) -> None:
@@ -41,7 +46,9 @@ class Posterior:
         self._all = Draws.empty(split + tuning.steady_chains * tuning.steady_draws, *shape)
         self._shares = np.zeros((2, len(self._all.levels)))  # [(fading, steady), draw]
         self._shares[0, :split] = 1 / split
-        self._fading_sweeps, self._steady_credit = 0, 0.0
+        self._fading_sweeps, self._fading_credit, self._steady_credit = 0, 0.0, 0.0
+        self._scattered, self._updated_at, self._diffuse_since = 0.0, 0, 0
+        self.spectrum: Spectrum | None = None
         self._slots_scored = self._expected_until = self._steady_first = 0
         self._stuck = np.arange(tuning.steady_chains)
         self._drawn_at = np.zeros(tuning.fading_draws)  # the slot of each round of fading draws
@@ -105,9 +112,15 @@ class Posterior:
                 each.rescale(min(max(unit / window.unit, 1e-8), 1e8))
         efforts = effort * np.clip([2 - 2 * share, 2 * share], tuning.least_effort, 1)
         young = 1 + (1 - share) * 2 / (1 + window.slots / _YOUNG_SLOTS)
-        self._run_fading(covariances, efforts[0] * tuning.fading_work * young, freshness)
+        if self.spectrum:  # then the others need only notice if the channel stops being diffuse
+            waited = (self._slots_scored - self._diffuse_since) / tuning.handover_slots
+            efforts *= max(1 / (1 + waited**2), tuning.least_effort)
+        self._fading_credit += efforts[0] * tuning.fading_work * young
+        leads = not self._fading_sweeps or (share < 1 - _SAY and not self.spectrum)
+        if leads or self._fading_credit > self._fading.sweep_work(covariances):
+            self._run_fading(covariances, freshness)
         self._steady_credit += efforts[1] * tuning.steady_work / self._steady.sweep_work(magnitudes)
-        if self._steady_credit >= _FEWEST_SWEEPS or share > 0.1:
+        if self._steady_credit >= _FEWEST_SWEEPS or share > _SAY:
             self._run_steady(magnitudes)
         self._steady_first = max(self._steady_first, self._fading.last_change(covariances))
         shares = np.array([1 - share, share * self._shares[1].any()])
@@ -116,11 +129,31 @@ class Posterior:
         self.draws, self.weights = self._all.take(kept), weights[kept] / weights[kept].sum()
         few = self.weights.cumsum()[:-1].searchsorted((np.arange(_FEW) + 0.5) / _FEW)
         self._few = self.draws.take(few), np.full((2, _FEW), 1 / _FEW)
+        self._run_diffuse(covariances, effort)
         return covariances
 
-    def _run_fading(self, data: Covariances, work: float, freshness: float) -> None:
+    def _run_diffuse(self, data: Covariances, effort: float) -> None:
+        """A channel is diffuse if it fades, and much of its power lies outside a few points."""
+        tuning, draws, shares = self._tuning, self._all, self._shares[0]
+        fading = draws.powers[..., 1] * data.readings.any()
+        is_point = (draws.atoms < [end.cells for end in self._ends]).all(axis=2)
+        in_points = shares @ np.sort(fading * is_point)[:, -_FEW_PATHS:].sum(axis=1)
+        whole = shares @ fading.sum(axis=1)
+        scattered = (whole - in_points) / (whole + self._window.faintest / 4)
+        kept = math.exp((self._updated_at - self._slots_scored) / _SCATTER_SLOTS)
+        self._scattered += (1 - kept) * ((1 - self.steady_share) * scattered - self._scattered)
+        self._updated_at = self._slots_scored
+        if self._scattered < tuning.diffuse_share / (2 if self.spectrum else 1):
+            self.spectrum = None
+            return
+        if self.spectrum is None:
+            self.spectrum, self._diffuse_since = Spectrum(self._ends, tuning), self._slots_scored
+        self.spectrum.update(data, float(shares @ draws.levels[:, NOISE]), effort)
+
+    def _run_fading(self, data: Covariances, freshness: float) -> None:
         """The draws of earlier updates are kept until overwritten, and count less with age."""
         rounds = self._tuning.fading_draws
+        work, self._fading_credit = self._fading_credit, 0.0
         least = 1 if self._fading_sweeps else rounds
         sweeps = min(max(round(work / self._fading.sweep_work(data)), least), 2 * rounds)
         draws = self._all.take(slice(self._split))

@@ -4,12 +4,12 @@ import numpy as np
 
 from bahw.antenna.directions import to_angles
 from bahw.antenna.uniform import LinearArray
-from bahw.arrays import Real
+from bahw.arrays import Integers, Real
 from bahw.estimation.bayes.dictionary import Dictionary
 from bahw.estimation.bayes.draws import Draws
 
 
-def power_map(
+def map_of_paths(
     draws: Draws,
     weights: Real,
     ends: tuple[Dictionary, Dictionary],
@@ -21,6 +21,17 @@ def power_map(
         for index, (end, elevation_deg) in enumerate(zip(ends, elevations_deg, strict=True))
     )
     return np.asarray((heard.T * (draws.powers.sum(axis=2) * weights[:, None]).ravel()) @ sent)
+
+
+def map_of_field(
+    atoms: tuple[Integers, Integers],
+    power: Real,
+    ends: tuple[Dictionary, Dictionary],
+    elevations_deg: tuple[float, float],
+) -> Real:
+    """The same of `power` [UE atom, BS atom], with `atoms` at the BS and at the UE."""
+    sent, heard = (_gains(ends[end], elevations_deg[end])[atoms[end]] for end in range(2))
+    return np.asarray(heard.T @ power @ sent)
 
 
 def _gains(end: Dictionary, elevation_deg: float) -> Real:

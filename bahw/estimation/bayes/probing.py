@@ -32,7 +32,6 @@ class Findings(NamedTuple):
     weights: Real
     pairs: Pairs
     hidden: Hidden
-    noise: float
 
 
 def probe(
@@ -45,20 +44,21 @@ def probe(
     rng: np.random.Generator,
 ) -> Complex:
     """Analog weights [chain, element] for a slot in which the BS sends through `bs_weights`."""
-    (bs, ue), (draws, weights, pairs, hidden, noise) = ends, findings
+    (bs, ue), (draws, weights, pairs, hidden) = ends, findings
     sent = bs.responses(unit_rows(bs_weights)[0])
     lit = _saturated(sent[1].sum(axis=1))
     beams = _pencils(findings, lit, ue, rng)
     if receiver.table is not None:
         rows = np.union1d(beams, rng.permutation(len(receiver.table))[: 3 * _PENCILS])
-        analog, combs = receiver.table.weights[rows, None], 0
+        analog, combs = point(rows, ue, receiver), 0
     else:
-        shaped = _combs(findings, lit, ue, receiver, fingers, tuning, rng)
-        aimed = np.concatenate([shaped, np.exp(1j * np.angle(ue.grid.responses[beams]))])
-        analog, combs = _wired(aimed, receiver), len(shaped)
+        promise = (np.sqrt(hidden.likelihoods) * lit[hidden.cells[..., 0]]).sum(axis=1)
+        unseen = hidden.cells[np.argsort(-promise * rng.uniform(1, 1.2, len(promise))), 0, 1]
+        shaped = _wired(_combs(pairs, unseen[None], ue, receiver, fingers, tuning, rng), receiver)
+        analog, combs = np.concatenate([shaped, point(beams, ue, receiver)]), len(shaped)
     streams = receiver.mixer @ analog if analog.shape[1] > 1 else analog
     heard = ue.responses(unit_rows(streams.reshape(-1, streams.shape[-1]))[0])
-    steady, variance = predict(draws, sent, heard, noise)
+    steady, variance = predict(draws, sent, heard, pairs.noise)
     couples = _pick(weights * draws.powers.any(axis=(1, 2)), (_COUPLES, 2), rng)
     places = hidden.cells.reshape(-1, 2)[_pick(hidden.likelihoods, (_HIDING_PLACES,), rng)]
     left = np.empty((_COUPLES + _HIDING_PLACES, variance.shape[2]), np.float32)
@@ -84,25 +84,32 @@ def probe(
 
 
 def watch(
-    findings: Findings | None,
-    ends: tuple[Dictionary, Dictionary],
-    bs_weights: Complex,
+    pairs: Pairs | None,
+    ue: Dictionary,
     receiver: Beamformer,
     fingers: int,
+    slots: int,
     tuning: Tuning,
     rng: np.random.Generator,
 ) -> Complex:
-    """`probe` with no candidates to weigh: it keeps the paths found in view, and looks round."""
-    (bs, ue), count = ends, beams_at_once(receiver)
+    """Weights [slot, chain, element] that keep the `pairs` in view, and look round at random."""
+    count = beams_at_once(receiver)
     if receiver.table is not None:
-        rows = rng.integers(len(receiver.table), size=count)
-        if findings is not None:
-            known = findings.pairs.beams[_pick(findings.pairs.strength, (count,), rng), 1]
-            rows = np.where(rng.random(count) < tuning.focus, known, rows)
+        rows = rng.integers(len(receiver.table), size=(slots, count))
+        if pairs is not None:
+            known = pairs.beams[_pick(pairs.strength, rows.shape, rng), 1]
+            rows = np.where(rng.random(rows.shape) < tuning.focus, known, rows)
         return np.asarray(receiver.table.weights[rows])
-    lit = _saturated(np.square(np.abs(bs.waves(unit_rows(bs_weights)[0]))).sum(axis=1))
-    combs = _combs(findings, lit, ue, receiver, fingers, tuning, rng)
-    return _wired(combs, receiver).reshape(receiver.chains, -1)
+    unseen = np.tile(ue.one_cell_a_beam(rng), (slots, 1))
+    combs = _combs(pairs, rng.permuted(unseen, axis=1), ue, receiver, fingers, tuning, rng)
+    return _wired(combs, receiver).reshape(slots, receiver.chains, -1)
+
+
+def point(beams: Integers, ue: Dictionary, receiver: Beamformer) -> Complex:
+    """The dictionary's `beams` as they are applied: [beam, chain that it takes, element]."""
+    if receiver.table is not None:
+        return np.asarray(receiver.table.weights[beams, None])
+    return _wired(np.exp(1j * np.angle(ue.grid.responses[beams])), receiver)
 
 
 def _pick(weights: Real, shape: tuple[int, ...], rng: np.random.Generator) -> Integers:
@@ -132,40 +139,34 @@ def _pencils(findings: Findings, lit: Real, ue: Dictionary, rng: np.random.Gener
 
 
 def _combs(
-    findings: Findings | None,
-    lit: Real,
+    pairs: Pairs | None,
+    unseen: Integers,
     ue: Dictionary,
     receiver: Beamformer,
     fingers: int,
     tuning: Tuning,
     rng: np.random.Generator,
 ) -> Complex:
-    """A beam for each chain, [beam, element], with `fingers` of its own on the best hiding places.
+    """A beam for each slot and chain, [beam, element], with `fingers` of its own.
 
-    Every beam also has a finger near each likely path. The chains' ratio then pins its direction.
+    Those lie on the first cells of `unseen` [slot, cell]. Every beam also has a finger near each
+    likely path. The chains' ratio then pins its direction.
     """
-    count = beams_at_once(receiver)
-    if findings is None:
-        unseen, targets, interest = (
-            rng.permutation(ue.one_cell_a_beam(rng)),
-            np.zeros(0, int),
-            np.zeros(0),
-        )
-    else:
-        hidden, pairs = findings.hidden, findings.pairs
-        promise = (np.sqrt(hidden.likelihoods) * lit[hidden.cells[..., 0]]).sum(axis=1)
-        unseen = hidden.cells[np.argsort(-promise * rng.uniform(1, 1.2, len(promise))), 0, 1]
-        heard = (pairs.power > findings.noise) & (pairs.strength > _LIKELY)
+    slots, count = len(unseen), beams_at_once(receiver)
+    targets, interest = np.zeros(0, int), np.zeros(0)
+    if pairs is not None:
+        heard = (pairs.power > pairs.noise) & (pairs.strength > _LIKELY)
         targets, first = np.unique(ue.beams.aims[pairs.beams[heard, 1]], return_index=True)
         interest = np.sqrt(pairs.strength[heard][first])
-    fingers = max(min(fingers, len(unseen) // count), 1)
-    own = np.resize(rng.permutation(unseen[: count * fingers]), (count, fingers))
+    fingers = max(min(fingers, unseen.shape[1] // count), 1)
+    dealt = rng.permuted(unseen[:, : count * fingers], axis=1)
+    own = dealt[:, np.arange(count * fingers) % dealt.shape[1]].reshape(-1, fingers)
     focus = tuning.focus * min(1.5 * np.square(interest).sum(), 1.0)
     powers = np.concatenate(
         [np.full(fingers, (1 - focus) / fingers), focus * interest / (interest.sum() + 1e-30)]
     )
-    shifts = (rng.random() + np.arange(count)[:, None] / count) % 1 - 0.5
-    cells = np.hstack([own, ue.shifted(targets, shifts / 2)])
+    shifts = (rng.random((slots, 1)) + np.arange(count) / count) % 1 - 0.5
+    cells = np.hstack([own, ue.shifted(targets, shifts.reshape(-1, 1) / 2)])
     return aim_fingers(
         ue.grid.responses[cells], powers, receiver.phase_bits, int(rng.integers(2**63))
     )

@@ -4,6 +4,7 @@ import numpy as np
 
 from bahw.antenna.uniform import LinearArray
 from bahw.estimation.bayes.dictionary import dictionary_of
+from bahw.estimation.bayes.diffuse.spectrum import Spectrum
 from bahw.estimation.bayes.draws import Draws
 from bahw.estimation.bayes.estimator import LikelihoodEstimator
 from bahw.estimation.bayes.parameters import TUNING
@@ -22,7 +23,7 @@ _PLAIN_SLOT = (
 
 def compile_a_part() -> None:
     """Compile or load the first part that no other process is working on."""
-    for part in (_run_estimator, _run_steady_sampler):
+    for part in (_run_estimator, _run_other_samplers):
         with claim(part.__name__) as alone:
             if alone:
                 part()
@@ -35,12 +36,13 @@ def _run_estimator() -> None:
     estimator.estimate()
 
 
-def _run_steady_sampler() -> None:
-    """It takes a quarter of the compiling, and an estimate reaches it late."""
+def _run_other_samplers() -> None:
+    """They take a third of the compiling, and an estimate reaches them late or never."""
     end = dictionary_of(_PAIR, None)
     window = Window(end, end, _PLAIN_SLOT[2].shape)
     window.extend([window.measure(*_PLAIN_SLOT)], 1)
-    data = window.lay_out(0)[1]
+    covariances, data = window.lay_out(0)
     sampler = SteadySampler((end.lattice, end.lattice), 1, TUNING.priors, (1, 1))
     sampler.start(np.arange(1), np.zeros((1, 1, 2), int), np.ones((1, 1), complex), data, 0.1)
     sampler.run(data, 1, 0, Draws.empty(1, 1, 1))
+    Spectrum((end, end), TUNING).update(covariances, 1.0, 1.0)

@@ -26,6 +26,7 @@ _FEWEST_SLOTS = 24  # that must fit
 _BURST = 100.0  # times the loudest slot so far
 _QUIETEST = 2e-3  # added to every fading reading and its noise: no real null is deeper
 _CLEANEST, _LOUDEST = 1e-5, 1e5  # in the window's unit: what single precision can weigh
+_STANDARD_ERRORS = 4.0
 _USEFUL_SNR = 300.0  # through pencil beams: what to expect of a path while none is heard
 _SPREAD_PER_RIPPLE = 8.0  # a path 6 dB down, on independent tones, gives a ripple of about 1/8
 
@@ -71,7 +72,7 @@ class Window:
         self.most_slots = min(MOST_SLOTS, MOST_BYTES // slot_bytes)
         self._powers = np.zeros((0, len(self._sums.sums), streams, chains, tones, 3))
         self._noise = np.zeros((0, streams, chains))
-        self._loudest = 0.0
+        self._loudest, self._excess = 0.0, 1.0
         self.first, self.slots, self.cut = 0, 0, 0
         self.unit = self.noise = self.faintest = self.level = 1.0
 
@@ -92,7 +93,8 @@ class Window:
         scale = int(self._sums.sums[self.cut]) / self._symbols / self.unit
         gains, most = np.square(slot.scales), _LOUDEST / scale
         powers = slot.powers[self.cut, ..., 0].take(self.tones, axis=2) * gains[..., None]
-        noise = np.maximum(np.minimum(gains * slot.noise, most) * scale, _CLEANEST) * (gains > 0)
+        noise = np.minimum(gains * (slot.noise * self._excess), most)
+        noise = np.maximum(noise * scale, _CLEANEST) * (gains > 0)
         return np.minimum(powers, most) * scale, noise
 
     def extend(self, slots: list[Slot], most: int) -> None:
@@ -151,10 +153,9 @@ class Window:
         """Choose the cut and the unit. The steady sampler gets the slots from `steady_first` on."""
         self.cut = self._sums.best_cut()
         sums = int(self._sums.sums[self.cut])
-        powers = self._powers[:, self.cut] * (
-            sums / self._symbols
-        )  # [slot, stream, chain, tone, 3]
-        noise = self._noise * (sums / self._symbols)
+        share, self._excess = sums / self._symbols, self._excess_noise()
+        powers = self._powers[:, self.cut] * share  # [slot, stream, chain, tone, 3]
+        noise = self._noise * (share * self._excess)
         terms, means = sums * powers.shape[3], powers.mean(axis=3)
         heard_waves = self._tables[1][..., : self.slots]
         live = (noise > 0) & ~self._dead_chains.find(means[..., 0], noise, terms, heard_waves)
@@ -187,6 +188,16 @@ class Window:
             _slot_last(noise),
         )
         return fading, steady
+
+    def _excess_noise(self) -> float:
+        """The noise over that stated. While the phase holds, a slot's symbols differ by noise."""
+        live, symbols = self._noise > 0, self._symbols
+        if self.cut or symbols == 1 or not live.any():
+            return 1.0
+        summed, apart = (self._powers[:, cut, ..., 0][live] for cut in (0, -1))
+        ratios = (symbols * apart - summed).mean(axis=1) / (symbols - 1) / self._noise[live]
+        chance = 1 + _STANDARD_ERRORS / math.sqrt(apart.size * (symbols - 1))
+        return max(float(np.sort(ratios)[len(ratios) // 2]) / chance, 1.0)
 
     def _spread(self, magnitudes: Real, noise: Real) -> float:
         """How far a path's response differs between tones, judged by how far the magnitudes do."""

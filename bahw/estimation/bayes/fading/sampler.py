@@ -1,6 +1,7 @@
 """The chains, and the order of their steps."""
 
 import math
+import statistics
 
 import numpy as np
 
@@ -126,7 +127,7 @@ class FadingSampler:
         if not chains[0, IN_PHASE]:
             chains[:, IN_PHASE] = agreement > _AGREES
             return False
-        useless = np.median(chains[:, FIT]) < control[FIT] + _PHASE_NATS
+        useless = statistics.median(chains[:, FIT].tolist()) < control[FIT] + _PHASE_NATS
         seen = min(data.slots / _SLOTS_TO_JUDGE_PHASE, 1)
         if not (agreement * seen < _DISAGREES or (agreement < _DOUBTS and useless and seen == 1)):
             return False
