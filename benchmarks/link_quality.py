@@ -1,22 +1,25 @@
 """The link that a UE ends on, with refinement.
 
-    python benchmarks/link_quality.py [--daemons] [--seed N] [--ues N] [CASE[:UES] ...]
+    python benchmarks/link_quality.py [--daemons] [--seed N] [--ues N] [--jobs N] [CASE[:UES] ...]
 
 By default each UE runs on the short cut. With --daemons it is the UE daemon, on IQ, with `bahw air`
-and `bahw-bs` in processes of their own. The UEs then join one after another and all run in this
-process, which saves a second of start-up for each. Every 20 UEs get a new BS and seed.
+and `bahw-bs` in processes of their own. Every 20 UEs get a new BS and seed. They join one after
+another in one process, which saves a second of start-up for each. --jobs such batches run at once,
+and do not change the figures.
 
 The rules in bahw/protocol were tuned with --seed 77; the docs' figures are from the default seed.
 """
 
 import argparse
+import multiprocessing
 import os
 import signal
 import sys
 import tempfile
 from collections.abc import Iterator
+from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
@@ -27,6 +30,7 @@ from bahw.config.scenario import AIR, BS, Scenario
 from bahw.daemons.events import Event
 from bahw.daemons.outcome import outcome_of
 from bahw.daemons.ue import UeDaemon
+from bahw.errors import RunError
 from bahw.protocol.notes import PAIR_DETAILS, Note
 from bahw.radio.backends import make_radio
 from sim_backend.air.connection import ask_truth
@@ -60,7 +64,7 @@ CASES = {  # the scenario, the changes to it, and the usual number of UEs
     "bench": ("bench", [], 200),
     "five-paths": ("bench", [f"channel.paths=[{FIVE_PATHS}]"], 200),
     "rough-arrays": ("bench", [f"bs.{ROUGH}", f"ue.{ROUGH}"], 200),
-    **{f"cdl-{name.lower()}": ("default", [CDL % name], 30) for name in "ABC"},
+    **{f"cdl-{name.lower()}": ("default", [CDL % name], 70) for name in "ABC"},
     "blocked": ("default", BLOCKED, 30),
     "default": ("default", [], 40),
     "default-unrefined": ("default", ["ue.refine=false"], 40),
@@ -84,10 +88,26 @@ Ue = dict[str, Any]
 """An outcome, with its `loss_db` and its `moves`: the AoD that it held, by frame."""
 
 
-def in_process(case: str, ues: int, seed: int) -> Iterator[Ue]:
-    scenario = _scenario(case, seed)
+class Batch(NamedTuple):
+    """The UEs of a case that share a BS."""
+
+    case: str
+    ues: range
+    seed: int
+    daemons: bool
+
+
+def run_batch(batch: Batch) -> list[Ue]:
+    case, ues, seed, daemons = batch
+    if not daemons:
+        return list(in_process(case, ues, _scenario(case, seed)))
+    with on_own_ports(_scenario(case, seed + ues.start), spare_bases()) as scenario:
+        return list(through_daemons(case, len(ues), scenario))
+
+
+def in_process(case: str, trials: range, scenario: Scenario) -> Iterator[Ue]:
     experiment = Experiment(scenario, [1])
-    for trial in range(ues):
+    for trial in trials:
         link = experiment.link(trial)
         procedure, moves = Procedure(EmulatedSounder(link)), dict[int, float]()
         machine = procedure.machine
@@ -104,24 +124,19 @@ def in_process(case: str, ues: int, seed: int) -> Iterator[Ue]:
         yield ue
 
 
-def through_daemons(case: str, ues: int, seed: int) -> Iterator[Ue]:
-    for first in range(0, ues, UES_FOR_A_BS):
-        with (
-            on_own_ports(_scenario(case, seed + first), spare_bases()) as scenario,
-            tempfile.TemporaryDirectory() as folder,
-            Children(lambda *_: None) as children,
-        ):
-            path = Path(folder) / "scenario.yaml"
-            path.write_text(dump_scenario(scenario), encoding="utf-8")
-            servers = (
-                children.start(AIR, "bahw", "air", str(path)),
-                children.start(BS, "bahw-bs", str(path)),
-            )
-            for turn in range(min(UES_FOR_A_BS, ues - first)):
-                ue = _run_ue(scenario, turn, stays=case == "blocked")
-                if ended := [server for server in servers if server.status is not None]:
-                    raise SystemExit(f"{ended[0].name} stopped: {ended[0].last_line}")
-                yield ue
+def through_daemons(case: str, ues: int, scenario: Scenario) -> Iterator[Ue]:
+    with tempfile.TemporaryDirectory() as folder, Children(lambda *_: None) as children:
+        path = Path(folder) / "scenario.yaml"
+        path.write_text(dump_scenario(scenario), encoding="utf-8")
+        servers = (
+            children.start(AIR, "bahw", "air", str(path)),
+            children.start(BS, "bahw-bs", str(path)),
+        )
+        for turn in range(ues):
+            ue = _run_ue(scenario, turn, stays=case == "blocked")
+            if ended := [server for server in servers if server.status is not None]:
+                raise RunError(f"{ended[0].name} stopped: {ended[0].last_line}")
+            yield ue
 
 
 def _run_ue(scenario: Scenario, turn: int, stays: bool) -> Ue:
@@ -179,23 +194,37 @@ def _print_row(cells: list[str]) -> None:
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
+def _exit_on_interrupt() -> None:
+    """A UE would take Ctrl-C as its own."""
+    signal.signal(signal.SIGINT, lambda *_: sys.exit(130))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(usage=__doc__)
     parser.add_argument("cases", nargs="*", default=list(CASES), help=", ".join(CASES))
     parser.add_argument("--daemons", action="store_true")
     parser.add_argument("--seed", type=int, default=9000)
     parser.add_argument("--ues", type=int, help="for each case that gives no number")
+    parser.add_argument("--jobs", type=int, default=os.cpu_count())
     given = parser.parse_args()
     wanted = dict(each.partition(":")[::2] for each in given.cases)
     if unknown := wanted.keys() - CASES.keys():
         parser.error(f"no case is called {min(unknown)}; choose from {', '.join(CASES)}")
-    signal.signal(signal.SIGINT, lambda *_: sys.exit(130))  # a UE would take Ctrl-C as its own
-    run, results = through_daemons if given.daemons else in_process, {}
+    counts = {case: int(ues or given.ues or CASES[case][2]) for case, ues in wanted.items()}
+    batches = [
+        Batch(case, range(first, min(first + UES_FOR_A_BS, count)), given.seed, given.daemons)
+        for case, count in counts.items()
+        for first in range(0, count, UES_FOR_A_BS)
+    ]
+    _exit_on_interrupt()
     _print_row(list(HEADINGS))
     _print_row(["---"] * len(HEADINGS))
-    for case, ues in wanted.items():
-        results[case] = list(run(case, int(ues or given.ues or CASES[case][2]), given.seed))
-        _print_row(row(case, results[case]))
+    results = {}
+    with multiprocessing.get_context("spawn").Pool(given.jobs, _exit_on_interrupt) as pool:
+        ues = (ue for batch in pool.imap(run_batch, batches) for ue in batch)
+        for case, count in counts.items():
+            results[case] = list(islice(ues, count))
+            _print_row(row(case, results[case]))
     if "blocked" in results:
         print(blockage_figures(results["blocked"]))
 
