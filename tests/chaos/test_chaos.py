@@ -159,7 +159,8 @@ def test_every_ue_is_connected_in_the_end(kind, processes, base_port, tmp_path):
     assert not wrong.any()
     # One pair of rows a slot often leaves two slots in a row both in the noise.
     for end, key in [("BS", "shift")] + [("UE", "ue_shift")] * has_tables:
-        shifted = [mislabelled(ue, **{key: slots}) for ue in ues for slots in (1, 2)]
+        shifts = [(ue, slots) for ue in ues for slots in range(1, min(ue.demodulated.sum(), 9))]
+        shifted = [mislabelled(ue, **{key: slots}) for ue, slots in shifts]
         caught = np.concatenate(shifted).mean()
         assert caught > (0.6 if has_tables else 0.8), "wrong labels would be missed"
         print(f"\n{kind}: the check would catch {caught:.2f} of the {end}'s wrong labels")
