@@ -3,6 +3,7 @@
 import logging
 import re
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +34,7 @@ _LAYOUT = (
     "gain_db0,phase_deg0,gain_db1,..."
 )
 _LEAST_OVERLAP = 0.07  # |a^H a'|^2 of a line's unit-norm responses, 0.8 beamwidths apart
+_WIDEST_GAP = 2.0  # in wavelengths: half of one at 70 GHz is 2.1 mm
 _MOST_COMPARED = 64  # directions
 
 _log = logging.getLogger(__name__)
@@ -45,7 +47,7 @@ def read_positions(path: Path, carrier_hz: float, pattern: ElementPattern) -> Po
     """
     table = read_table(path)
     _refuse_words(table, r"[xyz](_.*)?")
-    positions, found = np.zeros((len(table.values), 3)), set()
+    positions, found, has_unit = np.zeros((len(table.values), 3)), set(), False
     for column, name in enumerate(table.header or "xyz"[: table.values.shape[1]]):
         axis, *unit = plain(name).split("_")
         if axis not in ("x", "y", "z"):
@@ -61,15 +63,32 @@ def read_positions(path: Path, carrier_hz: float, pattern: ElementPattern) -> Po
         table.refuse(~np.isfinite(values), values, "is no position; " + _COMPLETE)
         positions[:, "xyz".index(axis)] = values * scale
         found.add(axis)
+        has_unit |= bool(unit)
     if not found or (table.header is None and table.values.shape[1] > 3):
         raise InputError(
             f"{path} does not say which columns are positions; name them x (across), y (up) and "
             "perhaps z (forward)"
         )
     try:
-        return PositionedArray(positions, pattern)
+        array = PositionedArray(positions, pattern)
     except InputError as error:
         raise InputError(f"{path}: {error}, or name the columns with a unit, as in x_mm") from None
+    if not has_unit:
+        _warn_of_millimetres(path, array)
+    return array
+
+
+@lru_cache(maxsize=16)  # so that it warns once
+def _warn_of_millimetres(path: Path, array: PositionedArray) -> None:
+    positions = array.element_positions
+    gaps = np.linalg.norm(positions[:, None] - positions, axis=2)
+    if gaps.any() and (nearest := gaps[gaps > 0].min()) > _WIDEST_GAP:
+        _log.warning(
+            "%s puts its elements %.3g wavelengths apart or more; if those are millimetres, name "
+            "the columns x_mm and so on",
+            path,
+            nearest,
+        )
 
 
 def read_directions(path: Path) -> tuple[Real, Real]:

@@ -121,6 +121,12 @@ def test_a_malformed_file_is_refused_with_its_line(save, key, header, rows, mess
         transmitter(f"{key}={save(header, rows)}")
 
 
+@pytest.mark.parametrize(("header", "warnings"), [("x", 1), ("x_wavelengths", 0)])
+def test_positions_that_look_like_millimetres_get_one_word(save, caplog, header, warnings):
+    transmitter(f"positions={save(header, [(5.35 * k,) for k in range(4)])}")
+    assert caplog.text.count("if those are millimetres") == warnings
+
+
 @pytest.mark.parametrize(
     ("step_deg", "broadside_deg", "changes", "warning"),
     [
