@@ -27,7 +27,7 @@ from bahw.estimation.powerlog.signatures import SeenBefore
 
 
 class LogSettings(NamedTuple):
-    """Set by hand. benchmarks/fit_power_logs.py tries other values."""
+    """Chosen by trial. benchmarks/fit_power_logs.py tries other values."""
 
     starts: int = 256  # fewer would choose among directions that are about as likely by chance
     clear: float = 0.8  # the starts' confidence from which the sampler runs
