@@ -50,7 +50,7 @@ class _SharedCache:
             _announce(package_of(self._module), self.cache_path is not None)
             if gc.isenabled():  # the compiler makes millions of objects, and keeps most
                 gc.disable()
-                self.compilation.callback(gc.enable)
+                self.compilation.callback(_resume_collecting)
         return loaded
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
@@ -81,6 +81,14 @@ class _SharedCache:
             with suppress(OSError):
                 self._disk.flush()
             return None
+
+
+def _resume_collecting() -> None:
+    """The compiler's objects go straight to the oldest generation, and so are not searched now."""
+    if not gc.get_freeze_count():  # or the program's own frozen objects would thaw
+        gc.freeze()
+        gc.unfreeze()
+    gc.enable()
 
 
 def _open_cache(function: Callable[..., Any]) -> Any:
