@@ -28,7 +28,7 @@ class Correlator(bahw.Estimator):
         return bahw.Alignment(
             aod_deg=self.aods.azimuth_deg[aod],
             aoa_deg=self.aoas.azimuth_deg[aoa],
-            confidence=0.0,  # it cannot tell whether it is right; a UE would wait until it could
+            confidence=0.0,  # it cannot tell whether it is right; a UE then relies on its pilots
             aod_elevation_deg=self.aods.elevation_deg[aod],
             aoa_elevation_deg=self.aoas.elevation_deg[aoa],
         )

@@ -13,6 +13,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from bahw import __version__
+from bahw.cli.options import keeping_json_clean
 from bahw.cli.stopping import stop_on_request
 from bahw.errors import BahwError, RunError
 
@@ -78,7 +79,7 @@ def _run_daemon(name: str) -> None:
 
 def _command(name: str) -> Callable[..., None]:
     command: Callable[..., None] = getattr(import_module(f"bahw.cli.{name}"), name)
-    return command
+    return keeping_json_clean(command)
 
 
 def _application(summary: str | None) -> typer.Typer:

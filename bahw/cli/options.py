@@ -1,8 +1,13 @@
 """Arguments, options and output that several commands share."""
 
+import functools
 import json
+import sys
+from collections.abc import Callable
+from contextlib import nullcontext, redirect_stdout
+from contextvars import ContextVar
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 import typer
 
@@ -10,6 +15,8 @@ from bahw.errors import InputError
 
 if TYPE_CHECKING:
     from bahw.config.scenario import Scenario
+
+_json_stream: ContextVar[TextIO | None] = ContextVar("json_stream", default=None)
 
 ScenarioArgument = Annotated[
     str,
@@ -63,5 +70,20 @@ def check_recording(record: Path | None, symbols_only: bool) -> None:
         raise InputError("--symbols-only says how to record; add --record DIR")
 
 
+def keeping_json_clean(command: Callable[..., None]) -> Callable[..., None]:
+    """With --json, whatever a lab's own code prints during `command` goes to stderr."""
+
+    @functools.wraps(command)
+    def run(**given: object) -> None:
+        before = _json_stream.set(sys.stdout)
+        try:
+            with redirect_stdout(sys.stderr) if given.get("as_json") else nullcontext():
+                command(**given)
+        finally:
+            _json_stream.reset(before)
+
+    return run
+
+
 def print_json(document: object) -> None:
-    print(json.dumps(document, indent=2, allow_nan=False), flush=True)
+    print(json.dumps(document, indent=2, allow_nan=False), file=_json_stream.get(), flush=True)

@@ -85,3 +85,16 @@ def test_no_process_outlives_the_demo(processes, base_port, stop):
     for child in left:
         child.kill()
     assert not left
+
+
+def test_what_a_labs_estimator_prints_stays_out_of_the_json(base_port, tmp_path, monkeypatch):
+    (tmp_path / "talker.py").write_text(
+        "from bahw.estimation.bayes.estimator import LikelihoodEstimator\n"
+        "print('loaded')\n"
+        "class Talker(LikelihoodEstimator): pass\n"
+    )
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    changes = settings(*QUICK, "ue.estimator=talker:Talker")
+    done = run("bahw", "demo", "--ues=1", f"--base-port={base_port}", *changes, "--json")
+    assert json.loads(done.stdout)["ues"][0]["connected"]
+    assert "ue1 | loaded" in done.stderr

@@ -61,6 +61,7 @@ def test_a_wrong_beam_gets_no_link_and_a_retry_does(base_port, duplex, what_the_
     assert ue["attempts"] >= 2
     assert ue["loss_db"] < 3
     assert (ue["uplink"] is not None) == duplex
+    assert ue["refinement_slots"] > 0
 
 
 def test_colliding_ues_both_connect_in_the_end(base_port):
