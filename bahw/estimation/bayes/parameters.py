@@ -33,8 +33,8 @@ class FieldPriors(NamedTuple):
     aoa_spread_deg: float = 6.5
     trend_variance: float = 0.9
     cluster_variance: float = 1.4
-    speckle_deviation: float = 0.9
-    looks: float = 1.75  # independent ones at the fading, in a slot's tones
+    speckle_deviation: float = 1.1
+    looks: float = 1.6  # independent ones at the fading, in a slot's tones
 
 
 class Tuning(NamedTuple):
@@ -61,7 +61,7 @@ class Tuning(NamedTuple):
     most_odds: float = 6.0
     score_memory: float = 0.95  # the share of the evidence that the next slot keeps
     hedge: float = 0.4  # the share of the fading draws in the steady sampler's prediction
-    diffuse_share: float = 0.4  # of the power outside a few points, which makes a channel diffuse
+    diffuse_share: float = 0.45  # of the power outside a few points, which makes a channel diffuse
     handover_slots: float = 3.0  # after which the other samplers' work is then halved
     change_nats: float = 8.0  # of surprise, at which a change is as likely as not
 
@@ -72,11 +72,11 @@ class Tuning(NamedTuple):
     margin_db: float = 2.0  # the standard error of a loss, over the root of the pattern error
 
     # Probing.
-    curiosity: float = 0.1  # the worth of telling apart two draws that agree on the best pair
-    exploration: float = 2.0  # the worth of ruling out hidden paths
+    curiosity: float = 0.15  # the worth of telling apart two draws that agree on the best pair
+    exploration: float = 2.5  # the worth of ruling out hidden paths
     focus: float = 0.4  # the share of a comb's power that goes to the likely paths
-    comb_worth: float = 0.6  # against a pencil beam's, which the few draws judge better
-    phase_worth: float = 30.0  # added where the phase between chains tells the direction
+    comb_worth: float = 0.45  # against a pencil beam's, which the few draws judge better
+    phase_worth: float = 22.0  # added where the phase between chains tells the direction
     greed: float = 2.75  # among clusters, a pair is worth its share of the best power to this power
     boredom: float = 0.25  # and that worth falls with this power of the looks that it has had
 
