@@ -22,7 +22,7 @@ class Priors(NamedTuple):
     noise_deviation: float = 0.2  # of the stated noise power; its tails are heavy
     pattern_error: float = 0.03  # the power that a unit-norm pattern leaks in any direction
     drift: float = 0.01  # the share of a steady path's power that fades
-    floor: float = 0.005  # the share of the signal that no steady path explains
+    floor: float = 0.007  # the share of the signal that no steady path explains
     floor_deviation: float = 1.5  # of these three
 
 
@@ -45,9 +45,9 @@ class Tuning(NamedTuple):
     fading_chains: int = 8
     fading_draws: int = 8  # of each chain
     fading_work: float = 2800.0
-    steady_chains: int = 12
-    steady_draws: int = 4
-    steady_work: float = 3100.0
+    steady_chains: int = 20
+    steady_draws: int = 3
+    steady_work: float = 2600.0
     diffuse_chains: int = 6
     diffuse_draws: float = 2.5  # of each chain, for one slot
     diffuse_memory: float = 0.06  # the share of the slots over which old draws fade
