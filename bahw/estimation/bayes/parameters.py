@@ -47,7 +47,7 @@ class Tuning(NamedTuple):
     fading_work: float = 2800.0
     steady_chains: int = 20
     steady_draws: int = 3
-    steady_work: float = 2600.0
+    steady_work: float = 2200.0
     diffuse_chains: int = 6
     diffuse_draws: float = 2.5  # of each chain, for one slot
     diffuse_memory: float = 0.06  # the share of the slots over which old draws fade
