@@ -26,7 +26,8 @@ class Child:
         self.last_line = ""
         self._say = say
         self._asked_to_stop = False
-        self._spoke = threading.Event()
+        self._spoke, self._has_printed = threading.Event(), threading.Event()
+        self._printed: list[str] = []
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", "bahw.cli", *arguments],
             stdin=subprocess.PIPE,  # closed by us or by our death, which stops the child
@@ -38,7 +39,9 @@ class Child:
             start_new_session=True,  # Ctrl-C reaches the demo alone, which stops them in order
         )
         self._relay = threading.Thread(target=self._relay_log, daemon=True)
+        self._reader = threading.Thread(target=self._read_output, daemon=True)
         self._relay.start()
+        self._reader.start()
 
     @property
     def status(self) -> int | None:
@@ -64,12 +67,21 @@ class Child:
 
     def first_line(self) -> str:
         """Wait for what it prints first; empty if it ends without a word."""
-        return self._process.stdout.readline().strip() if self._process.stdout else ""
+        self._has_printed.wait(_START_WITHIN_S)
+        return "".join(self._printed[:1]).strip()
 
     def output(self) -> str:
         """What it printed, once it has ended."""
         self._relay.join()
-        return self._process.stdout.read() if self._process.stdout else ""
+        self._reader.join()
+        return "".join(self._printed)
+
+    def _read_output(self) -> None:
+        """As it comes: a lab's own code may print more than a pipe holds."""
+        for line in self._process.stdout or ():
+            self._printed.append(line)
+            self._has_printed.set()
+        self._has_printed.set()
 
     def _relay_log(self) -> None:
         for line in self._process.stderr or ():

@@ -132,7 +132,7 @@ def _on_this_host(scenario: Scenario, ue_ids: Sequence[str]) -> Iterator[Scenari
 def _start_dashboard(children: Children, path: str, progress: Callable[[str, str], None]) -> None:
     dashboard = children.start("page", "bahw", "dashboard", path)
     if not (url := dashboard.first_line()):
-        dashboard.output()
+        children.stop([dashboard])
         raise RunError(f"the dashboard stopped: {dashboard.last_line.partition(': ')[2]}")
     progress("page", f"watch at {url} and stop with Ctrl-C")
 

@@ -98,3 +98,13 @@ def test_what_a_labs_estimator_prints_stays_out_of_the_json(base_port, tmp_path,
     done = run("bahw", "demo", "--ues=1", f"--base-port={base_port}", *changes, "--json")
     assert json.loads(done.stdout)["ues"][0]["connected"]
     assert "ue1 | loaded" in done.stderr
+
+
+def test_a_child_may_print_more_than_a_pipe_holds(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text("print('x' * 2**20)\n")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    with Children(lambda *_: None) as children:
+        child = children.start("talker", "bahw", "--version")
+        child.finish(time.monotonic() + 60)
+    assert child.status == 0
+    assert child.output().count("x") >= 2**20
