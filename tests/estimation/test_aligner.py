@@ -35,7 +35,9 @@ class NoiseSpy(bahw.Estimator):
 
 @pytest.mark.parametrize("method", ["likelihood", "nnls"])
 def test_a_batch_and_slot_by_slot_agree(link, method):
-    channel, slots = link
+    channel, (bs, ue, _) = link
+    bs, ue = bs.repeat(4, axis=0), np.tile(ue, (4, 1, 1))  # enough to tell neighbouring cells apart
+    slots = bs, ue, channel.symbols(np.random.default_rng(1), bs, ue)
     aligner = bahw.Aligner(16, 16, method=method)
     last = [aligner.update(*slot) for slot in zip(*slots, strict=True)][-1]
     batch = bahw.align(*slots, method=method)

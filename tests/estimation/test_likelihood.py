@@ -104,7 +104,7 @@ def test_the_chains_need_not_be_in_phase(phases, snr_db):
     def heard(channel, rng, bs, ue):
         return channel.symbols(rng, bs, ue) * np.exp(2j * np.pi * rng.random((phases, 1, 2, 1, 1)))
 
-    assert min(good_and_sure(10, heard, slots=30, snrs_db=[snr_db])) >= 0.8
+    assert min(good_and_sure(30, heard, slots=30, snrs_db=[snr_db])) >= 0.8
 
 
 @pytest.mark.parametrize("noise", [0, 1])

@@ -131,8 +131,9 @@ class LikelihoodEstimator(Estimator):
 
     def _update(self, window: Window, posterior: Posterior) -> None:
         tuning = self._tuning
-        upkeep = tuning.least_effort * math.sqrt(self._foreseen)
-        effort = (self._scored - self._foreseen) ** 0.7 + upkeep
+        # Steady chains are slow to find the weaker paths, to which a blocked link would turn.
+        upkeep = 2 * self._foreseen if posterior.still else math.sqrt(self._foreseen)
+        effort = (self._scored - self._foreseen) ** 0.7 + tuning.least_effort * upkeep
         freshness = max(self._growth, _BATCH_GROWTH)
         since = window.first + window.slots + self._scored - posterior.first_slot
         window.extend(self._waiting[: self._scored], max(min(self._most_slots, since), 1))

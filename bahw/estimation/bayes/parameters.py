@@ -33,8 +33,8 @@ class FieldPriors(NamedTuple):
     aoa_spread_deg: float = 6.5
     trend_variance: float = 0.9
     cluster_variance: float = 1.4
-    speckle_deviation: float = 1.1
-    looks: float = 1.6  # independent ones at the fading, in a slot's tones
+    speckle_deviation: float = 0.9
+    looks: float = 1.75  # independent ones at the fading, in a slot's tones
 
 
 class Tuning(NamedTuple):
@@ -61,7 +61,7 @@ class Tuning(NamedTuple):
     most_odds: float = 6.0
     score_memory: float = 0.95  # the share of the evidence that the next slot keeps
     hedge: float = 0.4  # the share of the fading draws in the steady sampler's prediction
-    diffuse_share: float = 0.45  # of the power outside a few points, which makes a channel diffuse
+    diffuse_share: float = 0.25  # of the power outside a few points, which makes a channel diffuse
     handover_slots: float = 3.0  # after which the other samplers' work is then halved
     change_nats: float = 8.0  # of surprise, at which a change is as likely as not
 

@@ -23,6 +23,7 @@ _START_FLOOR = 0.1  # the share of the power that a fading draw is taken to leav
 _FEWEST_SWEEPS = 4  # worth waking the steady sampler for
 _SAY = 0.1  # a sampler with less of the odds waits until it has earned some sweeps
 _FEW_PATHS = 4
+_PRIOR_SLOTS = 20.0  # with fewer, the prior alone scatters the draws, so the bar is up to double
 _SCATTER_SLOTS = 3.0  # over which the scattered share is averaged
 
 
@@ -143,7 +144,8 @@ class Posterior:
         kept = math.exp((self._updated_at - self._slots_scored) / _SCATTER_SLOTS)
         self._scattered += (1 - kept) * ((1 - self.steady_share) * scattered - self._scattered)
         self._updated_at = self._slots_scored
-        if self._scattered < tuning.diffuse_share / (2 if self.spectrum else 1):
+        bar = tuning.diffuse_share * (1 + 1 / (1 + data.slots / _PRIOR_SLOTS))
+        if self._scattered < bar / (2 if self.spectrum else 1):
             self.spectrum = None
             return
         if self.spectrum is None:
