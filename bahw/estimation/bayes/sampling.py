@@ -1,4 +1,4 @@
-"""The steps that both samplers take."""
+"""The steps that the samplers share."""
 
 import math
 from functools import cache
