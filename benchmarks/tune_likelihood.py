@@ -25,7 +25,7 @@ from sim_backend.experiments.trials import Experiment
 
 WORST_DB = 8.0  # a larger loss counts as this, so that no single trial decides
 VALUES = Priors()._asdict() | FieldPriors()._asdict() | dict(list(Tuning()._asdict().items())[2:])
-SHARES = ("score_memory", "settled", "in_clusters", "cluster_share", "focus", "hedge", "steady_lag")
+SHARES = ("score_memory", "settled", "in_clusters", "cluster_share", "focus", "hedge", "slow_lag")
 FIGURES = ("Mean loss, dB", "ln of the slots to stop", "Share of wrong stops")
 
 

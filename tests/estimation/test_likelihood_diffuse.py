@@ -45,13 +45,15 @@ def test_adaptive_patterns_find_a_cluster_and_know_it():
 
 def test_on_a_bench_it_gets_sure_of_a_good_pair():
     """At high SNR a few point paths can be bent to fit a cluster, and be sure of a phantom."""
-    losses_db = []
+    losses_db, slots = [], []
     for seed in range(30, 42):
         rng, channel = clusters(seed, REFERENCE_SNR_DB + 60)
         channel.snr[RAYS:] = 0
-        found = listen(bahw.Aligner(32, 32, noise_power=1), channel, rng, 80, seed)
-        if sure := next((each for each in found if each.confidence >= 0.95), None):
-            losses_db.append(channel.loss_db(sure, 4))
+        found = listen(bahw.Aligner(32, 32, noise_power=1), channel, rng, 150, seed)
+        if sure := next(((k, each) for k, each in enumerate(found) if each.confidence >= 0.95), 0):
+            slots.append(sure[0] + 1)
+            losses_db.append(channel.loss_db(sure[1], 4))
+    assert sum(used <= 80 for used in slots) >= 5
     assert len(losses_db) >= 8
     assert sorted(losses_db)[-2] <= 3
     assert max(losses_db) < 6

@@ -50,14 +50,13 @@ def decide(
         _LEAST_ERROR_DB**2
         + tuning.margin_db**2 * draws.levels[:, PATTERN_ERROR] * (1 - draws.levels[:, SPECKLE])
     )
-    lines_db = tuning.line_db + (3 - tuning.line_db) * draws.levels[:, SPECKLE]
     judges = np.array(
         [
             weights,
             weights * (peaks > noise),
             peaks,
             _DECIBELS / errors_db,
-            10 ** (lines_db / 10),
+            np.full(count, 10 ** (tuning.line_db / 10)),
         ]
     )
     _judge(draws, judges, ends, beams, figures, profiles)

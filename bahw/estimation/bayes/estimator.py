@@ -146,13 +146,19 @@ class LikelihoodEstimator(Estimator):
             self._findings, pairs, seen = None, spectrum.decide(window.noise), 1.0
             picture = partial(map_of_field, spectrum.atoms, spectrum.power * snr, self._ends)
         else:
-            self._findings, seen = self._find_paths(window, posterior, data, fresh)
+            self._findings, seen = self._find_paths(window, posterior, data)
             pairs = self._findings.pairs
             picture = partial(map_of_paths, posterior.draws, posterior.weights * snr, self._ends)
+        # A few chains can agree by chance for a slot or two, so a rise counts by degrees.
+        raw, before = float(pairs.probability[0]) * seen, self._alignment
+        if before is not None and raw > before.confidence:
+            slow = 1.0 if spectrum else posterior.steady_share
+            lag = slow * tuning.slow_lag**fresh + (1 - slow) * tuning.fading_lag**fresh
+            seen *= 1 - lag * (raw - before.confidence) / raw
         self._alignment = self._describe(pairs, seen, snr, picture)
 
     def _find_paths(
-        self, window: Window, posterior: Posterior, data: Covariances, fresh: int
+        self, window: Window, posterior: Posterior, data: Covariances
     ) -> tuple[Findings, float]:
         """What the draws of paths say, and the chance that they miss nothing stronger."""
         tuning, (bs, ue) = self._tuning, self._ends
@@ -164,12 +170,6 @@ class LikelihoodEstimator(Estimator):
         seen = 1 / (1 + tuning.priors.hidden_path_odds * points * float(hidden.likelihoods.mean()))
         if posterior.still:
             seen /= 1 + math.expm1(posterior.surprise) * math.exp(-tuning.change_nats)
-        # A few chains can agree by chance for a slot or two, so a rise counts by degrees.
-        raw, before = float(pairs.probability[0]) * seen, self._alignment
-        if before is not None and raw > before.confidence:
-            share = posterior.steady_share
-            lag = share * tuning.steady_lag**fresh + (1 - share) * tuning.fading_lag**fresh
-            seen *= 1 - lag * (raw - before.confidence) / raw
         return Findings(draws, weights, pairs, hidden), seen
 
     def _describe(

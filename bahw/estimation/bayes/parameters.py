@@ -67,8 +67,8 @@ class Tuning(NamedTuple):
 
     # Deciding.
     line_db: float = 2.3  # the loss that counts as 3 dB: a rival right on the line is a risk
-    steady_lag: float = 0.55  # the share of a rise in confidence that is held back in a slot
-    fading_lag: float = 0.2
+    fading_lag: float = 0.2  # the share of a rise in confidence that is held back in a slot
+    slow_lag: float = 0.55  # and that with steady or diffuse draws
     margin_db: float = 2.0  # the standard error of a loss, over the root of the pattern error
 
     # Probing.

@@ -12,7 +12,7 @@ from bahw.estimation.bayes.diffuse.sampler import DiffuseSampler
 from bahw.estimation.bayes.fading.state import Covariances
 from bahw.estimation.bayes.parameters import Tuning
 
-_FAR, _NEAR = 0.4, 0.65  # of a draw's best power; a ramp between them needs fewer draws than a step
+_FAR, _NEAR = 0.45, 0.7  # of a draw's best power: a ramp needs fewer draws than a step
 _KEPT_DRAWS = 4  # of each chain, in one update
 _FIRST_DRAWS = 12
 _FAINT = 0.1  # of the best power
