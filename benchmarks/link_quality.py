@@ -69,7 +69,7 @@ CASES = {  # the scenario, the changes to it, and the usual number of UEs
     "default": ("default", [], 40),
     "default-unrefined": ("default", ["ue.refine=false"], 40),
     "planar": ("planar", [], 10),
-    "beam-table": ("beam-table", [], 10),
+    "beam-table": ("beam-table", [], 60),
 }
 HEADINGS = (
     "Case",
