@@ -187,10 +187,10 @@ def simulation(_: argparse.Namespace) -> Iterator[Row]:
 def large_arrays(_: argparse.Namespace) -> Iterator[Row]:
     for method in SCENARIOS:
         with multiprocessing.get_context("spawn").Pool(1) as fresh_process:
-            large_s, small_s, peak_bytes = fresh_process.apply(measure_large, [method])
+            large_s, small_s, peak = fresh_process.apply(measure_large, [method])
         work = f"align, {method}, 256 x 256, 500 slots"
         yield Row(work, "reference point", large_s, small_s, LARGE_GROWTH, at_most=True)
-        yield Row("  peak memory of the process", "limit", peak_bytes, 500e6, 1, True, "MB")
+        yield Row("  peak memory of the process", "limit", peak, 500e6, 1, True, "MB")
 
 
 def measure_large(method: str) -> tuple[float, float, int]:
@@ -202,8 +202,14 @@ def measure_large(method: str) -> tuple[float, float, int]:
         min(cpu_s(partial(problem.align, method)) for _ in range(repeats))
         for problem, repeats in ((small, REPEATS), (large, 2))
     )
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    return large_s, small_s, peak * (1 if sys.platform == "darwin" else 1024)
+    return large_s, small_s, peak_bytes()
+
+
+def peak_bytes() -> int:
+    """On Linux, `ru_maxrss` starts from the parent's peak."""
+    if sys.platform == "darwin":
+        return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
 
 
 def start_up(_: argparse.Namespace) -> Iterator[Row]:
