@@ -103,6 +103,15 @@ def lose_the_pi(board):
     board._servers.pop().close()
 
 
+def assert_report_reproduces(scenario, fault, message, tmp_path):
+    with virtual_bench(scenario) as bench:
+        fault(bench.boards["ue1"])
+        (real,) = board_findings(scenario, tmp_path / "report.json")
+    assert message in real.message
+    with running_air(from_report(scenario, tmp_path / "report.json")):
+        assert board_findings(scenario) == [real]
+
+
 @pytest.mark.parametrize(
     ("changes", "fault", "message"),
     [
@@ -114,13 +123,7 @@ def lose_the_pi(board):
     ],
 )
 def test_a_failure_to_open_is_reproduced_from_the_report(changes, fault, message, tmp_path):
-    scenario = board_scenario(changes=changes)
-    with virtual_bench(scenario) as bench:
-        fault(bench.boards["ue1"])
-        (real,) = board_findings(scenario, tmp_path / "report.json")
-    assert message in real.message
-    with running_air(from_report(scenario, tmp_path / "report.json")):
-        assert board_findings(scenario) == [real]
+    assert_report_reproduces(board_scenario(changes=changes), fault, message, tmp_path)
 
 
 def phaser_behind_a_usrp():
@@ -139,13 +142,7 @@ def phaser_behind_a_usrp():
     ],
 )
 def test_the_adi_half_of_a_radio_starts_from_its_report(make, changes, fault, message, tmp_path):
-    scenario = change_scenario(make(), changes)
-    with virtual_bench(scenario) as bench:
-        fault(bench.boards["ue1"])
-        (real,) = board_findings(scenario, tmp_path / "report.json")
-    assert message in real.message
-    with running_air(from_report(scenario, tmp_path / "report.json")):
-        assert board_findings(scenario) == [real]
+    assert_report_reproduces(change_scenario(make(), changes), fault, message, tmp_path)
 
 
 class AbsentArray(bahw.ArrayControl):

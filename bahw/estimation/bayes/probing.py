@@ -46,7 +46,7 @@ def probe(
     """Analog weights [chain, element] for a slot in which the BS sends through `bs_weights`."""
     (bs, ue), (draws, weights, pairs, hidden) = ends, findings
     sent = bs.responses(unit_rows(bs_weights)[0])
-    lit = _saturated(sent[1].sum(axis=1))
+    lit = saturated(sent[1].sum(axis=1))
     beams = _pencils(findings, lit, ue, rng)
     if receiver.table is not None:
         rows = np.union1d(beams, rng.permutation(len(receiver.table))[: 3 * _PENCILS])
@@ -117,7 +117,7 @@ def _pick(weights: Real, shape: tuple[int, ...], rng: np.random.Generator) -> In
     return np.asarray(sums[:-1].searchsorted(sums[-1] * rng.random(shape)))
 
 
-def _saturated(gains: Real) -> Real:
+def saturated(gains: Real) -> Real:
     return np.asarray(gains / (gains + gains.mean() + 1e-30))
 
 

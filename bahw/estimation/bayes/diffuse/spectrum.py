@@ -11,6 +11,7 @@ from bahw.estimation.bayes.diffuse.patches import patches_of
 from bahw.estimation.bayes.diffuse.sampler import DiffuseSampler
 from bahw.estimation.bayes.fading.state import Covariances
 from bahw.estimation.bayes.parameters import Tuning
+from bahw.estimation.bayes.probing import saturated
 
 _FAR, _NEAR = 0.45, 0.7  # of a draw's best power: a ramp needs fewer draws than a step
 _KEPT_DRAWS = 4  # of each chain, in one update
@@ -88,7 +89,7 @@ class Spectrum:
         """So many of the UE's beams, towards pairs that may be the best and that the BS lights."""
         (bs, ue), tuning = self._patches, self._tuning
         lit = bs.gains @ self._bs.responses(unit_rows(bs_weights)[0])[1][bs.atoms].sum(axis=1)
-        worth, chosen = self._promise @ (lit / (lit + lit.mean() + 1e-30)), []
+        worth, chosen = self._promise @ saturated(lit), []
         for _ in range(count):
             chosen.append(beam := int((worth / self._looks**tuning.boredom).argmax()))
             overlaps = _overlaps(ue.gains, beam)
