@@ -131,7 +131,7 @@ def test_an_untested_numba_gets_only_public_calls(install):
     (install / "home").touch()
     script = f"""{UNTESTED}import sys, numpy
 sys.modules["bahw.jit.cache"] = sys.modules["bahw.jit.pipeline"] = None
-from bahw.lanes import load, power, total
+from bahw.jit.lanes import load, power, total
 norm = bahw.jit.fast_kernel(lambda x: total(power((load(x, (0,)), load(x, (16,))))))
 print(10 + int(norm(numpy.ones(32, numpy.float32))))
 """

@@ -1,8 +1,7 @@
 import numpy as np
 
-from bahw import lanes
-from bahw.jit import fast_kernel
-from bahw.lanes import LANES, exceeds, exp, load, log, maximum, sqrt, store, total
+from bahw.jit import fast_kernel, lanes
+from bahw.jit.lanes import LANES, exceeds, exp, load, log, maximum, sqrt, store, total
 
 
 @fast_kernel

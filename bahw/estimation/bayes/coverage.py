@@ -13,7 +13,7 @@ from bahw.arrays import Integers, Real
 from bahw.estimation.bayes.dictionary import Dictionary
 from bahw.estimation.bayes.fading.state import Covariances
 from bahw.jit import fast_kernel
-from bahw.lanes import LANES, broadcast, exceeds, load, log, maximum, total
+from bahw.jit.lanes import LANES, broadcast, exceeds, load, log, maximum, total
 
 _PLACES = 1024  # about; every beam of the UE is paired with a few of the BS's
 

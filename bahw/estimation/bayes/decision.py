@@ -10,7 +10,7 @@ from bahw.estimation.bayes.dictionary import Beams
 from bahw.estimation.bayes.draws import MOST_PATHS, PATTERN_ERROR, SPECKLE, Draws
 from bahw.estimation.bayes.parameters import Tuning
 from bahw.jit import fast_kernel, inline, routine
-from bahw.lanes import LANES, broadcast, exp, load, log, maximum, plus_scaled, power, store
+from bahw.jit.lanes import LANES, broadcast, exp, load, log, maximum, plus_scaled, power, store
 
 _LISTED_PATHS = 5  # of each draw
 MOST_PAIRS = 8

@@ -13,7 +13,7 @@ from bahw.antenna.array import Array
 from bahw.antenna.grid import Grid
 from bahw.arrays import Complex, Integers, Real
 from bahw.beams.table import BeamTable
-from bahw.lanes import LANES, padded
+from bahw.jit.lanes import LANES, padded
 
 CLUSTER_WIDTHS = (0.6, 1.5, 3.75)
 """RMS, in beamwidths. Width 0 is a single cell, these are 1 to 3, and `EVERYWHERE` is the last."""

@@ -16,7 +16,7 @@ import numpy as np
 
 from bahw.arrays import Complex, Integers, Real
 from bahw.jit import fast_kernel
-from bahw.lanes import LANES, broadcast, load, plus_scaled, power, store
+from bahw.jit.lanes import LANES, broadcast, load, plus_scaled, power, store
 
 MOST_PATHS = 14
 NOISE, FLOOR, PATTERN_ERROR, SPECKLE = range(4)

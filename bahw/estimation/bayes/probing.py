@@ -19,7 +19,7 @@ from bahw.estimation.bayes.dictionary import Beams, Dictionary, unit_rows
 from bahw.estimation.bayes.draws import SPECKLE, Draws, predict
 from bahw.estimation.bayes.parameters import Tuning
 from bahw.jit import fast_kernel
-from bahw.lanes import LANES, broadcast, exp, load, sqrt, store
+from bahw.jit.lanes import LANES, broadcast, exp, load, sqrt, store
 
 _PENCILS, _COUPLES, _HIDING_PLACES = 30, 192, 128
 _LIKELY = 0.05  # the strength from which a comb spends a finger on a pair

@@ -8,7 +8,7 @@ import numpy as np
 from bahw.arrays import Integers, Real
 from bahw.estimation.bayes.dictionary import Lattice
 from bahw.jit import routine
-from bahw.lanes import LANES, exp, load, store
+from bahw.jit.lanes import LANES, exp, load, store
 from bahw.seeds import generator
 
 NEARBY_CELLS = 6

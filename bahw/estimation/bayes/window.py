@@ -16,7 +16,7 @@ from bahw.estimation.bayes.dictionary import Dictionary, unit_rows
 from bahw.estimation.bayes.fading.state import Covariances
 from bahw.estimation.bayes.steady.state import Magnitudes
 from bahw.estimation.measurements import CoherentSums
-from bahw.lanes import LANES, padded
+from bahw.jit.lanes import LANES, padded
 
 MOST_SLOTS = 4096
 MOST_BYTES = 2**27

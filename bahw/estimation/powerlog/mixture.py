@@ -22,7 +22,7 @@ from bahw.estimation.powerlog.starts import (
     log_evidence,
     try_starts,
 )
-from bahw.lanes import padded
+from bahw.jit.lanes import padded
 
 _FITTED_ROWS = 120
 _FIRST_PATHS = 40  # the most that are tried with every second path

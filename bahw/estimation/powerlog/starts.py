@@ -21,7 +21,7 @@ from scipy.special import logsumexp, softmax
 
 from bahw.arrays import Complex, Integers, Real
 from bahw.jit import fast_kernel
-from bahw.lanes import LANES, broadcast, load, plus_scaled, power, sqrt, store, times, total
+from bahw.jit.lanes import LANES, broadcast, load, plus_scaled, power, sqrt, store, times, total
 
 NO_PATH = 1e4
 ONE_PATH_FLOORS = (0.003, 0.05, 0.2, 0.6, 2.0, 8.0, 30.0)  # over the path's mean power

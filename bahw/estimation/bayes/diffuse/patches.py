@@ -8,7 +8,7 @@ import numpy as np
 from bahw.arrays import Integers, Real
 from bahw.estimation.bayes.dictionary import Dictionary
 from bahw.estimation.bayes.parameters import FieldPriors
-from bahw.lanes import padded
+from bahw.jit.lanes import padded
 
 _MOST_FINE_PATCHES = 256  # beyond that, one patch to a beamwidth
 _LEAST_VARIANCE = 0.003  # that a column of the basis adds to the mean patch

@@ -11,7 +11,7 @@ from bahw.estimation.bayes.fading.state import Covariances
 from bahw.estimation.bayes.parameters import Tuning
 from bahw.estimation.bayes.sampling import POOL, random_pools
 from bahw.jit import fast_kernel
-from bahw.lanes import LANES, broadcast, exp, load, maximum, padded, sqrt, store, total
+from bahw.jit.lanes import LANES, broadcast, exp, load, maximum, padded, sqrt, store, total
 
 _STEPS_A_DRAW, _STEP, _INERTIA = 3, 0.5, 0.88  # much longer steps would heat the chains
 _RAY_STIFFNESS, _CLUSTER_STIFFNESS = 0.02, 9.0

@@ -20,7 +20,7 @@ from bahw.estimation.bayes.fading.state import (
     atoms_of,
 )
 from bahw.jit import routine
-from bahw.lanes import (
+from bahw.jit.lanes import (
     LANES,
     broadcast,
     exceeds,

@@ -37,7 +37,7 @@ from bahw.estimation.bayes.sampling import (
     uniform,
 )
 from bahw.jit import routine
-from bahw.lanes import (
+from bahw.jit.lanes import (
     LANES,
     exceeds,
     load,

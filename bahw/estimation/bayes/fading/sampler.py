@@ -40,7 +40,7 @@ from bahw.estimation.bayes.sampling import (
     uniform,
 )
 from bahw.jit import fast_kernel, routine
-from bahw.lanes import (
+from bahw.jit.lanes import (
     LANES,
     load,
     padded,

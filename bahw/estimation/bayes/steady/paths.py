@@ -23,7 +23,7 @@ from bahw.estimation.bayes.steady.state import (
     wave_at,
 )
 from bahw.jit import inline, routine
-from bahw.lanes import (
+from bahw.jit.lanes import (
     LANES,
     Lanes,
     broadcast,

@@ -30,7 +30,7 @@ from bahw.estimation.bayes.steady.state import (
     path_power,
 )
 from bahw.jit import fast_kernel, routine
-from bahw.lanes import (
+from bahw.jit.lanes import (
     LANES,
     padded,
 )

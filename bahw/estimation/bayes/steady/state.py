@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from bahw.arrays import Complex, Integers, Real
 from bahw.jit import inline, routine
-from bahw.lanes import (
+from bahw.jit.lanes import (
     LANES,
     Phasors,
     broadcast,
