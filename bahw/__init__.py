@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from bahw.radio.controls.interface import ArrayControl, Beam
     from bahw.radio.interface import Capabilities, Radio
     from bahw.recording.loading import load_recording
+    from bahw.schemes.sounder import Sounder
 
 __all__ = [
     "Aligner",
@@ -46,6 +47,7 @@ __all__ = [
     "Radio",
     "RadioError",
     "RunError",
+    "Sounder",
     "align",
     "load_recording",
     "load_scenario",
@@ -71,6 +73,7 @@ _HOMES = {
     "radio.controls.interface": ("ArrayControl", "Beam"),
     "radio.interface": ("Capabilities", "Radio"),
     "recording.loading": ("load_recording",),
+    "schemes.sounder": ("Sounder",),
 }
 
 
