@@ -18,9 +18,9 @@ import numpy as np
 from bahw import LinearArray
 from bahw.estimation.powerlog.ends import LoggedEnd
 from bahw.estimation.powerlog.inference import SETTINGS, LogSettings, RowSolver
-from bahw.estimation.powerlog.log import PowerLog
 from bahw.estimation.powerlog.mixture import Mixture
 from bahw.estimation.powerlog.view import View
+from bahw.files.logs.log import PowerLog
 from benchmarks import power_logs as ucla
 
 MEASURED = (

@@ -3,17 +3,30 @@
 import itertools
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 
 from bahw.antenna.directions import to_angles, to_sines
 from bahw.arrays import Complex, Integers, Mask, Real
 
-if TYPE_CHECKING:
-    from bahw.antenna.array import Array
-
 _CHUNK = 512  # directions whose responses are held in double precision at once
+
+
+class Steerable(Protocol):
+    """What a grid needs of an `Array`, which describes each of these."""
+
+    elements: int
+
+    @property
+    def centre(self) -> tuple[float, float]: ...
+    @property
+    def beamwidths(self) -> tuple[float, float]: ...
+    @property
+    def grating_shifts(self) -> Real: ...
+    def covers(self, sines: Real) -> Mask: ...
+    def steering(self, azimuth_deg: Real, elevation_deg: Real) -> Complex: ...
+    def __hash__(self) -> int: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +54,7 @@ class Grid:
         return to_sines(self.azimuth_deg, self.elevation_deg)
 
 
-def lattice(array: "Array", steps: Real) -> tuple[Integers, Real]:
+def lattice(array: Steerable, steps: Real) -> tuple[Integers, Real]:
     """The cells of size `steps` [2] that the array covers: whole steps from its centre, and sines.
 
     An infinite step gives one cell on that axis. Both results are [cell, 2].
@@ -60,7 +73,7 @@ def lattice(array: "Array", steps: Real) -> tuple[Integers, Real]:
     return index[found], sines[found]
 
 
-def responses_at(array: "Array", sines: Real) -> Complex:
+def responses_at(array: Steerable, sines: Real) -> Complex:
     """The responses toward sines [direction, 2], in single precision: [direction, element]."""
     responses = np.empty((len(sines), array.elements), dtype=np.complex64)
     for first in range(0, len(sines), _CHUNK):
@@ -71,7 +84,7 @@ def responses_at(array: "Array", sines: Real) -> Complex:
 
 
 @lru_cache(maxsize=32)
-def make_grid(array: "Array", oversampling: int) -> Grid:
+def make_grid(array: Steerable, oversampling: int) -> Grid:
     beamwidths = np.array(array.beamwidths)
     steps = beamwidths / oversampling
     index, sines = lattice(array, steps)

@@ -4,9 +4,8 @@ import math
 
 import numpy as np
 
-from bahw.antenna.array import Array
+from bahw.antenna.array import Array, peak_directions
 from bahw.antenna.directions import to_angles
-from bahw.antenna.peaks import peak_directions
 from bahw.arrays import Real
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.beamspace import beamspace

@@ -6,8 +6,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bahw.antenna.array import Array
-from bahw.antenna.peaks import peak_directions
+from bahw.antenna.array import Array, peak_directions
 from bahw.arrays import Complex, Integers, Real
 from bahw.errors import InputError
 

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from bahw.arrays import Complex
     from bahw.beams.calibration import Calibration
     from bahw.config.scenario import Scenario
-    from bahw.estimation.powerlog.log import PowerLog
+    from bahw.files.logs.log import PowerLog
 
 _BENCH, _PICKLES, _LOG = "measuring on a bench", "importing pickles", "learning from a log"
 _USES = {
@@ -101,7 +101,7 @@ def calibrate(
     """
     from bahw.beams.calibration import check_replaceable, save_calibration
     from bahw.beams.phaser_calibration import import_phaser_calibration
-    from bahw.estimation.powerlog.log import beam_list, read_beam_weights, read_power_log
+    from bahw.files.logs.log import beam_list, read_beam_weights, read_power_log
     from bahw.files.powers import PowerUnit
 
     _refuse_mixed_uses(context)
@@ -189,8 +189,7 @@ def _learn(
     only: Part | None,
 ) -> "Calibration":
     from bahw.antenna.uniform import LinearArray
-    from bahw.estimation.powerlog.labels import read_best_angles
-    from bahw.estimation.powerlog.learning import learn_calibration
+    from bahw.estimation.powerlog.learning import learn_calibration, read_best_angles
     from bahw.seeds import generator
 
     array = LinearArray(weights.shape[1], log_options.checked_spacing(spacing))

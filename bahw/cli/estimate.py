@@ -13,7 +13,7 @@ from bahw.errors import InputError
 if TYPE_CHECKING:
     from bahw.antenna.uniform import LinearArray, PlanarArray
     from bahw.arrays import Real
-    from bahw.estimation.powerlog.log import BeamSet, PowerLog
+    from bahw.files.logs.log import BeamSet, PowerLog
 
 _KEYS = {  # of the columns that the table may have
     "AoD (deg)": "aod_deg",
@@ -62,8 +62,8 @@ def estimate(
     from bahw.estimation.powerlog.calibrated import calibrated_ends, seen_before
     from bahw.estimation.powerlog.ends import LoggedEnd
     from bahw.estimation.powerlog.inference import estimate_directions
-    from bahw.estimation.powerlog.log import beam_list, read_power_log
     from bahw.estimation.powerlog.view import View
+    from bahw.files.logs.log import beam_list, read_power_log
     from bahw.files.powers import PowerUnit
     from bahw.files.weights import Weights
 
@@ -145,7 +145,7 @@ class _EndOptions:
         return file
 
     def read(self, missing: float | None) -> "BeamSet":
-        from bahw.estimation.powerlog.log import read_beam_weights
+        from bahw.files.logs.log import read_beam_weights
         from bahw.files.patterns import read_patterns
 
         if self.file is self.weights:

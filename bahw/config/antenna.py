@@ -16,7 +16,6 @@ from bahw.antenna.directions import to_sines
 from bahw.antenna.positioned import PositionedArray
 from bahw.antenna.reading import (
     read_array_of_beams,
-    read_directions,
     read_positions,
     read_responses,
 )
@@ -27,6 +26,7 @@ from bahw.beams.table import MAX_ROWS, BeamTable
 from bahw.config.settings import FilePath, Settings
 from bahw.errors import InputError
 from bahw.files.binary import file_stamp
+from bahw.files.geometry import read_directions
 from bahw.files.text import some_of
 from bahw.files.weights import read_weights
 

@@ -8,11 +8,10 @@ import numpy as np
 
 from bahw.arrays import Real
 from bahw.errors import InputError
+from bahw.files.array_tables import table_by_direction
 from bahw.files.binary import read_arrays
-from bahw.files.columns import data_columns, find_column, plain
-from bahw.files.direction_arrays import table_by_direction
 from bahw.files.powers import PowerUnit, guess_unit, named_unit, to_db, warn_of_markers
-from bahw.files.table import Table
+from bahw.files.table import Table, data_columns, find_column, plain
 from bahw.files.tables import read_table
 from bahw.files.text import PathLike
 

@@ -7,7 +7,7 @@ from enum import StrEnum
 import numpy as np
 
 from bahw.arrays import Real
-from bahw.files.columns import plain
+from bahw.files.table import plain
 
 _USUAL_TOP_DB = (3, 300)  # the largest of some readings in dB, if none is negative
 _LINEAR_SKEW = 0.3  # random beams give 2 in power, 0.6 in amplitude and -1.1 in dB

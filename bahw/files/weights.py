@@ -8,8 +8,7 @@ import numpy as np
 
 from bahw.arrays import Complex, Real
 from bahw.errors import InputError
-from bahw.files.columns import data_columns, numbered_series, plain
-from bahw.files.table import Table
+from bahw.files.table import Table, data_columns, numbered_series, plain
 from bahw.files.tables import read_table
 from bahw.files.text import PathLike
 

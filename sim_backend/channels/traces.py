@@ -7,13 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from bahw.arrays import Real
 from bahw.config.channel import ChannelSettings
 from bahw.errors import InputError
 from bahw.files.binary import file_stamp
-from sim_backend.channels.rays import Rays, Scene, draw_facing_deg
-from sim_backend.channels.tracers.links import Ends
-from sim_backend.channels.tracers.nist_qd import NistQdFile
-from sim_backend.channels.tracers.path_table import PathTable
+from bahw.files.paths.links import Ends
+from bahw.files.paths.nist_qd import NistQdFile
+from bahw.files.paths.path_table import PathTable
+from sim_backend.channels.rays import Directions, Rays, Scene, draw_facing_deg
 
 
 def traced_scene(
@@ -39,6 +40,20 @@ def traced_loss_db(settings: ChannelSettings, ue_id: str, carrier_hz: float) -> 
     """The loss of all paths together in the first step played that has any; else infinity."""
     powers = (rays.power.sum() for rays in _steps_played(settings, ue_id, carrier_hz))
     return next((-10 * math.log10(power) for power in powers if power), math.inf)
+
+
+def traced_rays(columns: Real) -> Rays:
+    """One step of a file, [column, path], with delays counted from the first arrival."""
+    aod, aoa, zod, zoa, gain_db, delay_s, phase_deg = columns
+    return Rays(
+        departure=Directions(aod, zod),
+        arrival=Directions(aoa, zoa),
+        power=10 ** (gain_db / 10),
+        delay_s=delay_s - delay_s.min(initial=np.inf),
+        phase_rad=np.radians(phase_deg),
+        steady=np.zeros(len(aod)),
+        path=np.arange(len(aod)),
+    )
 
 
 def _facings_deg(
@@ -72,7 +87,7 @@ def _steps_played(settings: ChannelSettings, ue_id: str, carrier_hz: float) -> t
 def _read_link(
     model: str, path: Path, stamp: object, ends: Ends, carrier_hz: float
 ) -> tuple[Rays, ...]:
-    return _read_file(model, path, stamp).steps(ends, carrier_hz)
+    return tuple(map(traced_rays, _read_file(model, path, stamp).steps(ends, carrier_hz)))
 
 
 @lru_cache(maxsize=2)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bahw.antenna.uniform import LinearArray
-from bahw.estimation.powerlog.log import PowerLog
+from bahw.files.logs.log import PowerLog
 
 
 @dataclass

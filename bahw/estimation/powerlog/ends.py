@@ -9,12 +9,10 @@ import numpy as np
 from scipy import ndimage
 from scipy.spatial import KDTree
 
-from bahw.antenna.array import Array
+from bahw.antenna.array import Array, peak_directions
 from bahw.antenna.directions import to_angles
-from bahw.antenna.peaks import peak_directions
 from bahw.arrays import Complex, Integers, Mask, Real
 from bahw.errors import InputError
-from bahw.estimation.powerlog.log import unit_norm
 from bahw.estimation.powerlog.view import View
 from bahw.files.patterns import MeasuredPatterns, interpolate_db
 
@@ -220,3 +218,9 @@ def _half_widths(places: Integers, amplitudes: Real) -> Real:
         runs = [(ndimage.label(cut >= cut[peak] / np.sqrt(2))[0], peak) for cut, peak in cuts]
         widths.append([np.count_nonzero(run == run[peak]) / 2 for run, peak in runs])
     return np.asarray(np.median(widths, axis=0))
+
+
+def unit_norm(weights: Complex) -> Complex:
+    """Beams [beam, element] with a mean squared norm of 1. Their sizes keep their ratios."""
+    weights = weights / np.abs(weights).max()
+    return np.asarray(weights * np.sqrt(len(weights)) / np.linalg.norm(weights))

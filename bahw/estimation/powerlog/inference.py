@@ -20,10 +20,10 @@ from bahw.estimation.bayes.parameters import TUNING, Priors
 from bahw.estimation.bayes.steady.sampler import SteadySampler
 from bahw.estimation.bayes.steady.state import Magnitudes
 from bahw.estimation.powerlog.ends import LoggedEnd
-from bahw.estimation.powerlog.log import PowerLog
 from bahw.estimation.powerlog.mixture import Mixture, Sample
 from bahw.estimation.powerlog.pointing import PointingError
 from bahw.estimation.powerlog.signatures import SeenBefore
+from bahw.files.logs.log import PowerLog
 
 
 class LogSettings(NamedTuple):

@@ -5,12 +5,16 @@ import logging
 import numpy as np
 from scipy.optimize import minimize
 
+from bahw.antenna.array import Array, peak_directions
 from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex, Real
 from bahw.beams.calibration import Calibration, Signatures
 from bahw.errors import InputError
-from bahw.estimation.powerlog.log import PowerLog, unit_norm
+from bahw.estimation.powerlog.ends import unit_norm
 from bahw.estimation.powerlog.readings import as_readings, spread_rows
+from bahw.files.logs.labels import read_angle_labels, read_beam_labels
+from bahw.files.logs.log import PowerLog, read_beam_weights
+from bahw.files.text import PathLike
 
 MAX_SIGNATURES = 8000
 MAX_SIGNATURE_READINGS = 300_000
@@ -22,6 +26,21 @@ _ELEMENT_ERROR = 0.3  # the rms error expected of an element, which matters when
 _ROBUST_MISFIT = 0.03  # rows that fit much worse than this count less and less
 
 _log = logging.getLogger(__name__)
+
+
+def read_best_angles(path: PathLike, rows: int, pencils: PathLike | None, array: Array) -> Real:
+    """Each row's best direction, NaN if unknown: given as such, or as a row of `pencils`."""
+    if pencils is None:
+        return read_angle_labels(path, rows)
+    weights = read_beam_weights(pencils).values
+    if weights.shape[1] != array.elements:
+        raise InputError(
+            f"{pencils} has {weights.shape[1]} weights a row, but the log's beams have "
+            f"{array.elements}; name the pencil beams of the same array"
+        )
+    labels = read_beam_labels(path, rows, pencils, len(weights))
+    pointing_deg, _ = peak_directions(array, weights)
+    return np.where(np.isnan(labels), np.nan, pointing_deg[np.nan_to_num(labels).astype(int)])
 
 
 def learn_calibration(

@@ -11,8 +11,8 @@ from bahw.estimation.powerlog.calibrated import calibrated_ends, seen_before
 from bahw.estimation.powerlog.ends import LoggedEnd
 from bahw.estimation.powerlog.inference import estimate_directions
 from bahw.estimation.powerlog.learning import learn_calibration
-from bahw.estimation.powerlog.log import PowerLog
 from bahw.estimation.powerlog.view import View
+from bahw.files.logs.log import PowerLog
 from bahw.files.patterns import MeasuredPatterns
 from tests.support.power_logs import make_room
 

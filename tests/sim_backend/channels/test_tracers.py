@@ -7,9 +7,10 @@ import pytest
 from scipy.io import savemat
 
 from bahw.errors import InputError
-from sim_backend.channels.tracers.links import Ends
-from sim_backend.channels.tracers.nist_qd import NistQdFile
-from sim_backend.channels.tracers.path_table import PathTable
+from bahw.files.paths.links import Ends
+from bahw.files.paths.nist_qd import NistQdFile
+from bahw.files.paths.path_table import PathTable
+from sim_backend.channels.traces import traced_rays
 
 CARRIER_HZ = 28e9
 AOD, AOA, ZOD, ZOA = np.array([[25, -11], [-47, 16], [96, 71], [84, 102]], dtype=float)
@@ -60,7 +61,8 @@ def read(tmp_path):
     def read_file(content, name="paths", reader=PathTable, bs_node=0, ue_node=None):
         if content is not None:
             (tmp_path / name).write_text(content)
-        return reader(tmp_path / name).steps(Ends(bs_node, ue_node, "ue1"), CARRIER_HZ)
+        steps = reader(tmp_path / name).steps(Ends(bs_node, ue_node, "ue1"), CARRIER_HZ)
+        return tuple(map(traced_rays, steps))
 
     return read_file
 

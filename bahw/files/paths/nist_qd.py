@@ -11,10 +11,8 @@ from bahw.arrays import Real
 from bahw.errors import InputError
 from bahw.files.binary import read_arrays
 from bahw.files.numbers import parse_number
+from bahw.files.paths.links import Ends, at_baseband, check_units, checked_paths, node_in_turn
 from bahw.files.text import read_text, some_of
-from sim_backend.channels.rays import Rays
-from sim_backend.channels.tracers.links import Ends, at_baseband, node_in_turn, traced_rays
-from sim_backend.channels.tracers.units import check_units
 
 # [step][path]. MATLAB writes a list of one as its only item, and what is not finite as null.
 _Steps: TypeAlias = list[list[float | None] | float | None] | float
@@ -61,7 +59,7 @@ class NistQdFile:
         links.sort(key=lambda link: (link.paatx, link.paarx), reverse=True)
         self._links = {(link.tx, link.rx): link for link in links}
 
-    def steps(self, ends: Ends, carrier_hz: float) -> tuple[Rays, ...]:
+    def steps(self, ends: Ends, carrier_hz: float) -> tuple[Real, ...]:
         """The file's phases lack that of the delay: each is pi times the number of reflections."""
         bs_node = ends.bs_node or (next(iter(self._links))[0] if self._is_one_link else 0)
         link = self._link(bs_node, ends.ue_node, ends.ue_id)
@@ -73,7 +71,7 @@ class NistQdFile:
         steps = [_in_degrees(np.array(step, dtype=float)) for step in zip(*columns, strict=True)]
         check_units(np.hstack(steps), where)
         return tuple(
-            traced_rays(at_baseband(step, carrier_hz), f"{where}, step {index}")
+            checked_paths(at_baseband(step, carrier_hz), f"{where}, step {index}")
             for index, step in enumerate(steps)
         )
 

@@ -5,17 +5,16 @@ from typing import TypeAlias
 
 import numpy as np
 
-from bahw.antenna.array import MAX_ELEMENTS
-from bahw.arrays import Complex, Integers, Mask, Real
+from bahw.arrays import Integers, Mask, Real
 from bahw.errors import InputError
-from bahw.estimation.powerlog.layout import BeamList
-from bahw.estimation.powerlog.tables import read_layout
+from bahw.files.logs.layout import BeamList
+from bahw.files.logs.wide import read_layout
 from bahw.files.patterns import MeasuredPatterns
 from bahw.files.powers import PowerUnit, guess_unit, to_db, warn_of_markers
 from bahw.files.text import PathLike
 from bahw.files.weights import Weights, read_weights
 
-MAX_BEAMS = 1024
+MAX_BEAMS = MAX_ELEMENTS = 1024
 MAX_POWER_DB = 10_000
 
 BeamSet: TypeAlias = Weights | MeasuredPatterns
@@ -86,9 +85,3 @@ def read_power_log(
         raise InputError(f"{path} is mostly negative, so it is not {unit}; use --unit db")
     warn_of_markers(values, values_db, str(path))
     return PowerLog(found.arrange(np.where(absent, np.nan, values_db)), found.labels, found.pairs)
-
-
-def unit_norm(weights: Complex) -> Complex:
-    """Beams [beam, element] with a mean squared norm of 1. Their sizes keep their ratios."""
-    weights = weights / np.abs(weights).max()
-    return np.asarray(weights * np.sqrt(len(weights)) / np.linalg.norm(weights))

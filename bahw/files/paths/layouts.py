@@ -15,7 +15,7 @@ from bahw.files.text import some_of
 Columns: TypeAlias = dict[str, Real]
 _Meaning: TypeAlias = tuple[str, Callable[[Real], Real]]
 
-# In the order that `traced_rays` takes them, each with its default; None if it is required.
+# In the order that `checked_paths` takes them, each with its default; None if it is required.
 QUANTITIES = {
     "aod_deg": None,
     "aoa_deg": None,

@@ -8,16 +8,15 @@ import numpy as np
 
 from bahw.arrays import Integers
 from bahw.errors import InputError
-from bahw.estimation.powerlog.layout import (
+from bahw.files.cells import MAX_CELLS
+from bahw.files.logs.layout import (
     BeamList,
     Layout,
     beams_to_use,
     column_unit,
     number_pairs,
 )
-from bahw.files.cells import MAX_CELLS
-from bahw.files.columns import find_column, plain
-from bahw.files.table import Table
+from bahw.files.table import Table, find_column, plain
 
 _BEAM = r"(beam|sector|awv|codeword|pattern)_?(id|idx|index|no|nr|number|name|label)?"
 RECEIVE_BEAM = (rf"(rx|ue|receive)_?{_BEAM}|{_BEAM}_?rx", _BEAM, "rx(_?(id|idx|index))?")

@@ -1,12 +1,20 @@
-"""Checks that a file's paths are in the units that its format or its header states."""
+"""What the readers share: which link a UE gets, and the checks of its paths and their units."""
 
 import logging
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from bahw.arrays import Real
 from bahw.errors import InputError
 
+Node = TypeVar("Node")
+
+_MAX_PATHS = 4096
+_MAX_GAIN_DB = 1000
 _TURN_RAD = 2 * np.pi + 0.01
 _OVERHEAD_DEG = 45  # no link has all its paths this near the zenith at both ends
 _LINEAR_BELOW = 0.01
@@ -15,10 +23,47 @@ _MAX_DELAY_S = 1
 _log = logging.getLogger(__name__)
 
 
+@dataclass(frozen=True)
+class Ends:
+    """Which link of a file to play. With no `ue_node`, the UE's id chooses."""
+
+    bs_node: int
+    ue_node: int | None
+    ue_id: str
+
+
+def checked_paths(columns: Real, where: str) -> Real:
+    """One step's columns [column, path], less the paths whose gain is -inf.
+
+    The columns are AoD and AoA azimuth, their zeniths, gain in dB, delay and phase in degrees.
+    """
+    columns = columns[:, columns[4] != -np.inf]
+    if not np.isfinite(columns).all() or (np.abs(columns[4]) > _MAX_GAIN_DB).any():
+        raise InputError(
+            f"{where}: a path has a value that is missing or infinite, or a gain beyond "
+            f"{_MAX_GAIN_DB} dB; correct or delete that path"
+        )
+    if columns.shape[1] > _MAX_PATHS:
+        raise InputError(f"{where} has {columns.shape[1]} paths; keep the strongest {_MAX_PATHS}")
+    return columns
+
+
+def at_baseband(columns: Real, carrier_hz: float) -> Real:
+    """The columns of `checked_paths`, with the factor exp(-j 2 pi f tau) added to their phases."""
+    with np.errstate(invalid="ignore", over="ignore"):  # `checked_paths` names such a delay
+        return np.vstack([columns[:6], columns[6] - 360 * (carrier_hz * columns[5] % 1)])
+
+
+def node_in_turn(nodes: Sequence[Node], ue_id: str) -> Node:
+    """ue1 gets the first node, ue2 the second, and so on round. No number means the first."""
+    number = re.search(r"[0-9]{1,9}$", ue_id)
+    return nodes[(int(number[0]) - 1) % len(nodes) if number else 0]
+
+
 def check_units(columns: Real, where: str, *, renamable: bool = False) -> None:
     """Refuse what cannot be in degrees, dB and seconds, and warn of what hardly is.
 
-    `columns` [column, path] are those of `traced_rays`. If the file's columns are `renamable`,
+    `columns` [column, path] are those of `checked_paths`. If the file's columns are `renamable`,
     the messages offer the name that states the other unit.
     """
     columns = columns[:, np.isfinite(columns).all(axis=0)]

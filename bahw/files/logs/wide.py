@@ -8,18 +8,17 @@ import numpy as np
 
 from bahw.arrays import Real
 from bahw.errors import InputError
-from bahw.estimation.powerlog.layout import (
+from bahw.files.array_tables import table_of_arrays
+from bahw.files.binary import choose_array, read_arrays
+from bahw.files.logs.layout import (
     BeamList,
     Layout,
     beams_to_use,
     column_unit,
     number_pairs,
 )
-from bahw.estimation.powerlog.long_layout import RECEIVE_BEAM, TRANSMIT_BEAM, by_reading
-from bahw.files.array_tables import table_of_arrays
-from bahw.files.binary import choose_array, read_arrays
-from bahw.files.columns import data_columns, find_column, numbered_series, plain
-from bahw.files.table import Table
+from bahw.files.logs.long import RECEIVE_BEAM, TRANSMIT_BEAM, by_reading
+from bahw.files.table import Table, data_columns, find_column, numbered_series, plain
 from bahw.files.tables import read_table
 from bahw.files.text import PathLike, some_of
 

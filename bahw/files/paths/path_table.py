@@ -10,17 +10,13 @@ from bahw.arrays import Mask, Real
 from bahw.errors import InputError
 from bahw.files.array_tables import table_of_arrays
 from bahw.files.binary import read_arrays
-from bahw.files.columns import plain
-from bahw.files.table import Table
+from bahw.files.paths.formats import deepmimo_columns, insite_columns, sionna_columns
+from bahw.files.paths.layouts import QUANTITIES, Columns, name_columns, translate
+from bahw.files.paths.links import Ends, at_baseband, check_units, checked_paths, node_in_turn
+from bahw.files.paths.nist_qd import looks_like_nist
+from bahw.files.table import Table, plain
 from bahw.files.tables import read_table
 from bahw.files.text import read_text, some_of
-from sim_backend.channels.rays import Rays
-from sim_backend.channels.tracers.insite import insite_columns
-from sim_backend.channels.tracers.layouts import QUANTITIES, Columns, name_columns, translate
-from sim_backend.channels.tracers.links import Ends, at_baseband, node_in_turn, traced_rays
-from sim_backend.channels.tracers.nist_qd import looks_like_nist
-from sim_backend.channels.tracers.tensors import deepmimo_columns, sionna_columns
-from sim_backend.channels.tracers.units import check_units
 
 _POWER, _DELAY = (list(QUANTITIES).index(name) for name in ("power_db", "delay_s"))
 _ABSENT_DELAY_S = -1  # Sionna's mark
@@ -60,12 +56,12 @@ class PathTable:
         self._steps = len(times)
         self._is_passband = "tau" in rows.numbers
 
-    def steps(self, ends: Ends, carrier_hz: float) -> tuple[Rays, ...]:
+    def steps(self, ends: Ends, carrier_hz: float) -> tuple[Real, ...]:
         rows = np.flatnonzero(self._rows_of_bs(ends.bs_node) & self._rows_of_ue(ends))
         rows = rows[np.argsort(self._step[rows], kind="stable")]
         by_step = np.split(rows, np.searchsorted(self._step[rows], np.arange(1, self._steps)))
         return tuple(
-            traced_rays(self._at_baseband(step, carrier_hz), f"{self._path}, step {index}")
+            checked_paths(self._at_baseband(step, carrier_hz), f"{self._path}, step {index}")
             for index, step in enumerate(self._columns[:, step_rows] for step_rows in by_step)
         )
 

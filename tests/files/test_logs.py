@@ -4,10 +4,10 @@ from scipy.io import savemat
 
 from bahw.antenna.uniform import LinearArray
 from bahw.errors import InputError
-from bahw.estimation.powerlog.labels import read_best_angles
-from bahw.estimation.powerlog.layout import BeamList
-from bahw.estimation.powerlog.log import beam_list, read_beam_weights, read_power_log
+from bahw.estimation.powerlog.learning import read_best_angles
 from bahw.estimation.powerlog.view import View
+from bahw.files.logs.layout import BeamList
+from bahw.files.logs.log import beam_list, read_beam_weights, read_power_log
 from bahw.files.powers import PowerUnit
 
 WEIGHTS = "0,90,180\n0,-90,45\n"

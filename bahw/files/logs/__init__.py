@@ -1,0 +1,1 @@
+"""Power logs of any testbed, in whichever layout they were saved."""
