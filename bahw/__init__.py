@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from bahw.estimation.alignment import Alignment, Estimator, PathEstimate
     from bahw.radio.backends import make_radio
     from bahw.radio.controls.interface import ArrayControl, Beam
-    from bahw.radio.interface import Capabilities, Radio
+    from bahw.radio.interface import Capabilities, Radio, TimedSweep
     from bahw.recording.loading import load_recording
     from bahw.schemes.sounder import Sounder
 
@@ -48,6 +48,7 @@ __all__ = [
     "RadioError",
     "RunError",
     "Sounder",
+    "TimedSweep",
     "align",
     "load_recording",
     "load_scenario",
@@ -71,7 +72,7 @@ _HOMES = {
     "estimation.alignment": ("Alignment", "Estimator", "PathEstimate"),
     "radio.backends": ("make_radio",),
     "radio.controls.interface": ("ArrayControl", "Beam"),
-    "radio.interface": ("Capabilities", "Radio"),
+    "radio.interface": ("Capabilities", "Radio", "TimedSweep"),
     "recording.loading": ("load_recording",),
     "schemes.sounder": ("Sounder",),
 }

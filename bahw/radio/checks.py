@@ -1,5 +1,7 @@
 """The checks that every backend makes on its arguments."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from bahw.arrays import Complex
@@ -38,6 +40,28 @@ def check_capture(radio: Radio, samples: int) -> None:
     most = min(most, radio.capabilities.longest_capture or most)
     if not 0 < samples <= most:
         raise InputError(f"{radio.name} cannot capture {samples} samples; ask for 1 to {most}")
+
+
+def check_sweep(
+    radio: Radio, direction: Direction, weights: Complex, changes: Sequence[int], samples: int
+) -> Beamformer:
+    """The beamformer that a timed sweep of `samples` is for."""
+    limits = radio.capabilities.timed_sweep
+    if limits is None:
+        raise InputError(f"the radio of {radio.name} has no timed sweep; see its capabilities")
+    if np.ndim(weights) != 3 or not 0 < len(weights) <= limits.most_steps:
+        raise InputError(
+            f"a sweep's weights must be [step, chain, element] with 1 to {limits.most_steps} "
+            f"steps; these are {np.shape(weights)}"
+        )
+    if len(changes) != len(weights) - 1 or (np.diff([0, *changes, samples]) <= 0).any():
+        raise InputError(
+            f"a sweep of {len(weights)} steps changes at {len(weights) - 1} samples; give them "
+            f"in rising order, from 1 to {samples - 1}"
+        )
+    for step in weights:
+        beamformer = check_weights(radio, direction, step)
+    return beamformer
 
 
 def _beamformer(radio: Radio, direction: Direction) -> Beamformer:
