@@ -38,9 +38,10 @@ class EmulatedRadio(Radio):
             self.name,
             Antennas.of(transmit) if transmit else None,
             Antennas.of(receive) if receive else None,
+            self.shares_thread,
         )
         self.close()
-        stepped = serves_one_thread(self.scenario.network.air_port)
+        stepped = self.shares_thread or serves_one_thread(self.scenario.network.air_port)
         self._lock_step = self._virtual_time and not stepped
         if self._lock_step:
             enter_lock_step(self)

@@ -85,6 +85,7 @@ class Radio(ABC):
 
     capabilities: Capabilities
     clock: Clock = WallClock()
+    shares_thread = False  # set before `open` if one thread drives both ends of the link
 
     def __init__(self, scenario: Scenario, name: str) -> None:
         self.scenario = scenario

@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import TypeVar
 
 from bahw.config.scenario import AIR, BS, Scenario
 from bahw.errors import InputError, RadioError, RunError
@@ -21,11 +22,14 @@ from sim_backend.air.messages import (
     Dropped,
     Step,
     Truth,
+    Turn,
     Waiting,
     air_endpoint,
 )
 
 _AIR_GONE_AFTER_S = 8.0
+
+ReplyT = TypeVar("ReplyT")
 
 
 class AirConnection:
@@ -81,11 +85,22 @@ class AirConnection:
 
 def ask_truth(scenario: Scenario, ue_id: str, *angles_deg: float, timeout_s: float = 10.0) -> Truth:
     """A UE's best pair, and the loss against it of the given AoD, AoA and their elevations."""
+    return _ask_once(scenario, AskTruth(ue_id, *angles_deg), Truth, timeout_s)
+
+
+def turn_radio(scenario: Scenario, name: str, azimuth_deg: float) -> None:
+    """Point a radio's broadside at this azimuth of its first."""
+    _ask_once(scenario, Turn(name, azimuth_deg), Done, _AIR_GONE_AFTER_S)
+
+
+def _ask_once(
+    scenario: Scenario, request: AskTruth | Turn, kind: type[ReplyT], timeout_s: float
+) -> ReplyT:
     client = Client[AirReply](air_endpoint(scenario), Decoder(AirReply), AIR)
     try:
-        reply = client.ask(AskTruth(ue_id, *angles_deg), timeout_s)
+        reply = client.ask(request, timeout_s)
     finally:
         client.close()
-    if not isinstance(reply, Truth):
+    if not isinstance(reply, kind):
         raise RunError(f"{client.endpoint} does not answer; start it with bahw air")
     return reply

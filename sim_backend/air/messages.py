@@ -56,9 +56,12 @@ class Describe(Message, frozen=True):
 
 
 class Attach(Message, frozen=True):
+    """With `one_thread`, the radios take turns in one thread, so none can wait for another."""
+
     name: Name
     transmit: Antennas | None
     receive: Antennas | None
+    one_thread: bool = False
 
 
 class Step(Message, frozen=True):
@@ -85,7 +88,14 @@ class AskTruth(Message, frozen=True):
     aoa_elevation_deg: Degrees = 0.0
 
 
-AirRequest: TypeAlias = Describe | Attach | Step | Detach | AskTruth
+class Turn(Message, frozen=True):
+    """A turntable under one radio: its broadside now points at this azimuth of its first."""
+
+    name: Name
+    azimuth_deg: Annotated[float, Meta(ge=-360, le=360)]
+
+
+AirRequest: TypeAlias = Describe | Attach | Step | Detach | AskTruth | Turn
 
 
 class Description(Message, frozen=True):

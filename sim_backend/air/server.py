@@ -26,11 +26,12 @@ from sim_backend.air.messages import (
     Dropped,
     Step,
     Truth,
+    Turn,
     Waiting,
     air_endpoint,
 )
 from sim_backend.air.patience import Patience
-from sim_backend.air.timelines import Timeline, VirtualTime, WallTime
+from sim_backend.air.timelines import SteppedTime, Timeline, VirtualTime, WallTime
 from sim_backend.boards.bench import VirtualBench, has_board
 from sim_backend.medium.medium import Medium
 from sim_backend.scoring.coverage import uncovered_ends
@@ -66,6 +67,7 @@ class Air:
             if scenario.frame.dwell_s
             else VirtualTime(scenario.frame_ns, wait_for, scenario.air.frames_per_s)
         )
+        self._lock_step: Timeline | None = None  # set aside while radios share a thread
         self._patience = Patience(scenario.air.patience_s)
         self._radios: dict[str, Attachment] = {}
         self._names: dict[bytes, str] = {}
@@ -123,6 +125,9 @@ class Air:
             return Description(self._scenario.shared_settings())
         if isinstance(message, AskTruth):
             return self._truth(message)
+        if isinstance(message, Turn):
+            self._medium.turn(message.name, message.azimuth_deg)
+            return Done(self._timeline.now_ns())
         if name is None:
             if isinstance(message, Attach):
                 return self._attach(request, message)
@@ -160,6 +165,10 @@ class Air:
             return Refusal(f"another radio has the id {name}; {remedy}")
         if name != BS and len(self._radios.keys() - {BS}) >= MAX_UES:
             return Refusal(f"it carries {MAX_UES} UEs, its limit; stop one of them")
+        if attach.one_thread and isinstance(self._timeline, VirtualTime):
+            if self._radios:
+                return Refusal(f"{min(self._radios)} is on it; stop that program first")
+            self._lock_step, self._timeline = self._timeline, SteppedTime()
         try:
             radio = Attachment(request, attach, self._medium, self._scenario.phy.sample_rate_hz)
         except InputError as error:
@@ -206,6 +215,8 @@ class Air:
         if name == BS and isinstance(self._timeline, VirtualTime):
             for ue_id in list(self._radios):  # they must join the next BS in step with it
                 self._drop(ue_id, "has no BS to keep time with")
+        if self._lock_step and not self._radios:
+            self._timeline, self._lock_step = self._lock_step, None
 
     def _truth(self, question: AskTruth) -> Truth:
         channel = self._medium.channel(question.ue_id)

@@ -1,9 +1,10 @@
 """The channel of one UE over time: a scene, with fading, motion and blockage."""
 
+import copy
 import itertools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -66,6 +67,13 @@ class Channel:
             for blockage in settings.blockages
         ]
         self._geometries: Recent[_Geometry] = Recent(4)
+
+    def turned(self, bs_deg: float, ue_deg: float) -> "Channel":
+        """The same room, with each array's broadside pointing at this azimuth of its present."""
+        turned, scene = copy.copy(self), self._scene
+        turned._scene = replace(scene, rays=lambda step: scene.rays(step).facing(bs_deg, ue_deg))
+        turned._geometries = Recent(4)
+        return turned
 
     def paths(self, frame: int) -> Paths:
         """The truth, which no estimator may see."""

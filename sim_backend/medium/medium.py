@@ -53,6 +53,7 @@ class Medium:
         self._ports: dict[str, Port] = {}
         self._bs_array: Array | None = None
         self._ue_arrays: dict[str, Array] = {}
+        self._turns_deg: dict[str, float] = {}
         self._channel = lru_cache(maxsize=_CHANNELS_KEPT)(self._make_channel)
 
     def join(self, name: str, transmit: Beamformer | None, receive: Beamformer | None) -> "Port":
@@ -74,7 +75,14 @@ class Medium:
         with self.lock:
             if self._bs_array is None or ue_id not in self._ue_arrays:
                 return None
-            return self._channel(ue_id, self._bs_array, self._ue_arrays[ue_id])
+            turns_deg = self._turns_deg.get(BS, 0.0), self._turns_deg.get(ue_id, 0.0)
+            return self._channel(ue_id, self._bs_array, self._ue_arrays[ue_id], turns_deg)
+
+    def turn(self, name: str, azimuth_deg: float) -> None:
+        """Point a radio's broadside at this azimuth of its first. It holds for all times."""
+        with self.lock:
+            if name == BS or name in self._ue_arrays or len(self._turns_deg) < _NAMES_KEPT:
+                self._turns_deg[name] = azimuth_deg
 
     def remove(self, port: "Port") -> None:
         with self.lock:
@@ -92,10 +100,13 @@ class Medium:
                     links.append(Reception(channel, sender, receiver, start_ns, _SIGNAL_SCALE))
             return links
 
-    def _make_channel(self, ue_id: str, bs_array: Array, ue_array: Array) -> Channel:
-        if ue_id in self._given:
-            return self._given[ue_id]
-        return make_channel(self.scenario, ue_id, bs_array, ue_array, self.seed)
+    def _make_channel(
+        self, ue_id: str, bs_array: Array, ue_array: Array, turns_deg: tuple[float, float]
+    ) -> Channel:
+        channel = self._given.get(ue_id) or make_channel(
+            self.scenario, ue_id, bs_array, ue_array, self.seed
+        )
+        return channel.turned(*turns_deg) if any(turns_deg) else channel
 
     def _remember(self, ue_id: str, array: Array) -> None:
         self._ue_arrays[ue_id] = array
