@@ -17,7 +17,7 @@ from bahw.config.receiver import receiver_settings
 from bahw.phy import synchroniser
 from bahw.phy.beacon import beacon_waveform
 from bahw.phy.synchroniser import Synchroniser
-from bahw.receiver.pipeline import Receiver
+from bahw.ue.receiver import Receiver
 from sim_backend.experiments.link import UE, TrialLink
 from sim_backend.experiments.trials import Experiment
 from sim_backend.medium.medium import Medium

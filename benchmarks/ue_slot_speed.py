@@ -9,7 +9,7 @@ import bahw
 from bahw.beams.codebook import Codebook
 from bahw.config.receiver import receiver_settings
 from bahw.phy.beacon import beacon_waveform
-from bahw.receiver.pipeline import Receiver
+from bahw.ue.receiver import Receiver
 from sim_backend.medium.medium import Medium
 
 TIMED_SLOTS = range(40, 50)

@@ -7,8 +7,8 @@ from bahw.protocol.access import UeRules
 from bahw.protocol.notes import Notify
 from bahw.protocol.pairs import Apertures, BeamPair
 from bahw.protocol.ue_machine import UeMachine
-from bahw.receiver.settings import ReceiverSettings
 from bahw.seeds import derive_seed, generator
+from bahw.ue.settings import ReceiverSettings
 
 
 def receiver_settings(scenario: Scenario, ue_id: str) -> ReceiverSettings:

@@ -16,8 +16,8 @@ from bahw.protocol.messages import Poll
 from bahw.protocol.notes import Detail, Note
 from bahw.protocol.ue_machine import State, UeMachine
 from bahw.radio.interface import Radio
-from bahw.receiver.warm_up import warm_up
 from bahw.transport.waiting import Wait
+from bahw.ue.warm_up import warm_up
 
 _STALLED_POLLS = 500
 

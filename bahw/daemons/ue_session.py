@@ -27,7 +27,7 @@ from bahw.protocol.notes import Note
 from bahw.protocol.pairs import Aperture, Apertures
 from bahw.protocol.ue_machine import State
 from bahw.radio.interface import Radio
-from bahw.receiver.pipeline import Receiver
+from bahw.ue.receiver import Receiver
 
 _log = logging.getLogger(__name__)
 

@@ -16,11 +16,11 @@ from bahw.phy.synchroniser import MAX_HELD_SLOTS, Batch, Synchroniser
 from bahw.protocol.notes import Note
 from bahw.protocol.pairs import Angles, Aperture, Apertures, BeamPair
 from bahw.protocol.ue_machine import State
-from bahw.receiver.pipeline import Receiver
 from bahw.recording.changes import Changed
 from bahw.recording.entries import Captured, Event, Heard, Pilot, Symbols
 from bahw.recording.greeting import Greeting
 from bahw.recording.reader import Reader
+from bahw.ue.receiver import Receiver
 
 _SAME_BEAMS = 0.5  # a packet speaks for any pair within 3 dB of the beams that it went through
 _LINK_LOST = ("lost", "bs-lost", "radio-lost")

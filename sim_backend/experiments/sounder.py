@@ -13,8 +13,8 @@ from bahw.phy.frame import Frame
 from bahw.protocol.pairs import Aperture, Apertures
 from bahw.protocol.timetable import Timetable
 from bahw.protocol.ue_machine import UeMachine
-from bahw.receiver.settings import ReceiverSettings
 from bahw.seeds import generator
+from bahw.ue.settings import ReceiverSettings
 from sim_backend.experiments.link import UE, TrialLink
 from sim_backend.experiments.schemes.interface import Sounder
 from sim_backend.medium.medium import Medium, Port

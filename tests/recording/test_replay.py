@@ -13,10 +13,10 @@ from bahw.beams.calibration import Calibration, save_calibration
 from bahw.config.receiver import receiver_settings
 from bahw.errors import InputError
 from bahw.phy.beacon import beacon_waveform
-from bahw.receiver.pipeline import Receiver
 from bahw.recording.entries import Values
 from bahw.recording.recorder import Recorder
 from bahw.recording.replay import replay_recording
+from bahw.ue.receiver import Receiver
 from tests.support.benches import require_libiio
 from tests.support.processes import free_base_port, run
 from tests.support.recordings import KEPT, SMALL, made_up_slot, rewrite, small_radio

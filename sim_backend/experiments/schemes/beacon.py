@@ -12,8 +12,8 @@ from bahw.errors import RunError
 from bahw.estimation.alignment import Estimator
 from bahw.estimation.checks import checked_memory
 from bahw.estimation.methods import estimator_class
-from bahw.receiver.pipeline import Receiver
-from bahw.receiver.settings import ReceiverSettings
+from bahw.ue.receiver import Receiver
+from bahw.ue.settings import ReceiverSettings
 from sim_backend.experiments.schemes.interface import (
     Choice,
     Plan,

@@ -17,7 +17,7 @@ from bahw.estimation.alignment import Alignment, PathEstimate
 from bahw.phy.frame import Frame
 from bahw.protocol.timetable import Timetable
 from bahw.protocol.ue_machine import UeMachine
-from bahw.receiver.settings import ReceiverSettings
+from bahw.ue.settings import ReceiverSettings
 
 
 class Choice(NamedTuple):

@@ -14,7 +14,7 @@ from bahw.phy.packet import Packet
 from bahw.protocol.messages import DownlinkSlot
 from bahw.protocol.pairs import BeamPair
 from bahw.protocol.ue_machine import State
-from bahw.receiver.pipeline import Receiver, pilot_power
+from bahw.ue.receiver import Receiver, pilot_power
 from sim_backend.experiments.schemes.interface import Choice, Plan, Scheme, Sounder
 
 _WEAKEST_PACKET = 10.0  # the sum of its subcarriers' SNRs that the packet detector still finds

@@ -20,7 +20,7 @@ from bahw.phy.synchroniser import Synchroniser
 from bahw.protocol.messages import MAX_DECIBELS
 from bahw.protocol.pairs import BeamPair, Belief
 from bahw.protocol.ue_machine import UeMachine
-from bahw.receiver.settings import ReceiverSettings
+from bahw.ue.settings import ReceiverSettings
 
 WIDE_SEARCH_SLOTS = 40
 """A beacon that is not found by then is weak. Single beams meet it less often but more

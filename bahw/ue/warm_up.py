@@ -10,9 +10,9 @@ from bahw.beams.codebook import Codebook, CodebookKind
 from bahw.beams.custom import SELDOM_USED, is_built_in
 from bahw.estimation.bayes.warm_up import compile_a_part
 from bahw.phy.beacon import beacon_waveform
-from bahw.receiver.pipeline import Receiver
-from bahw.receiver.settings import ReceiverSettings
 from bahw.seeds import generator
+from bahw.ue.receiver import Receiver
+from bahw.ue.settings import ReceiverSettings
 
 _SLOTS = 4
 

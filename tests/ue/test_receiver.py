@@ -11,7 +11,7 @@ from bahw.phy.beacon import Beacon
 from bahw.protocol import wire
 from bahw.protocol.messages import AccessRequest
 from bahw.protocol.ue_machine import LinkHistory, State
-from bahw.receiver.pipeline import WIDE_SEARCH_SLOTS, Receiver
+from bahw.ue.receiver import WIDE_SEARCH_SLOTS, Receiver
 
 ARRAY = bahw.LinearArray(32)
 BS_WEIGHTS = bahw.make_codebook("paper", elements=32, chains=3, fingers=8, slots=1, seed=1)[0]
@@ -35,7 +35,7 @@ def test_the_memory_is_short_with_a_link_and_long_again_after_a_blockage(monkeyp
         made.append(make_estimator(*arguments, **tables))
         return made[-1]
 
-    monkeypatch.setattr("bahw.receiver.pipeline.make_estimator", make)
+    monkeypatch.setattr("bahw.ue.receiver.make_estimator", make)
     receiver = Receiver(
         receiver_settings(bahw.load_scenario("default"), "ue1"), ARRAY, bahw.Beamformer(ARRAY, 2)
     )
