@@ -153,7 +153,7 @@ class Recorder:
         if self._unmapped:
             (frame, found), self._unmapped = self._unmapped, None
             if (power := found.power_map) is not None:
-                self._journal.append(entries.Map(frame, PowerMap.of(power)))
+                self._journal.append(entries.Map(frame, PowerMap.of(power, found.paths)))
 
     def _give_up(self, error: OSError) -> None:
         _log.warning(

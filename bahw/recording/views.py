@@ -1,49 +1,99 @@
 """Signals and estimates boiled down to what a plot needs, for the report and the dashboard."""
 
 import math
+from collections.abc import Sequence
+from functools import lru_cache
 from typing import Annotated, Self
 
 import msgspec
 import numpy as np
 from msgspec import Meta
 
+from bahw.antenna.array import Array
 from bahw.arrays import Complex, Real
 from bahw.config.node import NodeSettings
+from bahw.estimation.alignment import PathEstimate
 from bahw.phy.frame import Frame
 from bahw.phy.samples import SILENCE
 from bahw.phy.sync import NO_OFFSETS, Offsets
+from bahw.protocol.messages import AzimuthElevation
+from bahw.protocol.pairs import End
 
 MAP_RANGE_DB = 30.0
 MAX_MAP_CELLS = 128
+SKY_CELLS = 73
 CLIPPING_PEAK = 0.98
+_MOST_PATHS = 8
+
+
+class MappedPath(msgspec.Struct, frozen=True):
+    """A path's azimuth and elevation at each end, and its power against the strongest."""
+
+    departure: AzimuthElevation
+    arrival: AzimuthElevation
+    power: Annotated[float, Meta(ge=0, le=1)] = 1.0
 
 
 class PowerMap(msgspec.Struct, frozen=True):
-    """[AoA, AoD], a byte a cell: 255 is the peak, and 0 is `MAP_RANGE_DB` or more under it.
+    """Rows of a byte a cell: 255 is the peak, and 0 is `MAP_RANGE_DB` or more under it.
 
-    Cell k of K lies at sin theta = 2 k / K - 1.
+    An estimator's is [AoA, AoD], where cell k of K lies at sin az cos el = 2 k / K - 1. That
+    hides a panel's elevations, so it comes with the `paths` from which `sky_map` draws them.
     """
 
     rows: Annotated[int, Meta(ge=1, le=MAX_MAP_CELLS)]
     columns: Annotated[int, Meta(ge=1, le=MAX_MAP_CELLS)]
     levels: bytes
+    paths: Annotated[tuple[MappedPath, ...], Meta(max_length=_MOST_PATHS)] = ()
 
     def __post_init__(self) -> None:
         if len(self.levels) != self.rows * self.columns:
             raise ValueError("the levels do not fit the shape")
 
     @classmethod
-    def of(cls, power: Real) -> Self:
+    def of(cls, power: Real, paths: Sequence[PathEstimate] = ()) -> Self:
         power = np.nan_to_num(np.atleast_2d(np.asarray(power, dtype=float)))
         power = thinned(thinned(power, MAX_MAP_CELLS).T, MAX_MAP_CELLS).T
         relative_db = decibels(power / power.max() if power.max() > 0 else 0 * power)
         levels = np.round(255 * np.clip(1 + relative_db / MAP_RANGE_DB, 0, 1))
-        return cls(power.shape[0], power.shape[1], levels.astype(np.uint8).tobytes())
+        rows, columns = power.shape
+        return cls(rows, columns, levels.astype(np.uint8).tobytes(), _mapped(paths[:_MOST_PATHS]))
 
     @property
     def relative_db(self) -> Real:
         levels = np.frombuffer(self.levels, np.uint8).reshape(self.rows, self.columns)
         return (levels / 255 - 1) * MAP_RANGE_DB
+
+
+def _mapped(paths: Sequence[PathEstimate]) -> tuple[MappedPath, ...]:
+    """Held to their ranges: an estimator's slip must not make the map unreadable."""
+    rows = [
+        (path.aod_deg, path.aod_elevation_deg, path.aoa_deg, path.aoa_elevation_deg, path.snr_db)
+        for path in paths
+    ]
+    values = np.nan_to_num(rows).clip(-90, 90).tolist()
+    top_db = max((row[4] for row in values), default=0.0)
+    return tuple(
+        MappedPath((aod, aod_up), (aoa, aoa_up), 10 ** ((snr_db - top_db) / 10))
+        for aod, aod_up, aoa, aoa_up, snr_db in values
+    )
+
+
+def sky_map(array: Array, paths: Sequence[MappedPath], end: End) -> PowerMap:
+    """The paths' power through a pencil beam of one end, as [elevation, azimuth].
+
+    Both axes have `SKY_CELLS` cells, even in degrees, with middles from -90 to 90.
+    """
+    angles = np.array([path.departure if end == "bs" else path.arrival for path in paths])
+    gains = np.abs(_sky_pencils(array) @ array.pencil(*angles.T).conj().T.astype(np.complex64))
+    return PowerMap.of(gains**2 @ [path.power for path in paths])
+
+
+@lru_cache(maxsize=2)
+def _sky_pencils(array: Array) -> Complex:
+    """[elevation, azimuth, element]"""
+    angles_deg = np.linspace(-90, 90, SKY_CELLS)
+    return np.stack([array.pencil(angles_deg, up).astype(np.complex64) for up in angles_deg])
 
 
 def radio_kind(node: NodeSettings) -> str:

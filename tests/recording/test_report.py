@@ -1,5 +1,6 @@
 import re
 from dataclasses import replace
+from functools import partial
 from html.parser import HTMLParser
 
 import numpy as np
@@ -32,9 +33,9 @@ class Page(HTMLParser):
         self.texts.append(text)
 
 
-def record_without_lock(folder, name, signal):
+def record_without_lock(folder, name, signal, *changes):
     """Twelve slots of noise and `signal(radio)`, in which the UE found nothing."""
-    radio = small_radio(name, "frame.subcarriers=256")
+    radio = small_radio(name, "frame.subcarriers=256", *changes)
     with Recorder(folder, radio) as recorder:
         recorder(Note(0, "joined", HTML_NAME))
         for frame in range(12):
@@ -48,8 +49,9 @@ def tone(phy, subcarriers):
     return np.exp(2j * np.pi * subcarriers * np.arange(phy.beacon_samples) / phy.subcarriers)
 
 
-def shifted_comb(phy):
-    return np.resize(beacon_waveform(phy).sum(axis=0), phy.beacon_samples) * tone(phy, 9) / 10
+def shifted_comb(phy, subcarriers=9, mirrored=False):
+    comb = np.resize(beacon_waveform(phy).sum(axis=0), phy.beacon_samples)
+    return (comb.conj() if mirrored else comb) * tone(phy, subcarriers) / 10
 
 
 def test_the_page_stands_alone_and_every_figure_is_a_file_too(copy):
@@ -86,3 +88,33 @@ def test_the_findings_tell_the_causes_apart(tmp_path, signal, finding):
     record_without_lock(tmp_path, "ue1", signal)
     (ue,) = load_recording(tmp_path).ues
     assert re.search(finding, " ".join(findings(ue, mean_spectrum(ue), ())))
+
+
+def comb_finding(folder, subcarriers, *changes, mirrored=False):
+    signal = partial(shifted_comb, subcarriers=subcarriers, mirrored=mirrored)
+    record_without_lock(folder, "ue1", signal, *changes)
+    (ue,) = load_recording(folder).ues
+    return " ".join(findings(ue, mean_spectrum(ue), ()))
+
+
+@pytest.mark.parametrize("streams", [1, 2])
+@pytest.mark.parametrize("subcarriers", [16.67, -16.67, 5.5, -21.2])
+def test_the_offset_is_the_true_one_and_its_advice_loads(tmp_path, subcarriers, streams):
+    finding = comb_finding(tmp_path, subcarriers, f"bs.chains={streams}")
+    offset_khz, search = re.search(r"comb at (\S+) kHz.* from 1 to (\d+)", finding).groups()
+    assert float(offset_khz) / 480 == pytest.approx(subcarriers, abs=0.1)
+    assert int(search) == np.ceil(abs(subcarriers)) + 1
+    small_radio("ue1", "frame.subcarriers=256", f"frame.max_offset_subcarriers={search}")
+
+
+def test_a_search_that_the_frame_cannot_hold_is_not_advised(tmp_path):
+    finding = comb_finding(tmp_path, 24, "link.subcarriers=128")
+    assert "no room to search 2" in finding
+    assert "max_offset_subcarriers" not in finding
+
+
+def test_a_mirrored_comb_comes_first_only_if_it_fits_better(tmp_path):
+    uneven = comb_finding(tmp_path / "uneven", 9, "bs.chains=1", mirrored=True)
+    assert "comb, mirrored, at +4320 kHz" in uneven
+    even = comb_finding(tmp_path / "even", 9, "bs.chains=1", "frame.comb_size=2", mirrored=True)
+    assert "Only if a mixer mirrors the spectrum is the offset +4320 kHz" in even

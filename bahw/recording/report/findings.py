@@ -6,7 +6,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from bahw.arrays import Real
+from bahw.arrays import Integers, Real
+from bahw.config.offset_advice import offset_advice
 from bahw.daemons.remarks import remarks
 from bahw.files.text import counted
 from bahw.recording import views
@@ -82,22 +83,48 @@ def _about_the_search(ue: UeRecording, spectrum: Real | None) -> Iterator[str]:
 
 
 def _about_the_comb(ue: UeRecording, spectrum: Real) -> str:
-    """Slide the comb over the whole band, which is further than the UE searches."""
+    """Slide the comb over the whole band, which is further than the UE searches.
+
+    Evenly spaced teeth are their own mirror image, shifted. So the comb counts as mirrored only
+    if that fits clearly better.
+    """
     phy = ue.scenario.phy
-    shifts = np.arange(phy.subcarriers) - phy.subcarriers // 2
     excess = spectrum - np.median(spectrum)
-    excess = np.clip(excess, None, np.sort(excess)[-phy.comb_size])  # one spur is not a comb
-    teeth = np.stack([phy.combs.ravel(), -phy.combs.ravel()])  # upright and mirrored
-    places = (np.arange(phy.subcarriers)[:, None, None] + teeth) % phy.subcarriers
-    scores = excess[places].sum(axis=2).max(axis=1)
     noise = 1.48 * np.median(np.abs(excess)) * np.sqrt(phy.combs.size)
-    if scores.max() <= _COMB_SIGMAS * noise:
-        return "The mean spectrum shows no comb. Check the path, the frequencies and the gains."
-    shift = int(shifts[scores.argmax()])
-    where = f"The mean spectrum has its likeliest comb at {shift * phy.spacing_hz / 1e3:+.0f} kHz"
-    if abs(shift) <= phy.max_offset_subcarriers:
-        return f"{where}, inside the search: it is weak, or it is interference."
-    return (
-        f"{where}, beyond the search. Retune, or raise frame.max_offset_subcarriers from "
-        f"{phy.max_offset_subcarriers:g} to {abs(shift) + 1} at both ends."
+    (score, shift), (mirrored_score, mirrored_shift) = (
+        _fit_comb(excess, side * phy.combs) for side in (1, -1)
     )
+    if max(score, mirrored_score) <= _COMB_SIGMAS * noise:
+        return "The mean spectrum shows no comb. Check the path, the frequencies and the gains."
+    margin = max(_COMB_SIGMAS / 2 * noise, 0.1 * score / phy.combs.size)
+    comb, aside = "comb", ""
+    if mirrored_score > score + margin:
+        comb, shift = "comb, mirrored,", mirrored_shift
+    elif mirrored_score > score - margin:
+        mirrored_khz = mirrored_shift * phy.spacing_hz / 1e3
+        aside = f" Only if a mixer mirrors the spectrum is the offset {mirrored_khz:+z.0f} kHz."
+    where = (
+        f"The mean spectrum has its likeliest {comb} at {shift * phy.spacing_hz / 1e3:+z.0f} kHz"
+    )
+    if abs(shift) <= phy.max_offset_subcarriers:
+        return f"{where}, inside the search: it is weak, or it is interference.{aside}"
+    advice = offset_advice(ue.scenario, shift * phy.spacing_hz)
+    tuned = "below" if shift > 0 else "above"
+    return f"{where}, beyond the search. The UE is tuned that far {tuned} the BS: {advice}.{aside}"
+
+
+def _fit_comb(excess: Real, combs: Integers) -> tuple[float, float]:
+    """The power in the teeth [stream, tooth] at their best shift, and that shift in subcarriers.
+
+    It is resolved to a twelfth: a tone between two bins gives each an amplitude inverse to its
+    distance.
+    """
+    size = len(excess)
+    places = (np.arange(size)[:, None] + combs.ravel()) % size
+    most = np.sort(excess)[-combs.shape[1]]  # one spur is not a comb
+    scores = np.minimum(excess, most)[places].sum(axis=1)
+    best = int(scores.argmax())
+    around = excess[places[(best + np.arange(-1, 2)) % size]].sum(axis=1)
+    below, at, above = np.sqrt(np.maximum(around, 1e-300))
+    fraction = above / (at + above) if above > below else -below / (at + below)
+    return float(scores[best]), best - size // 2 + round(12 * fraction) / 12
