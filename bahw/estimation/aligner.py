@@ -1,11 +1,11 @@
 """Beam alignment from Python: `align` for a batch of slots, `Aligner` slot by slot."""
 
 from collections import deque
+from collections.abc import Callable
 
 from numpy.typing import ArrayLike
 
 from bahw.antenna.array import Array
-from bahw.arrays import Complex
 from bahw.beams.table import BeamTable
 from bahw.errors import InputError
 from bahw.estimation.alignment import Alignment, Estimator
@@ -18,7 +18,12 @@ from bahw.estimation.checks import (
     checked_table,
 )
 from bahw.estimation.methods import make_estimator
-from bahw.estimation.noise import slot_noise_powers, usual_noise_power
+from bahw.estimation.noise import (
+    burst_noise_power,
+    slot_noise_powers,
+    usual_noise_power,
+    with_symbol_count,
+)
 
 _NOISE_SLOTS = 128
 
@@ -119,19 +124,43 @@ class Aligner:
         """Add one slot: [m, M], [n, N] and [m, n, F', S]. A refused slot changes nothing."""
         bs, ue, heard, power = checked_slots(bs_weights, ue_weights, symbols, batch=False)
         check_elements(bs, ue, *self._arrays)
-        if self._shape and heard.shape != self._shape:
-            raise InputError(
-                f"symbols has shape {heard.shape} but had {self._shape} in earlier slots; "
-                "keep it the same, or start a new Aligner"
-            )
-        self.estimator.add(bs, ue, heard, _positive(self._noise_power(heard), power))
-        self._shape = heard.shape
+        self._check_shape(heard.shape, self._shape)
+        noise_power = _positive(self._noise_power(lambda: slot_noise_powers(heard[None])), power)
+        self._shape, count = heard.shape, self.estimator.slot_symbols or heard.shape[-1]
+        self.estimator.slot_symbols = count
+        self.estimator.add(bs, ue, *with_symbol_count(heard, noise_power, count))
         return self.estimator.estimate()
 
-    def _noise_power(self, symbols: Complex) -> float:
+    def update_burst(
+        self, bs_weights: ArrayLike, ue_weights: ArrayLike, symbols: ArrayLike
+    ) -> Alignment:
+        """Add pairs of patterns that share one phase and one timing, as in one capture.
+
+        The shapes are [pair, m, M], [pair, n, N] and [pair, m, n, F', S], with the pairs in the
+        order heard. One symbol a pair is enough, given `noise_power`. Bursts and slots may be
+        mixed if m, n and F' agree. Each pair counts as a slot of `memory_slots`.
+        """
+        bs, ue, heard, power = checked_slots(bs_weights, ue_weights, symbols, batch=True)
+        check_elements(bs, ue, *self._arrays)
+        self._check_shape(heard.shape[1:-1], self._shape[:3])
+        noise_power = _positive(self._noise_power(lambda: [burst_noise_power(heard)]), power)
+        self._shape = self._shape or heard.shape[1:-1]
+        self.estimator.slot_symbols = self.estimator.slot_symbols or heard.shape[-1]
+        self.estimator.add_burst(bs, ue, heard, noise_power)
+        return self.estimator.estimate()
+
+    @staticmethod
+    def _check_shape(shape: tuple[int, ...], earlier: tuple[int, ...]) -> None:
+        if shape[: len(earlier)] != earlier:
+            raise InputError(
+                f"symbols has shape {shape} but had {earlier} in earlier slots; "
+                "keep it the same, or start a new Aligner"
+            )
+
+    def _noise_power(self, measure: Callable[[], list[float]]) -> float:
         if self._given_noise_power is not None:
             return self._given_noise_power
-        self._noise_powers += slot_noise_powers(symbols[None])
+        self._noise_powers += measure()
         return usual_noise_power(self._noise_powers)
 
 

@@ -10,6 +10,7 @@ from bahw.antenna.array import Array
 from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.table import BeamTable
+from bahw.estimation.noise import with_symbol_count
 
 LOWEST_SNR_DB = -100.0
 """The floor that keeps an `snr_db` finite when nothing is heard."""
@@ -108,6 +109,9 @@ class Estimator(ABC):
     bs_table: BeamTable | None = None
     ue_table: BeamTable | None = None
 
+    slot_symbols: int | None = None
+    """S of the ordinary slots, which a caller sets if it adds both those and bursts."""
+
     def __init__(self, bs_array: Array, ue_array: Array, memory_slots: int | None = None) -> None:
         self.bs_array = bs_array
         self.ue_array = ue_array
@@ -125,6 +129,16 @@ class Estimator(ABC):
         """Take several slots, stacked along a first axis. Override it if a batch is cheaper."""
         for bs_slot, ue_slot, heard in zip(bs_weights, ue_weights, symbols, strict=True):
             self.add(bs_slot, ue_slot, heard, noise_power)
+
+    def add_burst(
+        self, bs_weights: Complex, ue_weights: Complex, symbols: Complex, noise_power: float
+    ) -> None:
+        """Take pairs of patterns that share one phase and one timing, stacked along a first axis.
+
+        Override it to use that phase. Otherwise each pair is a slot of `slot_symbols` symbols.
+        """
+        count = self.slot_symbols or symbols.shape[-1]
+        self.add_many(bs_weights, ue_weights, *with_symbol_count(symbols, noise_power, count))
 
     @abstractmethod
     def estimate(self) -> Alignment:

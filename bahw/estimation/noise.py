@@ -1,5 +1,6 @@
 """The noise power, from beacon symbols alone."""
 
+import zlib
 from bisect import bisect_right
 from collections.abc import Iterable
 from functools import cache
@@ -33,6 +34,36 @@ def slot_noise_powers(symbols: Complex) -> list[float]:
         min(max(sum(slot) - steady / repeats, 0.0) / (len(slot) * freedom), min(slot) / rare)
         for slot, steady in zip(live, np.vecdot(sums, sums).tolist(), strict=True)
     ]
+
+
+def burst_noise_power(symbols: Complex) -> float:
+    """The noise per symbol in a burst [pair, m, n, F', S].
+
+    With one symbol a pair, it is what the paths leave over: the weakest singular value of the
+    matrix [pair, tone], or the weakest pair if that is less. Both err high.
+    """
+    if symbols.shape[-1] > 1:
+        return usual_noise_power(slot_noise_powers(symbols))
+    readings = np.moveaxis(symbols[..., 0], 1, 0).reshape(symbols.shape[1], -1, symbols.shape[3])
+    powers = np.square(np.abs(readings)).mean(axis=2)
+    weakest = np.linalg.svd(readings, compute_uv=False)[:, -1]
+    freedom = abs(readings.shape[1] - readings.shape[2]) + 1
+    return min(float(np.square(weakest).mean()) / freedom, float(powers.min()))
+
+
+def with_symbol_count(symbols: Complex, noise_power: float, count: int) -> tuple[Complex, float]:
+    """`count` symbols in place of the S in [..., S], and their noise power, count / S times it.
+
+    They have the same mean, and scatter round it as independent noise of that power would.
+    """
+    if count == symbols.shape[-1]:
+        return symbols, noise_power
+    noise_power *= count / symbols.shape[-1]
+    rng = np.random.default_rng(zlib.crc32(symbols.tobytes()))
+    scatter = rng.normal(0, (noise_power / 2) ** 0.5, (*symbols.shape[:-1], 2 * count))
+    scatter = scatter.view(complex)
+    means = symbols.mean(axis=-1, keepdims=True) - scatter.mean(axis=-1, keepdims=True)
+    return means + scatter, noise_power
 
 
 def usual_noise_power(by_slot: Iterable[float]) -> float:

@@ -1,0 +1,60 @@
+"""Pairs of patterns that share one phase."""
+
+import numpy as np
+import pytest
+
+import bahw
+from bahw.estimation.noise import burst_noise_power, with_symbol_count
+
+LINE = bahw.LinearArray(8)
+
+
+def readings(rng, pairs, symbols, noise_power=0.01):
+    """Of one path at 30 and -14.5 degrees, which is on the grid of NNLS. Three tones."""
+    bs, ue = np.exp(2j * np.pi * rng.random((2, pairs, 1, 8))) / 8**0.5
+    gains = (bs @ LINE.steering(30).conj()) * (ue.conj() @ LINE.steering(-14.5))
+    noise = rng.normal(0, (noise_power / 2) ** 0.5, (pairs, 1, 1, 3, symbols, 2)) @ [1, 1j]
+    return bs, ue, gains.reshape(pairs, 1, 1, 1, 1) + noise
+
+
+@pytest.mark.parametrize("method", ["likelihood", "nnls"])
+@pytest.mark.parametrize("burst_first", [True, False])
+def test_bursts_and_slots_may_be_mixed(method, burst_first):
+    rng, aligner = np.random.default_rng(1), bahw.Aligner(8, 8, noise_power=0.01, method=method)
+    for burst in (burst_first, not burst_first):
+        if burst:
+            found = aligner.update_burst(*readings(rng, 60, 1))
+        else:
+            found = [aligner.update(*slot) for slot in zip(*readings(rng, 3, 14), strict=True)][-1]
+    assert (found.aod_deg, found.aoa_deg) == pytest.approx((30, -14.5), abs=3)
+
+
+def test_an_estimator_that_knows_no_bursts_gets_slots_of_one_shape():
+    shapes = []
+
+    class Own(bahw.Estimator):
+        def add(self, bs_weights, ue_weights, symbols, noise_power):
+            shapes.append(symbols.shape)
+
+        def estimate(self):
+            return bahw.Alignment(0.0, 0.0, 0.0)
+
+    rng, aligner = np.random.default_rng(1), bahw.Aligner(8, 8, method=Own)
+    aligner.update(*(each[0] for each in readings(rng, 1, 14)))
+    aligner.update_burst(*readings(rng, 5, 1))
+    assert shapes == [(1, 1, 3, 14)] * 6
+    bs, ue, symbols = readings(rng, 5, 1)
+    with pytest.raises(bahw.InputError, match="in earlier slots"):
+        aligner.update_burst(bs, ue, symbols[..., :2, :])
+
+
+def test_more_symbols_keep_their_mean_and_have_the_noise_stated():
+    noise = np.random.default_rng(1).normal(0, 0.5**0.5, (4000, 1, 2)) @ [1, 1j]
+    symbols, noise_power = with_symbol_count(noise, 1.0, 14)
+    assert symbols.mean(axis=1) == pytest.approx(noise[:, 0])
+    assert np.mean(np.abs(symbols) ** 2) == pytest.approx(noise_power, rel=0.03)
+
+
+def test_the_noise_of_a_burst_is_found_from_one_symbol_a_pair():
+    symbols = readings(np.random.default_rng(1), 28, 1)[2]
+    assert 0.003 < burst_noise_power(symbols) < 0.02
