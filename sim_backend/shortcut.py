@@ -16,12 +16,13 @@ from bahw.seeds import derive_seed
 from sim_backend.channels.channel import Channel
 from sim_backend.channels.fading import GaussMarkov
 from sim_backend.channels.rays import Paths
-from sim_backend.impairments.array import effective_weights, flawed_array
+from sim_backend.impairments.array import effective_weights, flawed_array, leakage_gain
 from sim_backend.phasors import phasors
 from sim_backend.shortcut_noise import add_noise, fill_with_noise
 
 _ARRAY_FLAWS = ("gain_error_db", "phase_error_deg", "dead_elements", "coupling_db")
-_MODELLED = frozenset((*_ARRAY_FLAWS, "element_pattern_exponent", "shared_reference"))
+_FAULTS = ("turned_deg", "turned_elements", "leakage_db")
+_MODELLED = frozenset((*_ARRAY_FLAWS, *_FAULTS, "element_pattern_exponent", "shared_reference"))
 # A shift of 0.05 subcarriers takes 0.04 dB from a tone, which the short cut leaves in.
 _MOST_DOPPLER_SUBCARRIERS = 0.05
 _VALUES_AT_ONCE = 2**18
@@ -101,6 +102,10 @@ class BeaconShortcut:
         self._times_s = (np.arange(frame.beacon_symbols) + 0.5) * frame.symbol_s
         # The whole power goes into the teeth, while the noise fills every subcarrier.
         self._amplitude = (frame.subcarriers / frame.combs.size / receiver.split) ** 0.5
+        arrays = transmitter.array, receiver.array
+        leakage = self._amplitude * leakage_gain(ue_flaws, channel.settings.snr_db, arrays)
+        into_streams = np.outer(transmitter.mixer.sum(axis=1), receiver.mixer.sum(axis=1))
+        self._leakage = leakage * into_streams[..., None, None] if leakage else None
         shape = (frame.streams, receiver.chains, frame.comb_size, frame.beacon_symbols)
         self._noise = GaussMarkov(
             derive_seed(noise_seed, "noise", channel.ue_id), 0, shape, fill_with_noise
@@ -126,6 +131,8 @@ class BeaconShortcut:
         for frame, frames in self._batches(first_frame, len(sending)):
             slots = slice(frame - first_frame, frame - first_frame + frames)
             signal = self._signal(frame, sending[slots], hearing[slots])
+            if self._leakage is not None:
+                signal = signal + self._leakage
             add_noise(np.ascontiguousarray(signal, np.complex64), noise[slots], symbols[slots])
         if self._phases is not None:  # the noise is circular, so it may turn with the signal
             draws = self._phases.read(first_frame, len(symbols))

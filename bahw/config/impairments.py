@@ -46,6 +46,24 @@ class ImpairmentSettings(Settings):
     adc_bits: int | None = Field(None, ge=1, le=24)
     """The receiver's bits of I and of Q, behind an ideal gain control."""
 
+    # Faults of a bench, which a UE's warnings name
+    clip_dbfs: float | None = Field(None, ge=-120, le=0)
+    """The receiver's I and Q saturate at this level. The emulator's noise is at -80 dBFS."""
+    gain_control: float = Field(0.0, ge=0, le=1)
+    """The share of a capture's dB above the noise that automatic gain takes away."""
+    leakage_db: float | None = Field(None, ge=-200, le=40)
+    """Signal that it hears past both arrays, against perfect beams on all the paths' power."""
+    ignored_beams: float = Field(0.0, ge=0, le=1)
+    """The share of commands after which the array keeps its beam. At 1 it stays at broadside."""
+    late_beams: float = Field(0.0, ge=0, le=1)
+    """The share of commands that bring the beam of the command before."""
+    settling_s: Seconds = Field(0.0, ge=0, le=1000)
+    """The array keeps its old beam for this long after a command."""
+    turned_deg: float = Field(0.0, ge=-360, le=360)
+    """The phase by which `turned_elements` have turned since the calibration."""
+    turned_elements: tuple[NonNegativeInt, ...] = Field((), max_length=1024)
+    """Counted from 0. Left out, they are the second half."""
+
     @property
     def holds_phase(self) -> bool:
         """Whether its carrier phase holds from slot to slot.

@@ -1,4 +1,4 @@
-"""Flaws of the antennas: element errors, dead elements and coupling."""
+"""Flaws of the antennas: element errors, dead or turned elements, coupling and leakage."""
 
 import numpy as np
 
@@ -34,6 +34,8 @@ class FlawedArray:
             phase_deg = rng.normal(0, flaws.phase_error_deg, array.elements)
             self._responses[:] = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
         self._responses[list(flaws.dead_elements)] = 0
+        turned = list(flaws.turned_elements or range(array.elements // 2, array.elements))
+        self._responses[turned] *= np.exp(1j * np.radians(flaws.turned_deg))
         self._coupling = None
         if flaws.coupling_db is not None and array.element_positions is not None:
             self._coupling = _coupling(array.element_positions, flaws.coupling_db)
@@ -48,7 +50,7 @@ def flawed_array(
     flaws: ImpairmentSettings, array: Array, seed: int, name: str, direction: Direction
 ) -> FlawedArray | None:
     """None for a perfect array, which most trials have and which needs no work."""
-    errors = flaws.gain_error_db or flaws.phase_error_deg
+    errors = flaws.gain_error_db or flaws.phase_error_deg or flaws.turned_deg
     if errors or flaws.dead_elements or flaws.coupling_db is not None:
         return FlawedArray(flaws, array, seed, name, direction)
     return None
@@ -59,12 +61,21 @@ def effective_weights(weights: Complex, flawed: FlawedArray | None) -> Complex:
     return weights.astype(np.complex64, copy=False) if flawed is None else flawed.effective(weights)
 
 
+def leakage_gain(flaws: ImpairmentSettings, snr_db: float, arrays: tuple[Array, Array]) -> float:
+    """What leakage adds to v^H H u whatever the beams are. It has no delay, and never fades."""
+    if flaws.leakage_db is None:
+        return 0.0
+    aligned = arrays[0].elements * arrays[1].elements * 10 ** (snr_db / 10)
+    return float(aligned * 10 ** (flaws.leakage_db / 10)) ** 0.5
+
+
 def check_dead_elements(flaws: ImpairmentSettings, elements: int, name: str) -> None:
-    if flaws.dead_elements and max(flaws.dead_elements) >= elements:
-        raise InputError(
-            f"impairments.dead_elements of {name} names element {max(flaws.dead_elements)}, "
-            f"which its array lacks; use 0 to {elements - 1}"
-        )
+    for key in ("dead_elements", "turned_elements"):
+        if (last := max(getattr(flaws, key), default=0)) >= elements:
+            raise InputError(
+                f"impairments.{key} of {name} names element {last}, "
+                f"which its array lacks; use 0 to {elements - 1}"
+            )
 
 
 def check_coupling(flaws: ImpairmentSettings, array: Array, name: str) -> None:

@@ -43,6 +43,18 @@ def compress(iq: Complex, saturation_power: float) -> Complex:
     return np.asarray(iq / (1 + drive**_RAPP_SMOOTHNESS) ** (0.5 / _RAPP_SMOOTHNESS))
 
 
+def level(flaws: ImpairmentSettings, iq: Complex, noise_power: float) -> Complex:
+    """Automatic gain, which settles before the capture [chain, sample], and then clipping."""
+    if flaws.gain_control:
+        above_noise = np.mean(iq.real**2 + iq.imag**2, axis=-1, keepdims=True) / noise_power
+        iq = iq * above_noise ** (-flaws.gain_control / 2)
+    if flaws.clip_dbfs is None:
+        return iq
+    rail = 10 ** (flaws.clip_dbfs / 20)
+    parts = np.ascontiguousarray(iq, dtype=np.complex64).view(np.float32)
+    return np.asarray(np.clip(parts, -rail, rail).view(np.complex64))
+
+
 def quantise(iq: Complex, bits: int) -> Complex:
     """Converters for chains [chain, sample], each behind a gain control that is then undone.
 

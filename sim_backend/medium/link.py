@@ -12,6 +12,7 @@ from bahw.arrays import Complex, Real
 from bahw.config.scenario import BS
 from bahw.errors import InputError
 from sim_backend.channels.channel import Channel
+from sim_backend.impairments.array import leakage_gain
 from sim_backend.medium.doppler import doppler_lines, longest_stretch_s
 from sim_backend.medium.ends import LinkEnd, Playing, Sender
 from sim_backend.medium.waveform import Series
@@ -46,6 +47,8 @@ class Reception:
             if playing is not None and self.channel.paths(piece.frame).power.any():
                 for signal in self._signals(piece, playing):
                     iq[:, piece.first : piece.first + piece.count] += signal
+            if playing is not None and self.receiver.flaws.leakage_db is not None:
+                iq[:, piece.first : piece.first + piece.count] += self._leakage(piece, playing)
 
     @property
     def _shift_hz(self) -> float:
@@ -95,6 +98,25 @@ class Reception:
         for line_hz, amplitudes in zip(lines_hz, self._filter(series, taps, advances), strict=True):
             shift_turns = float(self._shift_hz + line_hz) / hearing.sample_rate_hz
             yield replace(series, amplitudes=amplitudes).sample(stride, shift_turns, piece.count)
+
+    def _leakage(self, piece: _Piece, playing: Playing) -> Complex:
+        """The sum of the sender's chains, which every chain hears alike: [1, sample]."""
+        sending, hearing, channel = self.sender.end, self.receiver, self.channel
+        series = self._in_band(playing.waveform.series)
+        if not len(series.bins):
+            return np.zeros((1, piece.count), np.complex64)
+        arrays = channel.bs_array, channel.ue_array
+        gain = self.scale * leakage_gain(hearing.flaws, channel.settings.snr_db, arrays)
+        first_s = piece.first / hearing.sample_rate_hz
+        carrier = _cycles(self._shift_hz, self.start_ns, 1) + self._shift_hz * first_s
+        tap = gain * np.exp(2j * np.pi * carrier) / hearing.beamformer.split**0.5
+        played = _cycles(sending.sample_rate_hz, self.start_ns - playing.start_ns, series.period)
+        into_s = first_s + sending.flaws.timing_offset_s - hearing.flaws.timing_offset_s
+        advance = (played + into_s * sending.sample_rate_hz) % series.period
+        taps = np.full((1, 1, sending.beamformer.chains, 1), tap)
+        leaked = replace(series, amplitudes=series.filtered(taps, np.array([advance]))[0])
+        stride = sending.sample_rate_hz / hearing.sample_rate_hz
+        return leaked.sample(stride, self._shift_hz / hearing.sample_rate_hz, piece.count)
 
     def _in_band(self, series: Series) -> Series:
         """What passes the receiver's filter, which is ideal and as wide as its sample rate."""

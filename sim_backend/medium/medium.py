@@ -18,7 +18,7 @@ from bahw.seeds import generator
 from sim_backend.channels.build import make_channel
 from sim_backend.channels.channel import Channel
 from sim_backend.channels.gaussian import complex_normal
-from sim_backend.impairments.front_end import mirror, phase_walk, quantise, unbalance
+from sim_backend.impairments.front_end import level, mirror, phase_walk, quantise, unbalance
 from sim_backend.medium.ends import LinkEnd, Sender
 from sim_backend.medium.link import Reception
 from sim_backend.medium.station import MAX_SAMPLES, Side, Transmitter
@@ -206,4 +206,5 @@ def _digitise(receiver: LinkEnd, iq: Complex) -> Complex:
     iq = unbalance(flaws, mirror(flaws, iq))
     if flaws.dc_offset_db is not None:
         iq = iq + (NOISE_POWER * 10 ** (flaws.dc_offset_db / 10)) ** 0.5
+    iq = level(flaws, iq, NOISE_POWER)
     return iq if flaws.adc_bits is None else quantise(iq, flaws.adc_bits)

@@ -10,8 +10,10 @@ from bahw.config.scenario import BS, Scenario
 from bahw.errors import InputError
 from bahw.phy.frame import NOMINAL_POWER
 from bahw.radio.interface import Direction
+from bahw.seeds import generator
 from sim_backend.impairments.array import FlawedArray
 from sim_backend.impairments.front_end import compress, mirror, unbalance
+from sim_backend.impairments.steering import FlawedSteering
 from sim_backend.medium.ends import LinkEnd, Playing, Sender
 from sim_backend.medium.history import SettingHistory
 from sim_backend.medium.waveform import Series, Waveform
@@ -39,6 +41,8 @@ class Side:
         self.sample_rate_hz = scenario.phy.sample_rate_hz
         self.centre_hz = scenario.carrier_hz
         self._weights = SettingHistory(beamformer.pencil(0.0), _WEIGHTS_KEPT)
+        rng = generator(seed, "steering", name, direction)
+        self._steering = FlawedSteering(self.flaws, beamformer.pencil(0.0), rng)
 
     def tune(self, sample_rate_hz: float, centre_hz: float) -> None:
         if not (1 <= sample_rate_hz < math.inf and math.isfinite(centre_hz)):
@@ -56,7 +60,8 @@ class Side:
                 f"give [chain, element] = {shape}"
             )
         _check_values(weights, f"the weights of {self.name}")
-        self._weights.set(time_ns, np.array(weights, dtype=np.complex64), math.prod(shape))
+        time_ns, weights = self._steering.obey(time_ns, np.array(weights, dtype=np.complex64))
+        self._weights.set(time_ns, weights, math.prod(shape))
 
     @property
     def true_rate_hz(self) -> float:
