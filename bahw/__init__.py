@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from bahw.beams.codebook import make_codebook
     from bahw.beams.custom import CustomCodebook
     from bahw.beams.table import BeamTable
+    from bahw.bench.positioner import Positioner
+    from bahw.bench.sounder import open_sounder
     from bahw.config.loading import load_scenario
     from bahw.errors import BahwError, InputError, RadioError, RunError
     from bahw.estimation.aligner import Aligner, align
@@ -44,6 +46,7 @@ __all__ = [
     "PathEstimate",
     "PlanarArray",
     "PositionedArray",
+    "Positioner",
     "Radio",
     "RadioError",
     "RunError",
@@ -54,6 +57,7 @@ __all__ = [
     "load_scenario",
     "make_codebook",
     "make_radio",
+    "open_sounder",
 ]
 __version__ = "0.1.0"
 
@@ -66,6 +70,8 @@ _HOMES = {
     "beams.codebook": ("make_codebook",),
     "beams.custom": ("CustomCodebook",),
     "beams.table": ("BeamTable",),
+    "bench.positioner": ("Positioner",),
+    "bench.sounder": ("open_sounder",),
     "config.loading": ("load_scenario",),
     "errors": ("BahwError", "InputError", "RadioError", "RunError"),
     "estimation.aligner": ("Aligner", "align"),

@@ -3,8 +3,7 @@
 import json
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count, islice
 from pathlib import Path
@@ -19,14 +18,13 @@ from bahw.files.text import write_text
 from bahw.protocol.notes import PAIR_DETAILS
 from bahw.recording.folders import require_unused
 from sim_backend.air.connection import ask_truth
-from sim_backend.air.ports import on_own_ports, usual_bases
-from sim_backend.boards.bench import has_board, on_virtual_boards
-from sim_backend.boards.usrp.build import built_module
+from sim_backend.boards.bench import has_board
 from sim_backend.channels.budget import snr_before_db
 from sim_backend.checking import check_scenario
 from sim_backend.demo.calibration import calibrated
 from sim_backend.demo.children import Child, Children
 from sim_backend.demo.truth import describe_change, describe_coverage, record_truth
+from sim_backend.demo.virtual import on_this_host
 
 WATCHED_FRAMES_PER_S = 3
 
@@ -62,7 +60,7 @@ def run_demo(
     """Each UE's outcome beside the truth. `progress` gets a process's name and each log line."""
     refuse_unread([scenario])
     ue_ids = _ue_ids(scenario, options.ues)
-    with _on_this_host(scenario, ue_ids) as local:
+    with on_this_host(scenario, ue_ids) as local:
         # The UE that reads a section may have been left out.
         return _run(without_unread(local), ue_ids, options, progress)
 
@@ -111,22 +109,6 @@ def _ue_ids(scenario: Scenario, wanted: int | None) -> list[str]:
     wanted = wanted or max(len(named), usual)
     others = (f"ue{number}" for number in count(1) if f"ue{number}" not in named)
     return named[:wanted] + list(islice(others, max(0, wanted - len(named))))
-
-
-@contextmanager
-def _on_this_host(scenario: Scenario, ue_ids: Sequence[str]) -> Iterator[Scenario]:
-    boards = {name for name in (BS, *ue_ids) if has_board(scenario, name)}
-    backends = {scenario.node(name).radio.backend for name in {BS, *ue_ids} - boards}
-    if others := backends - {"emulated"}:
-        raise InputError(
-            f"the demo has no stand-in for the radio backend {min(others)!r}; start bahw-bs and "
-            "bahw-ue yourself, or set radio.backend to emulated"
-        )
-    with on_own_ports(scenario, usual_bases(scenario), 1 + len(ue_ids) if boards else 0) as local:
-        local = local.model_copy(update={"ues": {n: local.ues.get(n, {}) for n in ue_ids}})
-        if any(local.node(name).radio.backend == "soapy" for name in boards):
-            built_module()  # once, and before any process has been started in vain
-        yield on_virtual_boards(local, ue_ids) if boards else local
 
 
 def _start_dashboard(children: Children, path: str, progress: Callable[[str, str], None]) -> None:

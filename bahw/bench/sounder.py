@@ -1,0 +1,224 @@
+"""A Sounder on two radios that this process drives."""
+
+import logging
+import math
+import statistics
+from collections import deque
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from bahw.arrays import Complex
+from bahw.beams.beamformer import Beamformer
+from bahw.beams.custom import open_codebook
+from bahw.bench.comb import Comb, Signal
+from bahw.config.loading import load_scenario
+from bahw.config.scenario import BS, Scenario, check_node
+from bahw.errors import InputError, RadioError, RunError
+from bahw.files.text import PathLike
+from bahw.plugins import load_object
+from bahw.radio.backends import make_radio
+from bahw.radio.interface import Direction, Radio
+from bahw.schemes.sounder import Readings, Sounder
+
+_log = logging.getLogger(__name__)
+
+_ATTEMPTS = 10  # at a capture without a gap in the source's signal
+_NOISE_READINGS = 32  # whose median is the unit of power, so that its error is under 1 %
+_SETTLING_READINGS = 4  # of the loudest pair, which refine the offsets after a search
+_UNSEEN_READINGS = 128  # after which the loudest pair is read again, to follow any drift
+
+
+class Reading(NamedTuple):
+    """One capture, with the weights [chain, element] that the two radios say they applied."""
+
+    symbols: Complex  # [BS stream, UE stream, tone, symbol], with a noise power of 1
+    bs_weights: Complex
+    ue_weights: Complex
+    noise_power: float  # the symbols' unit of power, with full scale at 1
+    seconds: float
+
+
+class RadioSounder(Sounder):
+    """`source` leaves its signal on, and `listener` captures it after each change of beams.
+
+    Both are open. A capture during which the source had a gap is taken again. Finding the
+    signal's frequency, and keeping it while the readings are weak, is not charged for.
+    """
+
+    def __init__(self, source: Radio, listener: Radio, signal: Signal) -> None:
+        self.scenario, self.source, self.listener = listener.scenario, source, listener
+        self.signal = signal
+        ends = beamformer_of(source, "transmit"), beamformer_of(listener, "receive")
+        super().__init__(*ends, signal.frame, seed=self.scenario.seed)
+        self._steered: dict[Direction, tuple[bytes, Complex]] = {}
+        self._waveform: Complex | None = None
+        self._noise_powers: deque[float] = deque(maxlen=_NOISE_READINGS)
+        self._loudest: tuple[float, Complex, Complex] | None = None
+        self._found = False
+        self._unseen = 0
+        self._next_frame_ns: int | None = None
+
+    def take(self, bs_weights: Complex, ue_weights: Complex) -> Reading:
+        """One reading through weights [chain, element], which is not charged for."""
+        if not self._found or self._unseen >= _UNSEEN_READINGS:
+            self.synchronise()
+        return self._take(bs_weights, ue_weights)
+
+    def synchronise(self) -> None:
+        """Make sure of the signal's frequency, through the loudest pair so far or by a search."""
+        if self._loudest:
+            self._take(*self._loudest[1:])
+            if not self._unseen:
+                return
+        if self._search():
+            self._found = True
+        elif self._found:
+            _log.warning("%s hears nothing of %s here", self.listener.name, self.source.name)
+            self._loudest, self._unseen = None, -(2**62)  # until it is seen, or a radio moves
+        else:
+            raise RunError(
+                f"{self.listener.name} heard nothing of {self.source.name} in "
+                f"{self._most_searches} captures; face the arrays toward each other, and run "
+                "`bahw doctor`"
+            )
+
+    def silence(self) -> None:
+        """Stop the source until the next reading, as while a radio is moved."""
+        self._waveform = self._loudest = None
+        self._unseen = _UNSEEN_READINGS
+        self.source.silence()
+
+    def steer(self, direction: Direction, weights: Complex) -> Complex:
+        """The weights in force at the source or the listener. Unchanged ones cost nothing."""
+        wanted, last = weights.tobytes(), self._steered.pop(direction, None)
+        if last is None or last[0] != wanted:
+            radio = self.source if direction == "transmit" else self.listener
+            last = wanted, radio.set_weights(direction, weights)
+        self._steered[direction] = last
+        return last[1]
+
+    def listen(self, samples: int) -> Complex:
+        """A capture [chain, sample] throughout which the source was on the air."""
+        for _ in range(_ATTEMPTS):
+            if self._waveform is None or self.source.had_gap():
+                self._waveform = self.signal.waveform(self.bs)
+                self.source.transmit(self._waveform)
+            iq = self.listener.capture(samples)
+            if not self.source.had_gap():
+                return iq
+        raise RadioError(
+            f"{self.source.name} left a gap in its signal {_ATTEMPTS} times in a row; raise its "
+            "radio.lead_s, lower the sample rate, or free the host"
+        )
+
+    def _read(self, bs_weights: Complex, ue_weights: Complex) -> Readings:
+        taken = [self.take(*pair) for pair in zip(bs_weights, ue_weights, strict=True)]
+        return Readings(np.array([each.symbols for each in taken]), sum(r.seconds for r in taken))
+
+    def _take(self, bs_weights: Complex, ue_weights: Complex) -> Reading:
+        iq, applied, seconds = self._capture(bs_weights, ue_weights)
+        symbols, noise_power, seen = self.signal.read(iq)
+        self._noise_powers.append(noise_power)
+        noise_power = statistics.median(self._noise_powers)
+        self._unseen = 0 if seen else self._unseen + 1
+        energy = float(np.vdot(symbols, symbols).real)
+        if seen and (self._loudest is None or energy > self._loudest[0]):
+            self._loudest = energy, bs_weights, ue_weights
+        return Reading(symbols / math.sqrt(noise_power), *applied, noise_power, seconds)
+
+    def _capture(
+        self, bs_weights: Complex, ue_weights: Complex
+    ) -> tuple[Complex, tuple[Complex, Complex], float]:
+        """Samples [stream, sample], the weights applied, and the time that it all took.
+
+        On virtual time a capture takes a frame, as a beacon slot does.
+        """
+        clock, on_virtual_time = self.listener.clock, self.scenario.frame.dwell_s is None
+        if on_virtual_time:
+            frame_ns = self.scenario.frame_ns
+            if self._next_frame_ns is None:
+                self._next_frame_ns = -(-clock.now_ns() // frame_ns) * frame_ns
+            clock.sleep_until(self._next_frame_ns)
+            self._next_frame_ns += frame_ns
+        began_ns = 0 if on_virtual_time else clock.now_ns()
+        applied = self.steer("transmit", bs_weights), self.steer("receive", ue_weights)
+        iq = self.ue.streams(np.asarray(self.listen(self.frame.beacon_samples)))
+        return iq, applied, (frame_ns if on_virtual_time else clock.now_ns() - began_ns) / 1e9
+
+    @property
+    def _most_searches(self) -> int:
+        names = {self.source.name, self.listener.name} - {BS}
+        return self.scenario.ue_settings(min(names)).max_slots
+
+    def _search(self) -> bool:
+        """Try the beacon scheme's patterns of many lobes, until the signal is found."""
+        codebooks = [
+            open_codebook("constant-modulus", end, self.scenario.node(radio.name).fingers, 0)
+            for end, radio in ((self.bs, self.source), (self.ue, self.listener))
+        ]
+        loudest: tuple[float, list[Complex]] = (-1.0, [])
+        for slot in range(self._most_searches):
+            pair = [codebook.weights(slot) for codebook in codebooks]
+            iq = self._capture(*pair)[0]
+            loudest = max(loudest, (float(np.var(iq)), pair), key=lambda each: each[0])
+            if self.signal.search(iq, afresh=not slot):
+                self._loudest = None
+                for _ in range(_SETTLING_READINGS):
+                    self._take(*loudest[1])
+                self._unseen = 0
+                return True
+        return False
+
+
+def beamformer_of(radio: Radio, direction: Direction) -> Beamformer:
+    beamformer: Beamformer | None = getattr(radio.capabilities, direction)
+    if beamformer is None:
+        raise InputError(f"the radio of {radio.name} cannot {direction}; give it one that can")
+    return beamformer
+
+
+@contextmanager
+def open_sounder(
+    scenario: Scenario | PathLike, *, ue: str | None = None, virtual: bool = False
+) -> Iterator[RadioSounder]:
+    """A `Sounder` on the radios of the scenario's BS and its first UE, or the UE with the id `ue`.
+
+    With `virtual`, it starts an air of its own, with virtual boards in place of real ones.
+    However the block ends, the radios are left silent.
+
+    >>> with open_sounder("bench", virtual=True) as sounder:
+    ...     sounder.measure(sounder.bs.pencil(10), sounder.ue.pencil(-20)).shape
+    (1, 1, 3, 14)
+    """
+    with open_radios(scenario, ue, virtual) as (source, listener):
+        yield RadioSounder(source, listener, Comb(listener.scenario.phy))
+
+
+@contextmanager
+def open_radios(
+    scenario: Scenario | PathLike, ue: str | None, virtual: bool
+) -> Iterator[tuple[Radio, Radio]]:
+    """The BS's radio and a UE's, both for this thread to drive."""
+    scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+    if (ue := ue or scenario.ue_ids[0]) == BS:
+        raise InputError(f"{BS} is not a UE; choose from {', '.join(scenario.ue_ids)}")
+    check_node(scenario, ue)
+    with ExitStack() as opened:
+        if virtual:
+            scenario = opened.enter_context(_virtual_radios(scenario, ue))
+        source, listener = make_radio(scenario, BS), make_radio(scenario, ue)
+        beamformer_of(source, "transmit"), beamformer_of(listener, "receive")
+        for radio in (listener, source):  # so that the source is the first to close
+            radio.shares_thread = True
+            opened.enter_context(radio)
+        yield source, listener
+
+
+def _virtual_radios(scenario: Scenario, ue_id: str) -> AbstractContextManager[Scenario]:
+    """The emulator is a plug-in here, as its radios are."""
+    start = load_object("emulator", "sim_backend:virtual_radios")
+    assert callable(start)
+    return cast(AbstractContextManager[Scenario], start(scenario, [ue_id]))
