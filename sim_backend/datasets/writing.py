@@ -20,11 +20,11 @@ from bahw.config.scenario import Scenario
 from bahw.config.unread import refuse_unread
 from bahw.errors import InputError, check_count
 from bahw.files.text import PathLike, check_writable, read_text, write_bytes, write_text
+from bahw.progress import show_progress
 from bahw.seeds import derive_seed
 from sim_backend.datasets.samples import Fields, Sampling
 from sim_backend.experiments.changes import changed_scenario
 from sim_backend.experiments.fingerprint import fingerprint
-from sim_backend.experiments.progress import show_progress
 from sim_backend.experiments.runner import MAX_WORKERS, WORTH_A_POOL_S
 from sim_backend.experiments.sounder import EmulatedSounder
 from sim_backend.experiments.trials import Experiment

@@ -1,6 +1,6 @@
 from types import SimpleNamespace
 
-from sim_backend.experiments import progress
+from bahw import progress
 
 
 def test_the_time_left_does_not_count_the_compiling_before_the_first_trial(monkeypatch, capsys):
