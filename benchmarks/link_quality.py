@@ -36,8 +36,8 @@ from bahw.radio.backends import make_radio
 from sim_backend.air.connection import ask_truth
 from sim_backend.air.ports import on_own_ports, spare_bases
 from sim_backend.demo.children import Children
+from sim_backend.experiments.emulated import EmulatedTrial
 from sim_backend.experiments.schemes.procedure import Procedure
-from sim_backend.experiments.sounder import EmulatedSounder
 from sim_backend.experiments.trials import Experiment
 
 UES_FOR_A_BS = 20
@@ -109,7 +109,7 @@ def in_process(case: str, trials: range, scenario: Scenario) -> Iterator[Ue]:
     experiment = Experiment(scenario, [1])
     for trial in trials:
         link = experiment.link(trial)
-        procedure, moves = Procedure(EmulatedSounder(link)), dict[int, float]()
+        procedure, moves = Procedure(EmulatedTrial(link)), dict[int, float]()
         machine = procedure.machine
         for _ in procedure.slots():
             if machine.pair:

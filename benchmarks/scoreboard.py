@@ -30,6 +30,8 @@ from bahw import PositionedArray, load_scenario
 from bahw.errors import BahwError, InputError
 from bahw.files.tables import write_table
 from bahw.files.text import write_text
+from bahw.schemes.beacon import BeaconScheme
+from bahw.schemes.named import make_scheme
 from benchmarks import scoreboard_cells as grid
 from benchmarks.results_page import PAGE, keep_section
 from benchmarks.scoreboard_cells import CELLS, SCHEMES, Cell
@@ -37,10 +39,8 @@ from benchmarks.scoreboard_page import full_table, page
 from sim_backend.experiments.intervals import stop_figures
 from sim_backend.experiments.outcomes import Outcomes
 from sim_backend.experiments.runner import Runner
-from sim_backend.experiments.schemes.beacon import BeaconScheme
-from sim_backend.experiments.schemes.named import make_scheme
 from sim_backend.experiments.source_digests import own_source_digest
-from sim_backend.experiments.trials import Experiment
+from sim_backend.experiments.trials import SIMULATED_SCHEMES, Experiment
 
 STORE = Path(__file__).with_name("scoreboard.json")
 SURE = 0.95
@@ -49,7 +49,7 @@ SURE = 0.95
 def experiments(cell: Cell, label: str, files: dict[str, str]) -> list[Experiment]:
     """One for each place. `files` gives the real names of `TRACES` and `IRREGULAR`."""
     name, own_changes = SCHEMES.get(label, (label, ()))
-    scheme = make_scheme(name)
+    scheme = make_scheme(name, SIMULATED_SCHEMES)
     if isinstance(scheme, BeaconScheme):
         scheme = replace(scheme, memory_slots=cell.memory_slots)
     slots = (*cell.slots, grid.PAIR_SWEEP_SLOTS) if label in grid.PAIR_SWEEPS else cell.slots

@@ -14,11 +14,12 @@ import scipy.fft
 
 from bahw.config.loading import load_scenario
 from bahw.config.receiver import receiver_settings
+from bahw.config.trial import UE
 from bahw.phy import synchroniser
 from bahw.phy.beacon import beacon_waveform
 from bahw.phy.synchroniser import Synchroniser
 from bahw.ue.receiver import Receiver
-from sim_backend.experiments.link import UE, TrialLink
+from sim_backend.experiments.link import TrialLink
 from sim_backend.experiments.trials import Experiment
 from sim_backend.medium.medium import Medium
 

@@ -23,6 +23,8 @@ AIR = "air"
 
 MAX_CAPTURE_SAMPLES = 2**23
 
+_BOARD_READING_S = 2.5e-3  # one change of beam and one capture on the virtual USRPs
+
 _SHARED_KEYS = (
     "carrier_hz",
     "frame.subcarriers",
@@ -95,6 +97,13 @@ class AirSettings(Settings):
     """Slows virtual time to a pace that a person can follow."""
 
 
+class CostSettings(Settings):
+    reading_s: Seconds | None = Field(None, gt=0, le=3600)
+    """One simulated reading. Left out: a frame, or 2.5 ms with `frame.dwell_s`."""
+    turn_round_s: Seconds | None = Field(None, ge=0, le=3600)
+    """Each time that a scheme's UE must tell the BS what to send next. Left out: one reading."""
+
+
 class Scenario(Settings):
     """A whole run."""
 
@@ -122,6 +131,8 @@ class Scenario(Settings):
     """Where the programs find each other."""
     air: AirSettings = AirSettings()
     """The pace of the emulator's air."""
+    costs: CostSettings = CostSettings()
+    """What `simulate` and `compare` charge a scheme in seconds."""
 
     @property
     def ue_ids(self) -> list[str]:
@@ -175,6 +186,17 @@ class Scenario(Settings):
     def frame_ns(self) -> int:
         """From one beacon to the next. With a dwell, the least that it can be."""
         return self.timetable.frame_ns
+
+    @property
+    def reading_s(self) -> float:
+        """What a simulation charges for a reading."""
+        if self.costs.reading_s is not None:
+            return self.costs.reading_s
+        return self.frame_ns / 1e9 if self.frame.dwell_s is None else _BOARD_READING_S
+
+    @property
+    def turn_round_s(self) -> float:
+        return self.reading_s if self.costs.turn_round_s is None else self.costs.turn_round_s
 
     @property
     def band_share(self) -> float:

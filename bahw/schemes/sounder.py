@@ -61,8 +61,7 @@ class Sounder(ABC):
         """
         bs = _applied("BS", self.bs, bs_weights, train=False)
         ue = _applied("UE", self.ue, ue_weights, train=False)
-        self._admit(1, planned)
-        return np.asarray(self._charged(self._read(bs, ue))[0])
+        return np.asarray(self._train(bs, ue, planned=planned)[0])
 
     def measure_train(
         self, bs_weights: ArrayLike, ue_weights: ArrayLike, *, planned: bool = False
@@ -72,9 +71,7 @@ class Sounder(ABC):
         The weights are [pair, chain, element], or [pair, element] for every chain alike. An end
         that is given one pattern, as [1, ...] or [element], holds it throughout.
         """
-        bs, ue = self._pairs(bs_weights, ue_weights)
-        self._admit(len(bs), planned)
-        return self._charged(self._read(bs, ue))
+        return self._train(*self._pairs(bs_weights, ue_weights), planned=planned)
 
     @abstractmethod
     def _read(self, bs_weights: Complex, ue_weights: Complex) -> Readings:
@@ -82,6 +79,11 @@ class Sounder(ABC):
 
         They have been through `realise`. The BS sends the beacon, with a comb for each stream.
         """
+
+    def _train(self, bs_weights: Complex, ue_weights: Complex, *, planned: bool) -> Complex:
+        """`measure_train` for this package's schemes, whose weights have been realised."""
+        self._admit(len(bs_weights), planned)
+        return self._charged(self._read(bs_weights, ue_weights))
 
     def _pairs(self, bs_weights: ArrayLike, ue_weights: ArrayLike) -> tuple[Complex, Complex]:
         """The weights [pair, chain, element] that the two ends really apply."""

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bahw.beams.custom import CodebookSource
+from bahw.schemes.scheme import Choice, Plan, Scheme, Trial
+from sim_backend.experiments.emulated import EmulatedTrial
 from sim_backend.experiments.link import TrialLink
-from sim_backend.experiments.schemes.interface import Choice, Plan, Scheme, Sounder, applied_streams
-from sim_backend.experiments.sounder import EmulatedSounder
 from sim_backend.scoring.truth import PairAngles
 
 Fields: TypeAlias = dict[str, NDArray[Any]]
@@ -28,27 +28,30 @@ class Sampling(Scheme):
 
     name = "the data set"
 
-    def check(self, sounder: Sounder, plan: Plan) -> None:
-        sounder.codebooks(self.bs_codebook, self.ue_codebook)
+    def check(self, trial: Trial, plan: Plan) -> None:
+        trial.codebooks(self.bs_codebook, self.ue_codebook)
 
-    def run(self, sounder: Sounder, plan: Plan) -> list[Choice | None]:
+    def run(self, trial: Trial, plan: Plan) -> list[Choice | None]:
         return [None] * len(plan.slots)
 
     def samples(self, links: Sequence[TrialLink], slots: int) -> Iterator[Fields]:
         """Each stage runs over all the links in turn, which keeps its code in the caches."""
         for link in links:
             link.channel.gains(0, 1)
-        heard = [self._heard(EmulatedSounder(link), slots) for link in links]
+        heard = [self._heard(EmulatedTrial(link), slots) for link in links]
         for fields, link in zip(heard, links, strict=True):
             yield fields | _truth(link, slots)
 
-    def _heard(self, sounder: Sounder, slots: int) -> Fields:
-        codebooks = sounder.codebooks(self.bs_codebook, self.ue_codebook)
+    def _heard(self, trial: Trial, slots: int) -> Fields:
+        codebooks = trial.codebooks(self.bs_codebook, self.ue_codebook)
+        ends = trial.bs, trial.ue
+        weights = [
+            end.realise(each.block(0, slots)) for end, each in zip(ends, codebooks, strict=True)
+        ]
         bs, ue = (
-            applied_streams(end, codebook.block(0, slots)).astype(np.complex64)
-            for end, codebook in zip((sounder.bs, sounder.ue), codebooks, strict=True)
+            end.streams(each).astype(np.complex64) for end, each in zip(ends, weights, strict=True)
         )
-        symbols = sounder.measure_slots(bs, ue)
+        symbols = trial.sounder(slots).measure_train(*weights)
         sums = symbols @ np.ones(symbols.shape[-1], complex)
         powers = np.square(np.abs(sums), dtype=np.float32) / symbols.shape[-1]
         kept = {"symbols": symbols.astype(np.complex64)} if self.keeps_symbols else {}

@@ -24,9 +24,9 @@ from bahw.progress import show_progress
 from bahw.seeds import derive_seed
 from sim_backend.datasets.samples import Fields, Sampling
 from sim_backend.experiments.changes import changed_scenario
+from sim_backend.experiments.emulated import EmulatedTrial
 from sim_backend.experiments.fingerprint import fingerprint
 from sim_backend.experiments.runner import MAX_WORKERS, WORTH_A_POOL_S
-from sim_backend.experiments.sounder import EmulatedSounder
 from sim_backend.experiments.trials import Experiment
 from sim_backend.experiments.workers import LocalWorkers, local_cores
 from sim_backend.scoring.pencils import Pencils
@@ -102,7 +102,7 @@ def _plan_shards(
     experiment: Experiment, sampling: Sampling, folder: Path, trials: int
 ) -> dict[Path, range]:
     link, (slots,) = experiment.link(0), experiment.slots
-    if slots > (most := MAX_SAMPLE_VALUES // EmulatedSounder(link).values_per_slot):
+    if slots > (most := MAX_SAMPLE_VALUES // EmulatedTrial(link).values_per_slot):
         raise InputError(f"with these arrays and frames, give a sample at most {most} slots")
     (sample,) = sampling.samples([link], slots)
     sample_bytes = sum(values.nbytes for values in sample.values())

@@ -15,9 +15,9 @@ import numpy as np
 from bahw.arrays import Real
 from bahw.config.loading import change_scenario
 from bahw.config.scenario import Scenario
+from bahw.config.trial import UE
 from bahw.errors import InputError, RunError
 from sim_backend.experiments import intervals
-from sim_backend.experiments.link import UE
 from sim_backend.experiments.outcomes import Outcomes
 from sim_backend.experiments.runner import MAX_TRIALS, Runner
 from sim_backend.experiments.trials import MAX_SLOTS, Experiment

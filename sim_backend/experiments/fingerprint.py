@@ -8,11 +8,11 @@ from pathlib import Path
 
 from bahw.beams.custom import codebook_class, names_a_class, names_a_file
 from bahw.config.scenario import BS
+from bahw.config.trial import UE
 from bahw.errors import InputError
 from bahw.files.binary import split_name
 from bahw.radio.backends import make_radio
-from sim_backend.experiments.link import UE
-from sim_backend.experiments.sounder import EmulatedSounder
+from sim_backend.experiments.emulated import EmulatedTrial
 from sim_backend.experiments.source_digests import code_digest, own_source_digest
 from sim_backend.experiments.trials import Experiment
 
@@ -23,7 +23,7 @@ def fingerprint(experiment: Experiment) -> str:
     ue = scenario.ue_settings(UE)
     settings = [each.model_dump() for each in (scenario, ue, scenario.channel_settings(UE))]
     digest = hashlib.sha256(repr((own_source_digest(), experiment.plan, settings)).encode())
-    code: list[object] = [scheme, *scheme.sources(EmulatedSounder(experiment.link(0)))]
+    code: list[object] = [scheme, *scheme.sources(EmulatedTrial(experiment.link(0)))]
     code += [type(make_radio(scenario, name)) for name in (BS, UE)]
     code += [type(end) for end in (experiment.transmitter, experiment.receiver)]
     digest.update(repr((experiment.transmitter, experiment.receiver)).encode())

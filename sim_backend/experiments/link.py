@@ -4,15 +4,13 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 from bahw.beams.beamformer import Beamformer
-from bahw.beams.custom import CodebookSource, Patterns, open_codebook
+from bahw.beams.custom import Patterns
 from bahw.config.scenario import BS, Scenario
+from bahw.config.trial import UE, node_codebook
 from sim_backend.channels.build import make_channel
 from sim_backend.channels.channel import Channel
 from sim_backend.scoring.truth import Scorer
 from sim_backend.shortcut import BeaconShortcut
-
-UE = "ue1"
-"""The UE that trials simulate."""
 
 
 @dataclass(frozen=True)
@@ -47,14 +45,8 @@ class TrialLink:
 
     @cached_property
     def bs_codebook(self) -> Patterns:
-        return self.codebook(BS, self.scenario.bs.codebook)
+        return node_codebook(self.scenario, BS, self.transmitter)
 
     @cached_property
     def ue_codebook(self) -> Patterns:
-        return self.codebook(UE, self.scenario.ue_settings(UE).codebook)
-
-    def codebook(self, name: str, source: CodebookSource) -> Patterns:
-        """For the BS or the UE, with the scenario's fingers and seed."""
-        beamformer = self.transmitter if name == BS else self.receiver
-        fingers, seed = self.scenario.node(name).fingers, self.scenario.codebook_seed(name)
-        return open_codebook(source, beamformer, fingers, seed)
+        return node_codebook(self.scenario, UE, self.receiver)

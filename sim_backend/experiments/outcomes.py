@@ -8,7 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from bahw.arrays import Mask, Real
-from sim_backend.experiments.schemes.interface import Choice
+from bahw.schemes.scheme import Choice
 from sim_backend.scoring.accuracy import angle_between_deg, beam_rank, cells
 from sim_backend.scoring.truth import GroundTruth, PairAngles, Scorer
 

@@ -9,8 +9,8 @@ import pandas as pd
 from bahw.config.scenario import Scenario
 from bahw.errors import InputError
 from bahw.files.text import PathLike
+from bahw.schemes.named import OWN_SCHEME, SchemeSource, labelled
 from sim_backend.experiments.changes import changed_scenario
-from sim_backend.experiments.schemes.named import OWN_SCHEME, SchemeSource, make_scheme
 from sim_backend.experiments.study import Execution, make_points, results_of
 from sim_backend.experiments.sweep import SCHEME
 from sim_backend.experiments.tables import trial_table
@@ -55,7 +55,7 @@ def simulate(
     for name, value in (("trials", trials), ("workers", 1 if workers is None else workers)):
         if not isinstance(value, Integral):
             raise InputError(f"{name} is {value!r}; give a whole number")
-    schemes = _labelled(scheme)
+    schemes = labelled(scheme)
     points = make_points(
         changed_scenario(scenario, changes, seed),
         {key: _values(key, values) for key, values in (sweep or {}).items()},
@@ -67,21 +67,6 @@ def simulate(
     execution = Execution(workers, scheduler, None if journal is None else Path(journal), progress)
     with results_of(points, int(trials), execution) as results:
         return trial_table(results, next(iter(schemes)))
-
-
-def _labelled(
-    given: SchemeSource | Sequence[SchemeSource] | Mapping[str, SchemeSource],
-) -> dict[str, SchemeSource]:
-    if isinstance(given, Mapping):
-        schemes = {str(label): source for label, source in given.items()}
-    else:
-        sources = [given] if isinstance(given, str) or not isinstance(given, Sequence) else given
-        schemes = {s if isinstance(s, str) else make_scheme(s).name: s for s in sources}
-        if len(schemes) < len(sources):
-            raise InputError("two schemes have one name; give a mapping from labels to schemes")
-    if not schemes:
-        raise InputError("there is no scheme to simulate; give at least one")
-    return schemes
 
 
 def _values(key: str, values: Iterable[object]) -> list[object]:

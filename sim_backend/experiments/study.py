@@ -7,10 +7,10 @@ from pathlib import Path
 
 from bahw.config.scenario import Scenario
 from bahw.config.unread import refuse_unread
+from bahw.schemes.named import SchemeSource
 from sim_backend.experiments.journal import Journal
 from sim_backend.experiments.results import PointResult
 from sim_backend.experiments.runner import Runner
-from sim_backend.experiments.schemes.named import SchemeSource
 from sim_backend.experiments.sweep import SCHEME, Point, combinations, make_point, measure
 
 

@@ -11,10 +11,10 @@ import yaml
 from bahw.config.loading import change_scenario
 from bahw.config.scenario import Scenario
 from bahw.errors import InputError
+from bahw.schemes.named import OWN_SCHEME, SchemeSource
 from sim_backend.experiments.changes import Changes, as_settings
 from sim_backend.experiments.results import PointResult
 from sim_backend.experiments.runner import Runner
-from sim_backend.experiments.schemes.named import OWN_SCHEME, SchemeSource
 from sim_backend.experiments.trials import Experiment
 
 MAX_POINTS = 2000

@@ -13,20 +13,22 @@ from bahw.beams.beamformer import Beamformer
 from bahw.beams.custom import SELDOM_USED
 from bahw.config.node import PluginRadioSettings
 from bahw.config.scenario import BS, Scenario
+from bahw.config.trial import UE, trial_scenario
 from bahw.errors import InputError
 from bahw.estimation.methods import estimator_class
 from bahw.files.text import some_of
 from bahw.radio.backends import make_radio
-from bahw.seeds import derive_seed
+from bahw.schemes.beacon import BeaconScheme
+from bahw.schemes.named import OWN_SCHEME, SCHEMES, SchemeSource, make_scheme
+from bahw.schemes.scheme import Choice, Plan
 from sim_backend.channels.build import check_channel
-from sim_backend.experiments.link import UE, TrialLink
+from sim_backend.experiments.emulated import EmulatedTrial
+from sim_backend.experiments.link import TrialLink
 from sim_backend.experiments.outcomes import BRIEF, DETAILED, Outcomes, score
-from sim_backend.experiments.schemes.beacon import BeaconScheme
-from sim_backend.experiments.schemes.interface import Choice, Plan
-from sim_backend.experiments.schemes.named import OWN_SCHEME, SchemeSource, make_scheme
-from sim_backend.experiments.sounder import EmulatedSounder
+from sim_backend.experiments.schemes.procedure import ProcedureScheme
 from sim_backend.shortcut import unmodelled
 
+SIMULATED_SCHEMES = {**SCHEMES, ProcedureScheme.name: ProcedureScheme()}
 MAX_SLOTS = 10_000
 _MOST_TRIALS_AT_ONCE = 64
 _MOST_FADING_VALUES_AT_ONCE = 2**9
@@ -61,7 +63,7 @@ class Experiment:
         self.slots = _checked_slots(slots)
         if stop_within is not None:
             (stop_within,) = _checked_slots([stop_within])
-        self.scheme, self.detailed = make_scheme(scheme), detailed
+        self.scheme, self.detailed = make_scheme(scheme, SIMULATED_SCHEMES), detailed
         self.plan = Plan(self.slots, stop_within, detailed)
         self.transmitter, self.receiver = _beamformers(scenario)
         estimator_class(scenario.ue_settings(UE).estimator)
@@ -76,9 +78,7 @@ class Experiment:
         return rows, len(DETAILED if self.detailed else BRIEF)
 
     def link(self, trial: int) -> TrialLink:
-        seed = derive_seed(self.scenario.seed, "trial", trial)
-        scenario = self.scenario.model_copy(update={"seed": seed})
-        return TrialLink(scenario, self.transmitter, self.receiver)
+        return TrialLink(trial_scenario(self.scenario, trial), self.transmitter, self.receiver)
 
     def run(self, trials: Iterable[int]) -> Outcomes:
         """Run the trials with these numbers, here and now."""
@@ -111,7 +111,7 @@ class Experiment:
         return [list(score(scorer, counts, chosen, self.detailed)) for scorer, chosen in scored]
 
     def _choose(self, link: TrialLink) -> Sequence[Choice | None]:
-        choices = self.scheme.run(EmulatedSounder(link), self.plan)
+        choices = self.scheme.run(EmulatedTrial(link), self.plan)
         never_stops = len(choices) < self.record_shape[0]
         return [*choices, None] if never_stops else choices
 
@@ -123,10 +123,10 @@ class Experiment:
 
     def _suit_the_scheme(self) -> None:
         """Check it, move it to IQ if it can and must, and say what has no effect on it."""
-        sounder, scheme = EmulatedSounder(self.link(0)), self.scheme
-        sounder.codebooks()
-        scheme.check(sounder, self.plan)
-        if isinstance(scheme, BeaconScheme) and scheme.unused_ue_codebook(sounder):
+        trial, scheme = EmulatedTrial(self.link(0)), self.scheme
+        trial.codebooks()
+        scheme.check(trial, self.plan)
+        if isinstance(scheme, BeaconScheme) and scheme.unused_ue_codebook(trial):
             self.caveats.append(SELDOM_USED)
         if scheme.on_iq or not (keys := ", ".join(keys_needing_iq(self.scenario))):
             return

@@ -1,1 +1,1 @@
-"""Ways to align. Each is handed a `Sounder` to measure with, and never the channel."""
+"""The scheme that only a simulation runs, and the released paths of names in `bahw.schemes`."""

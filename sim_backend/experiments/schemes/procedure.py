@@ -14,8 +14,9 @@ from bahw.phy.packet import Packet
 from bahw.protocol.messages import DownlinkSlot
 from bahw.protocol.pairs import BeamPair
 from bahw.protocol.ue_machine import State
+from bahw.schemes.scheme import Choice, Plan, Scheme, Trial
 from bahw.ue.receiver import Receiver, pilot_power
-from sim_backend.experiments.schemes.interface import Choice, Plan, Scheme, Sounder
+from sim_backend.experiments.emulated import EmulatedTrial
 
 _WEAKEST_PACKET = 10.0  # the sum of its subcarriers' SNRs that the packet detector still finds
 
@@ -25,8 +26,9 @@ class ProcedureScheme(Scheme):
 
     name = "procedure"
 
-    def run(self, sounder: Sounder, plan: Plan) -> list[Choice | None]:
-        procedure, watched = Procedure(sounder), plan.stop_within or 0
+    def run(self, trial: Trial, plan: Plan) -> list[Choice | None]:
+        assert isinstance(trial, EmulatedTrial)
+        procedure, watched = Procedure(trial), plan.stop_within or 0
         choices: list[Choice | None] = []
         stop = None
         for count in procedure.slots():
@@ -42,7 +44,7 @@ class ProcedureScheme(Scheme):
 class Procedure:
     """A UE whose burst is heard whenever its ACK is, and whose packets fade as the comb does."""
 
-    def __init__(self, sounder: Sounder) -> None:
+    def __init__(self, sounder: EmulatedTrial) -> None:
         self.machine = sounder.ue_machine()
         self.frame = 0
         self._sounder = sounder

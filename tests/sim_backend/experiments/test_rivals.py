@@ -5,11 +5,11 @@ from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
 from bahw.config.loading import load_scenario
 from bahw.errors import InputError
-from sim_backend.experiments.schemes.named import RIVALS
-from sim_backend.experiments.schemes.pencil_sweeps import ssb_timing
-from sim_backend.experiments.schemes.pointing import streams
-from sim_backend.experiments.schemes.wide_beams import wide_beam
-from sim_backend.experiments.sounder import EmulatedSounder
+from bahw.schemes.named import RIVALS
+from bahw.schemes.pencil_sweeps import ssb_timing
+from bahw.schemes.pointing import beams_of
+from bahw.schemes.wide_beams import wide_beam
+from sim_backend.experiments.emulated import EmulatedTrial
 from sim_backend.experiments.trials import Experiment
 from sim_backend.shortcut import BeaconShortcut
 
@@ -116,13 +116,13 @@ def test_rivals_get_no_more_power_and_no_later_slots(monkeypatch, scheme):
 @pytest.mark.parametrize(("chains", "blocks", "period"), [(3, 11, 5), (1, 32, 10)])
 def test_ssb_bursts_come_as_often_as_the_beacons_airtime_allows(chains, blocks, period):
     link = Experiment(load_scenario("default", [f"bs.chains={chains}"]), (1,)).link(0)
-    assert ssb_timing(EmulatedSounder(link)) == (blocks, period)
+    assert ssb_timing(EmulatedTrial(link)) == (blocks, period)
 
 
 @pytest.mark.parametrize("power_limit", ["total", "per-element"])
 @pytest.mark.parametrize("width", [1.0, 0.25])
 def test_a_wide_beam_puts_its_power_in_its_section(power_limit, width):
     beamformer = Beamformer(LinearArray(32), power_limit=power_limit)
-    applied = streams(beamformer, wide_beam(beamformer, width)[None])[0]
+    applied = beams_of(beamformer, beamformer.realise(wide_beam(beamformer, width)[None]))[0]
     inside_deg = np.degrees(np.arcsin(np.linspace(-width / 2, width / 2, 200)))
     assert beamformer.array.gain(applied, inside_deg).mean() > 0.75 * 2 / width

@@ -4,9 +4,8 @@ import pytest
 from bahw.config.loading import load_scenario
 from bahw.errors import InputError
 from bahw.estimation.methods import estimator_class
-from sim_backend.experiments.schemes import beacon
-from sim_backend.experiments.schemes.named import SCHEMES
-from sim_backend.experiments.trials import Experiment
+from bahw.schemes import beacon
+from sim_backend.experiments.trials import SIMULATED_SCHEMES, Experiment
 
 SMALL = [
     "bs.elements=8",
@@ -60,7 +59,7 @@ def test_splitting_the_slots_into_blocks_changes_nothing(monkeypatch):
     np.testing.assert_allclose(paper.run(range(4)).records, whole.records, atol=1e-5)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", SIMULATED_SCHEMES)
 def test_a_link_with_no_path_is_a_miss(scheme):
     outcomes = experiment("default", [*SMALL, "channel.paths=[]"], (4,), scheme).run(range(2))
     assert not outcomes.detected.any()

@@ -7,7 +7,8 @@ from typing import Any
 
 from bahw.errors import InputError, RunError
 from bahw.estimation.alignment import Alignment
-from sim_backend.experiments.schemes.interface import Choice, Plan, Scheme, Sounder
+from bahw.schemes.scheme import Choice, Plan, Scheme, Trial
+from bahw.schemes.sounder import Sounder
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +25,10 @@ class FunctionScheme(Scheme):
         named = getattr(self.function, "func", self.function)  # a partial has no name
         return str(getattr(named, "__name__", type(named).__name__))
 
-    def run(self, sounder: Sounder, plan: Plan) -> list[Choice | None]:
-        return [self._search(sounder, count) for count in plan.slots]
+    def run(self, trial: Trial, plan: Plan) -> list[Choice | None]:
+        return [self._search(trial.sounder(count), count) for count in plan.slots]
 
     def _search(self, sounder: Sounder, slots: int) -> Choice | None:
-        sounder.restart(slots)
         try:
             answer = self.function(sounder, slots)
         except InputError as error:
@@ -36,17 +36,17 @@ class FunctionScheme(Scheme):
         if answer is None:
             return None
         if isinstance(answer, Alignment):
-            choice, count = Choice.of(answer, sounder.slots_used), 5
+            choice, count = Choice.of(answer), 5
         else:
-            choice, count = self._from_angles(answer, sounder.slots_used), 4
+            choice, count = self._from_angles(answer), 4
         if not math.isfinite(sum(choice[:count])):  # type: ignore[arg-type]
             raise RunError(
                 f"the scheme {self.name} gave {answer!r} for {slots} slots; make it give finite "
                 "numbers, or None if it has no answer"
             )
-        return choice
+        return choice.charged(sounder)
 
-    def _from_angles(self, answer: Any, slots_used: int) -> Choice:
+    def _from_angles(self, answer: Any) -> Choice:
         try:
             angles = [float(angle) for angle in answer]
         except (TypeError, ValueError):
@@ -57,4 +57,4 @@ class FunctionScheme(Scheme):
                 "(aod_deg, aoa_deg) or a bahw.Alignment"
             )
         aod, aoa, aod_elevation, aoa_elevation = [*angles, 0.0, 0.0][:4]
-        return Choice(aod, aoa, aod_elevation, aoa_elevation, slots_used=slots_used)
+        return Choice(aod, aoa, aod_elevation, aoa_elevation)

@@ -1,44 +1,46 @@
-"""The emulator behind a scheme's `Sounder`."""
+"""A trial on the emulator's short cut."""
 
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from bahw.arrays import Complex
-from bahw.beams.custom import CodebookSource, Patterns
-from bahw.config.receiver import new_machine, receiver_settings, refines
+from bahw.beams.custom import Patterns
+from bahw.config.receiver import new_machine, refines
 from bahw.config.scenario import BS
+from bahw.config.trial import UE, ScenarioTrial
 from bahw.phy.beacon import beacon_waveform
-from bahw.phy.frame import Frame
 from bahw.protocol.pairs import Aperture, Apertures
 from bahw.protocol.timetable import Timetable
 from bahw.protocol.ue_machine import UeMachine
-from bahw.seeds import generator
-from bahw.ue.settings import ReceiverSettings
-from sim_backend.experiments.link import UE, TrialLink
-from sim_backend.experiments.schemes.interface import Sounder
+from bahw.schemes.scheme import SimulatedTrial
+from bahw.schemes.sounder import Readings, Sounder
+from sim_backend.experiments.link import TrialLink
 from sim_backend.medium.medium import Medium, Port
 from sim_backend.shortcut import BeaconShortcut
 
 
-class EmulatedSounder(Sounder):
+class ShortcutSounder(Sounder):
+    """One reading in each frame, from the trial's first, at the scenario's stated cost."""
+
     def __init__(self, link: TrialLink) -> None:
-        self.bs, self.ue = link.transmitter, link.receiver
-        self._link, self._scenario = link, link.scenario
+        super().__init__(link.transmitter, link.receiver, link.scenario.phy)
+        self._shortcut, self._reading_s = link.shortcut, link.scenario.reading_s
+        self._next_frame = 0
+
+    def _read(self, bs_weights: Complex, ue_weights: Complex) -> Readings:
+        streams = self.bs.streams(bs_weights), self.ue.streams(ue_weights)
+        symbols = self._shortcut.symbols(self._next_frame, *streams)
+        self._next_frame += len(symbols)
+        return Readings(symbols, len(symbols) * self._reading_s)
+
+
+class EmulatedTrial(ScenarioTrial, SimulatedTrial):
+    def __init__(self, link: TrialLink) -> None:
+        ends = link.transmitter, link.receiver
+        super().__init__(link.scenario, *ends, partial(ShortcutSounder, link))
+        self._link = link
         self._shortcuts: dict[tuple[int, int], BeaconShortcut] = {}
-
-    @cached_property
-    def rng(self) -> np.random.Generator:
-        return generator(self._scenario.seed, "scheme")
-
-    def restart(self, most_slots: float) -> None:
-        """Each search draws the same random numbers, whatever ran before it."""
-        super().restart(most_slots)
-        vars(self).pop("rng", None)
-
-    @property
-    def frame(self) -> Frame:
-        return self._scenario.phy
 
     @property
     def frame_s(self) -> float:
@@ -48,20 +50,6 @@ class EmulatedSounder(Sounder):
     def listed_paths(self) -> int | None:
         settings = self._link.channel.settings
         return len(settings.paths) if settings.model == "paths" else None
-
-    @property
-    def stop_confidence(self) -> float:
-        return self._scenario.ue_settings(UE).confidence
-
-    @property
-    def receiver_settings(self) -> ReceiverSettings:
-        return receiver_settings(self._scenario, UE)
-
-    @property
-    def values_per_slot(self) -> int:
-        frame, bs, ue = self._scenario.frame, self.bs, self.ue
-        symbols = bs.chains * ue.chains * frame.comb_size * frame.beacon_symbols
-        return symbols + bs.reach.size + ue.reach.size
 
     @property
     def timetable(self) -> Timetable:
@@ -74,22 +62,15 @@ class EmulatedSounder(Sounder):
             self._scenario, UE, apertures, lambda _: None, two_way=True, refine=refine
         )
 
-    def codebooks(
-        self, bs_source: CodebookSource | None = None, ue_source: CodebookSource | None = None
-    ) -> tuple[Patterns, Patterns]:
-        link = self._link
-        return (
-            link.bs_codebook if bs_source is None else link.codebook(BS, bs_source),
-            link.ue_codebook if ue_source is None else link.codebook(UE, ue_source),
-        )
-
     def symbols(
         self, first_frame: int, bs_streams: Complex, ue_streams: Complex, *, repeat: int = 0
     ) -> Complex:
+        """Beacons of any successive frames. Another `repeat` has other noise and slot phases."""
         shortcut = self._shortcut(self._scenario.frame.beacon_symbols, repeat)
         return shortcut.symbols(first_frame, bs_streams, ue_streams)
 
-    def burst(self, frame: int, bs_streams: Complex, ue_streams: Complex, symbols: int) -> Complex:
+    def blocks(self, frame: int, bs_weights: Complex, ue_weights: Complex, symbols: int) -> Complex:
+        bs_streams, ue_streams = self.bs.streams(bs_weights), self.ue.streams(ue_weights)
         shortcut, heard = self._shortcut(len(bs_streams) * symbols, 0), []
         for block in range(len(bs_streams)):
             (whole,) = shortcut.symbols(frame, bs_streams[[block]], ue_streams[[block]])
@@ -108,6 +89,10 @@ class EmulatedSounder(Sounder):
         if (symbols, repeat) not in self._shortcuts:
             self._shortcuts[symbols, repeat] = self._link.other_shortcut(symbols, repeat)
         return self._shortcuts[symbols, repeat]
+
+    @cached_property
+    def _own_codebooks(self) -> tuple[Patterns, Patterns]:
+        return self._link.bs_codebook, self._link.ue_codebook
 
     @cached_property
     def _ports(self) -> tuple[Port, Port]:

@@ -1,6 +1,7 @@
 """A sweep in the manner of IEEE 802.11ad: each end alone, then the best sectors in pairs.
 
-The far end of a sweep is one antenna, given all the power. Feedback is instant and free.
+The far end of a sweep holds its widest beam. Each stage is one train of readings. Feedback is
+never lost, and a whole search needs two turn-rounds: before the pairs, and before refining.
 """
 
 import math
@@ -10,17 +11,20 @@ import numpy as np
 
 from bahw.arrays import Complex, Integers, Real
 from bahw.beams.beamformer import Beamformer, beams_at_once
-from sim_backend.experiments.schemes.interface import Choice, Plan, Sounder
-from sim_backend.experiments.schemes.pointing import (
+from bahw.schemes.pointing import (
     Rival,
     beam_powers,
     beam_steps,
+    beams_of,
     candidates,
     choice_at,
     corner_gain,
-    pencil_streams,
+    pencils,
     sectors,
 )
+from bahw.schemes.scheme import Choice, Plan, Trial
+from bahw.schemes.sounder import Sounder
+from bahw.schemes.wide_beams import quasi_omni
 
 MOST_CANDIDATES = 3
 _APART_BEAMWIDTHS = 0.7  # between two candidates of one end
@@ -40,29 +44,30 @@ class _Stages(NamedTuple):
 class SectorSweep(Rival):
     name = "sector-sweep"
 
-    def run(self, sounder: Sounder, plan: Plan) -> list[Choice | None]:
+    def run(self, trial: Trial, plan: Plan) -> list[Choice | None]:
         """A separate search for each number of slots. By itself it stops after one round."""
-        choices: list[Choice | None] = [_search(sounder, count) for count in plan.slots]
-        if plan.stop_within is not None and (needed := round_slots(sounder)) <= plan.stop_within:
-            choices.append(_search(sounder, needed))
-        return choices
+        counts = list(plan.slots)
+        if plan.stop_within is not None and (needed := round_slots(trial)) <= plan.stop_within:
+            counts.append(needed)
+        return [_search(trial.sounder(count), count) for count in counts]
 
 
-def round_slots(sounder: Sounder) -> int:
+def round_slots(ends: Trial | Sounder) -> int:
     """The slots of one whole search."""
-    return sum(_sweep_turns(sounder)) + _pair_slots(sounder, MOST_CANDIDATES) + _refining(sounder)
+    return sum(_sweep_turns(ends)) + _pair_slots(ends, MOST_CANDIDATES) + _refining(ends)
 
 
 def _search(sounder: Sounder, slots: int) -> Choice:
-    sounder.restart(slots)
     stages = _plan(sounder, slots)
     aods = _sweep(sounder, stages.bs_turns, at_bs=True)[: stages.candidates]
     aoas = _sweep(sounder, stages.ue_turns, at_bs=False)[: stages.candidates]
-    aod, aoa = _best_of(sounder, aods, aoas, stages.pair_rounds)
+    steers = len(sectors(sounder.bs)) > 1  # else the BS has nothing to be told
+    aod, aoa = _best_of(sounder, aods, aoas, stages.pair_rounds, planned=not steers)
     if stages.refines:
-        aod, _ = _best_of(sounder, _neighbours(sounder.bs, aod), aoa[None], 1)
-        _, aoa = _best_of(sounder, aod[None], _neighbours(sounder.ue, aoa), 1)
-    return choice_at(aod, aoa, sounder.slots_used)
+        around = _neighbours(sounder.bs, aod), _neighbours(sounder.ue, aoa)
+        aod, _ = _best_of(sounder, around[0], aoa[None], 1, planned=not steers)
+        _, aoa = _best_of(sounder, around[0][:1], around[1], 1, planned=True)
+    return choice_at(aod, aoa).charged(sounder)
 
 
 def _plan(sounder: Sounder, slots: int) -> _Stages:
@@ -88,18 +93,18 @@ def _turns(beamformer: Beamformer, beams: int) -> int:
     return math.ceil(beams / beams_at_once(beamformer))
 
 
-def _sweep_turns(sounder: Sounder) -> tuple[int, int]:
+def _sweep_turns(ends: Trial | Sounder) -> tuple[int, int]:
     """An end with one sector has nothing to sweep."""
-    bs, ue = (_turns(end, len(sectors(end))) for end in (sounder.bs, sounder.ue))
-    return bs * (len(sectors(sounder.bs)) > 1), ue * (len(sectors(sounder.ue)) > 1)
+    bs, ue = (_turns(end, len(sectors(end))) for end in (ends.bs, ends.ue))
+    return bs * (len(sectors(ends.bs)) > 1), ue * (len(sectors(ends.ue)) > 1)
 
 
-def _pair_slots(sounder: Sounder, size: int) -> int:
-    return math.prod(_turns(end, min(size, len(sectors(end)))) for end in (sounder.bs, sounder.ue))
+def _pair_slots(ends: Trial | Sounder, size: int) -> int:
+    return math.prod(_turns(end, min(size, len(sectors(end)))) for end in (ends.bs, ends.ue))
 
 
-def _refining(sounder: Sounder) -> int:
-    return sum(_turns(end, len(_neighbours(end, np.zeros(2)))) for end in (sounder.bs, sounder.ue))
+def _refining(ends: Trial | Sounder) -> int:
+    return sum(_turns(end, len(_neighbours(end, np.zeros(2)))) for end in (ends.bs, ends.ue))
 
 
 def _sweep(sounder: Sounder, turns: int, *, at_bs: bool) -> Real:
@@ -111,18 +116,11 @@ def _sweep(sounder: Sounder, turns: int, *, at_bs: bool) -> Real:
     beams = np.arange(turns * at_once).reshape(turns, at_once)
     # Too few turns spread over all the sectors, and a second round lies between the first's.
     rounds, chosen = np.divmod(beams * max(len(cells), beams.size) // beams.size, len(cells))
-    patterns = pencil_streams(end, cells[chosen] + rounds[..., None] % 2 / 2 * beam_steps(end))
-    antenna = _one_antenna(far_end, turns)
-    symbols = sounder.measure_slots(*((patterns, antenna) if at_bs else (antenna, patterns)))
+    weights = pencils(end, cells[chosen] + rounds[..., None] % 2 / 2 * beam_steps(end))
+    held = quasi_omni(far_end)[None]
+    symbols = sounder.measure_train(*((weights, held) if at_bs else (held, weights)), planned=True)
     powers = beam_powers(sounder.bs, sounder.ue, symbols).mean(axis=2 if at_bs else 1)
-    return _peaks(end, patterns[:, :at_once].reshape(beams.size, -1), powers.ravel())
-
-
-def _one_antenna(beamformer: Beamformer, turns: int) -> Complex:
-    """Each stream has an antenna of its own, near the middle: [turn, stream, element]."""
-    chains, elements = beamformer.reach.shape
-    antennas = np.eye(chains, elements, (elements - chains) // 2, dtype=complex)
-    return np.repeat(antennas[None], turns, axis=0)
+    return _peaks(end, beams_of(end, weights).reshape(beams.size, -1), powers.ravel())
 
 
 def _peaks(beamformer: Beamformer, patterns: Complex, powers: Real) -> Real:
@@ -145,15 +143,17 @@ def _neighbours(beamformer: Beamformer, sines: Real) -> Real:
     return np.asarray(sines + _NEIGHBOUR_BEAMWIDTHS * offsets)
 
 
-def _best_of(sounder: Sounder, aods: Real, aoas: Real, rounds: int) -> tuple[Real, Real]:
+def _best_of(
+    sounder: Sounder, aods: Real, aoas: Real, rounds: int, *, planned: bool
+) -> tuple[Real, Real]:
     """Try every pair of the two lists of sines, so many times."""
     if not rounds:
         return aods[0], aoas[0]
     bs_beams, ue_beams = _in_turns(sounder.bs, len(aods)), _in_turns(sounder.ue, len(aoas))
     _, bs_turn, ue_turn = np.indices((rounds, len(bs_beams), len(ue_beams))).reshape(3, -1)
     rows, columns = bs_beams[bs_turn], ue_beams[ue_turn]  # [slot, beam]
-    symbols = sounder.measure_slots(
-        pencil_streams(sounder.bs, aods[rows]), pencil_streams(sounder.ue, aoas[columns])
+    symbols = sounder.measure_train(
+        pencils(sounder.bs, aods[rows]), pencils(sounder.ue, aoas[columns]), planned=planned
     )
     total, count = np.zeros((2, len(aods), len(aoas)))
     pairs = rows[:, :, None], columns[:, None, :]

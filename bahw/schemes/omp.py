@@ -3,8 +3,8 @@
 import numpy as np
 
 from bahw.arrays import Complex, Real
-from sim_backend.experiments.schemes.interface import Choice, Plan, Sounder, applied_streams
-from sim_backend.experiments.schemes.pointing import Rival, candidates, choice_at
+from bahw.schemes.pointing import Rival, candidates, choice_at
+from bahw.schemes.scheme import Choice, Plan, SimulatedTrial, Trial
 
 MAX_PATHS = 4
 
@@ -12,17 +12,19 @@ MAX_PATHS = 4
 class MatchingPursuit(Rival):
     """Listen to the scenario's own codebooks, fit paths, and take the strongest beam pair.
 
-    As is usual for OMP, it is told how many paths the scenario lists.
+    As is usual for OMP, a simulation tells it how many paths the scenario lists.
     """
 
     name = "omp"
 
-    def run(self, sounder: Sounder, plan: Plan) -> list[Choice]:
-        bs_streams, ue_streams = (
-            applied_streams(end, codebook.block(0, plan.slots[-1]))
-            for end, codebook in zip((sounder.bs, sounder.ue), sounder.codebooks(), strict=True)
+    def run(self, trial: Trial, plan: Plan) -> list[Choice]:
+        sounder = trial.sounder(plan.slots[-1])
+        bs_weights, ue_weights = (
+            end.realise(codebook.block(0, plan.slots[-1]))
+            for end, codebook in zip((trial.bs, trial.ue), trial.codebooks(), strict=True)
         )
-        symbols = sounder.measure_slots(bs_streams, ue_streams)
+        bs_streams, ue_streams = trial.bs.streams(bs_weights), trial.ue.streams(ue_weights)
+        symbols = sounder.measure_train(bs_weights, ue_weights)
         measured = symbols.sum(axis=-1) / np.sqrt(symbols.shape[-1])  # noise power still 1
 
         (bs_sines, departures), (ue_sines, arrivals) = map(candidates, (sounder.bs, sounder.ue))
@@ -31,7 +33,7 @@ class MatchingPursuit(Rival):
         bs_pencils, ue_pencils = (
             each / np.linalg.norm(each, axis=1, keepdims=True) for each in (departures, arrivals)
         )
-        listed = sounder.listed_paths
+        listed = trial.listed_paths if isinstance(trial, SimulatedTrial) else None
         sparsity = MAX_PATHS if listed is None else min(max(1, listed), MAX_PATHS)
 
         choices = []
@@ -42,7 +44,7 @@ class MatchingPursuit(Rival):
                 bs_pencils @ departures[aods].conj().T, ue_pencils.conj() @ arrivals[aoas].T, gains
             )
             aod, aoa = np.unravel_index(np.argmax(power), power.shape)
-            choices.append(choice_at(bs_sines[aod], ue_sines[aoa]))
+            choices.append(choice_at(bs_sines[aod], ue_sines[aoa]).charged(sounder, count))
         return choices
 
 

@@ -12,7 +12,7 @@ from bahw.beams.beamformer import Beamformer, beams_at_once
 from bahw.beams.beamspace import beamspace
 from bahw.beams.row_order import probe_rows
 from bahw.errors import InputError
-from sim_backend.experiments.schemes.interface import Choice, Plan, Scheme, Sounder
+from bahw.schemes.scheme import Choice, Plan, Scheme, Trial
 
 MAX_VALUES = 2**23
 
@@ -24,8 +24,8 @@ _EDGE_GAIN = 0.4  # of a pencil beam, half a cell off its axis
 class Rival(Scheme):
     """A scheme that holds all its slots at once."""
 
-    def check(self, sounder: Sounder, plan: Plan) -> None:
-        most = MAX_VALUES // sounder.values_per_slot
+    def check(self, trial: Trial, plan: Plan) -> None:
+        most = MAX_VALUES // trial.values_per_slot
         if plan.slots[-1] > most:
             raise InputError(f"with these arrays and frames, give a rival at most {most} slots")
 
@@ -77,27 +77,22 @@ def corner_gain(beamformer: Beamformer) -> float:
     return _EDGE_GAIN**2 if beam_steps(beamformer).all() else _EDGE_GAIN
 
 
-def pencil_streams(beamformer: Beamformer, sines: Real) -> Complex:
-    """The patterns [..., stream, element] that point at sines [..., beams at once, 2]."""
-    return streams(beamformer, beamformer.pencils(*to_angles(sines)))
+def pencils(beamformer: Beamformer, sines: Real) -> Complex:
+    """The weights [..., chain, element] that point at sines [..., beams at once, 2]."""
+    return beamformer.realise(beamformer.pencils(*to_angles(sines)))
 
 
-def choice_at(bs_sines: Real, ue_sines: Real, slots_used: int | None = None) -> Choice:
+def choice_at(bs_sines: Real, ue_sines: Real) -> Choice:
     (aod, aod_elevation), (aoa, aoa_elevation) = to_angles(bs_sines), to_angles(ue_sines)
-    angles = float(aod), float(aoa), float(aod_elevation), float(aoa_elevation)
-    return Choice(*angles, slots_used=slots_used)
+    return Choice(float(aod), float(aoa), float(aod_elevation), float(aoa_elevation))
 
 
-def streams(beamformer: Beamformer, beams: Complex) -> Complex:
-    """The patterns [..., stream, element] really applied for beams [..., at once, element].
+def beams_of(beamformer: Beamformer, weights: Complex) -> Complex:
+    """The patterns [..., beam, element] of the streams that weights [..., chain, element] aim.
 
-    Subarrays put every stream through their one beam, so a transmitter wastes no power.
+    Subarrays together make one beam, which is stream 0.
     """
-    applied = beamformer.realise(beams)
-    if beamformer.wiring == "full":
-        return applied
-    joined = beamformer.mixer[:1] @ applied
-    return np.repeat(joined, beamformer.chains, axis=-2)
+    return beamformer.streams(weights)[..., : beams_at_once(beamformer), :]
 
 
 def beam_powers(transmitter: Beamformer, receiver: Beamformer, symbols: Complex) -> Real:
@@ -105,7 +100,5 @@ def beam_powers(transmitter: Beamformer, receiver: Beamformer, symbols: Complex)
 
     The symbols of a subcarrier add in amplitude, which is the matched filter.
     """
-    powers = (np.abs(symbols.sum(axis=-1)) ** 2).mean(axis=-1) / symbols.shape[-1] - 1
-    if transmitter.wiring != "full":
-        powers = powers.mean(axis=-2, keepdims=True)
-    return np.asarray(powers[..., : beams_at_once(receiver)])
+    aimed = symbols[..., : beams_at_once(transmitter), : beams_at_once(receiver), :, :]
+    return np.asarray((np.abs(aimed.sum(axis=-1)) ** 2).mean(axis=-1) / symbols.shape[-1] - 1)

@@ -1,6 +1,6 @@
 """Interactive search: both ends split a window of angles and keep the strongest section.
 
-Feedback is ideal: after each stage the BS learns the UE's choice at once and for nothing.
+Feedback is never lost, and costs a turn-round after each stage.
 """
 
 import math
@@ -14,9 +14,10 @@ from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex, Integers, Real
 from bahw.beams.beamformer import Beamformer, beams_at_once
 from bahw.errors import InputError
-from sim_backend.experiments.schemes.interface import Choice, Plan, Sounder
-from sim_backend.experiments.schemes.pointing import Rival, beam_powers, streams
-from sim_backend.experiments.schemes.wide_beams import line_of, wide_beam
+from bahw.schemes.pointing import Rival, beam_powers
+from bahw.schemes.scheme import Choice, Plan, Trial
+from bahw.schemes.sounder import Sounder
+from bahw.schemes.wide_beams import line_of, wide_beam
 
 FINEST_BEAMWIDTHS = 0.5
 
@@ -63,10 +64,10 @@ class _Window:
         return float(np.degrees(np.arcsin(np.clip(sine, -1, 1))))
 
     def patterns(self, turns: Integers) -> Complex:
-        """The streams [slot, stream, element] of the given turn in each slot."""
+        """The weights [slot, chain, element] of the given turn in each slot."""
         shape = wide_beam(self.beamformer, self.width / self.sections)
         beams = shape * line_of(self.beamformer).response(self.centres)
-        return streams(self.beamformer, beams.reshape(self.turns, -1, len(shape)))[turns]
+        return self.beamformer.realise(beams.reshape(self.turns, -1, len(shape)))[turns]
 
     def narrowed(self, section: int) -> Self:
         return replace(self, centre=float(self.centres[section]), width=self.width / self.sections)
@@ -75,33 +76,33 @@ class _Window:
 class Bisection(Rival):
     name = "bisection"
 
-    def check(self, sounder: Sounder, plan: Plan) -> None:
-        super().check(sounder, plan)
-        for end, beamformer in (("BS", sounder.bs), ("UE", sounder.ue)):
+    def check(self, trial: Trial, plan: Plan) -> None:
+        super().check(trial, plan)
+        for end, beamformer in (("BS", trial.bs), ("UE", trial.ue)):
             if beamformer.table is not None or not isinstance(beamformer.array, LinearArray):
                 raise InputError(
                     f"bisection shapes wide beams on a uniform line with free weights, which the "
                     f"{end} does not have; choose sector-sweep, exhaustive, ssb or omp"
                 )
 
-    def run(self, sounder: Sounder, plan: Plan) -> list[Choice]:
+    def run(self, trial: Trial, plan: Plan) -> list[Choice]:
         """A separate search for each number of slots, planned to use them all."""
-        return [_search(sounder, count) for count in plan.slots]
+        return [_search(trial.sounder(count), count) for count in plan.slots]
 
 
 def _search(sounder: Sounder, slots: int) -> Choice:
     bs, ue = _Window.whole(sounder.bs), _Window.whole(sounder.ue)
-    sounder.restart(slots)
     for repeats in _plan(bs, ue, slots):
         _, bs_turns, ue_turns = np.indices((repeats, bs.turns, ue.turns)).reshape(3, -1)
-        symbols = sounder.measure_slots(bs.patterns(bs_turns), ue.patterns(ue_turns))
+        patterns = bs.patterns(bs_turns), ue.patterns(ue_turns)
+        symbols = sounder.measure_train(*patterns, planned=bs.sections == 1)
         powers = beam_powers(sounder.bs, sounder.ue, symbols)
         # [BS turn, UE turn, BS beam, UE beam] becomes [BS section, UE section]
         summed = powers.reshape(repeats, bs.turns, ue.turns, *powers.shape[1:]).sum(axis=0)
         sections = summed.transpose(0, 2, 1, 3).reshape(bs.sections, ue.sections)
         bs_section, ue_section = divmod(int(np.argmax(sections)), ue.sections)
         bs, ue = bs.narrowed(bs_section), ue.narrowed(ue_section)
-    return Choice(bs.angle_deg, ue.angle_deg, slots_used=sounder.slots_used)
+    return Choice(bs.angle_deg, ue.angle_deg).charged(sounder)
 
 
 @lru_cache(maxsize=256)

@@ -1,4 +1,4 @@
-"""Beams that tell one section of the angles from its neighbours."""
+"""Wide beams: for one section of the angles, and for all of them."""
 
 from collections.abc import Iterator
 from functools import lru_cache
@@ -9,10 +9,30 @@ from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.codebook import shape_beam
-from sim_backend.experiments.schemes.pointing import streams
+from bahw.schemes.pointing import beams_of, candidates
 
 _SHAPING_TRIES = 24
 _POINTS = 64  # at which a section is judged
+
+
+@lru_cache(maxsize=16)
+def quasi_omni(beamformer: Beamformer) -> Complex:
+    """The weights [chain, element] with the most gain, in mean dB over the directions served.
+
+    One antenna for each chain, chirps across the aperture and a table's rows compete.
+    """
+    chains, elements = beamformer.reach.shape
+    if (table := beamformer.table) is not None:
+        designs = table.weights[:, None] * beamformer.reach
+        view = beamformer.array.steering(table.azimuth_deg, table.elevation_deg)
+    else:
+        offset = np.arange(elements) - (elements - 1) / 2
+        chirps = np.exp(1j * np.pi * np.outer(np.linspace(0, 1.5, 31), offset**2) / elements)
+        antennas = np.eye(chains, elements, (elements - chains) // 2, dtype=complex)
+        designs = beamformer.realise(np.array([antennas, *(chirps[:, None] * beamformer.reach)]))
+        view = candidates(beamformer).responses
+    gains = np.abs(beams_of(beamformer, designs) @ view.conj().T) ** 2
+    return np.asarray(designs[np.log(gains.mean(axis=1) + 1e-6).mean(axis=1).argmax()])
 
 
 def line_of(beamformer: Beamformer) -> LinearArray:
@@ -45,7 +65,7 @@ def _designs(beamformer: Beamformer, width: float) -> Iterator[Complex]:
 def _margin(beamformer: Beamformer, beam: Complex, width: float) -> float:
     """By how much the beam's amplitude beats its two neighbours', in its weaker half."""
     sines = width * ((np.arange(3 * _POINTS) + 0.5) / _POINTS - 1.5)
-    applied = streams(beamformer, beam[None])[0]
+    applied = beams_of(beamformer, beamformer.realise(beam[None]))[0]
     below, inside, above = np.abs(line_of(beamformer).response(sines).conj() @ applied).reshape(
         3, -1
     )
