@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from bahw.beams.table import BeamTable
     from bahw.bench.positioner import Positioner
     from bahw.bench.sounder import open_sounder
+    from bahw.bench.survey.stored import load_survey
     from bahw.config.loading import load_scenario
     from bahw.errors import BahwError, InputError, RadioError, RunError
     from bahw.estimation.aligner import Aligner, align
@@ -55,6 +56,7 @@ __all__ = [
     "align",
     "load_recording",
     "load_scenario",
+    "load_survey",
     "make_codebook",
     "make_radio",
     "open_sounder",
@@ -72,6 +74,7 @@ _HOMES = {
     "beams.table": ("BeamTable",),
     "bench.positioner": ("Positioner",),
     "bench.sounder": ("open_sounder",),
+    "bench.survey.stored": ("load_survey",),
     "config.loading": ("load_scenario",),
     "errors": ("BahwError", "InputError", "RadioError", "RunError"),
     "estimation.aligner": ("Aligner", "align"),

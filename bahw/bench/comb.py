@@ -3,7 +3,9 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
-from bahw.arrays import Complex
+import numpy as np
+
+from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer
 from bahw.phy.beacon import beacon_waveform, demodulate_halves
 from bahw.phy.frame import Frame
@@ -26,6 +28,11 @@ class Signal(ABC):
 
     def __init__(self, frame: Frame) -> None:
         self.frame = frame
+
+    @property
+    def tones_hz(self) -> Real:
+        """Where the tones of the first stream lie, from the carrier."""
+        return np.asarray(self.frame.combs[0] * self.frame.spacing_hz)
 
     @abstractmethod
     def waveform(self, transmitter: Beamformer) -> Complex:

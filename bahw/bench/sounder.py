@@ -18,6 +18,7 @@ from bahw.config.loading import load_scenario
 from bahw.config.scenario import BS, Scenario, check_node
 from bahw.errors import InputError, RadioError, RunError
 from bahw.files.text import PathLike
+from bahw.phy.frame import Frame
 from bahw.plugins import load_object
 from bahw.radio.backends import make_radio
 from bahw.radio.interface import Direction, Radio
@@ -52,11 +53,13 @@ class RadioSounder(Sounder):
         self.scenario, self.source, self.listener = listener.scenario, source, listener
         self.signal = signal
         ends = beamformer_of(source, "transmit"), beamformer_of(listener, "receive")
-        super().__init__(*ends, signal.frame, seed=self.scenario.seed)
+        seed, turn_round_s = self.scenario.seed, self.scenario.turn_round_s
+        super().__init__(*ends, signal.frame, seed=seed, turn_round_s=turn_round_s)
         self._steered: dict[Direction, tuple[bytes, Complex]] = {}
         self._waveform: Complex | None = None
         self._noise_powers: deque[float] = deque(maxlen=_NOISE_READINGS)
         self._loudest: tuple[float, Complex, Complex] | None = None
+        self.warnings: list[dict[str, str]] = []
         self._found = False
         self._unseen = 0
         self._next_frame_ns: int | None = None
@@ -193,13 +196,17 @@ def open_sounder(
     ...     sounder.measure(sounder.bs.pencil(10), sounder.ue.pencil(-20)).shape
     (1, 1, 3, 14)
     """
-    with open_radios(scenario, ue, virtual) as (source, listener):
-        yield RadioSounder(source, listener, Comb(listener.scenario.phy))
+    with open_radios(scenario, ue, virtual, False) as (source, listener):
+        yield make_sounder(source, listener, listener.scenario.phy)
+
+
+def make_sounder(source: Radio, listener: Radio, frame: Frame) -> RadioSounder:
+    return RadioSounder(source, listener, Comb(frame))
 
 
 @contextmanager
 def open_radios(
-    scenario: Scenario | PathLike, ue: str | None, virtual: bool
+    scenario: Scenario | PathLike, ue: str | None, virtual: bool, remote_bs: bool
 ) -> Iterator[tuple[Radio, Radio]]:
     """The BS's radio and a UE's, both for this thread to drive."""
     scenario = scenario if isinstance(scenario, Scenario) else load_scenario(scenario)

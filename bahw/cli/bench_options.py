@@ -24,9 +24,7 @@ PositionerOption = Annotated[
 ]
 PositionsOption = Annotated[
     str | None,
-    typer.Option(
-        metavar="LIST", help="Where to measure, as in 0,10,25 or -60:60:5 (ends included)."
-    ),
+    typer.Option(metavar="LIST", help="Where to measure: 0,10,25, or -60:60:5 with both ends."),
 ]
 
 

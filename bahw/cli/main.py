@@ -32,6 +32,7 @@ COMMANDS = (
     "estimate",
     "calibrate",
     "doctor",
+    "survey",
     "replay",
     "export",
     "report",

@@ -1,0 +1,1 @@
+"""Every pair of beams, measured on radios and kept in a folder."""

@@ -1,0 +1,195 @@
+"""A survey as arrays, for Python and for MATLAB."""
+
+import io
+import math
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bahw.arrays import Complex, Integers, Real
+from bahw.beams.beamformer import Beamformer
+from bahw.bench.survey.folder import (
+    SCENARIO,
+    VERSION,
+    is_survey,
+    read_plan,
+    read_records,
+    read_warnings,
+)
+from bahw.config.loading import load_scenario
+from bahw.config.scenario import Scenario
+from bahw.files.text import PathLike, write_bytes
+
+__all__ = ["Survey", "is_survey", "load_survey"]
+
+DRIFT_DB = 1.0
+"""A reference pair whose level spreads by more than this, beyond its noise, has drifted."""
+
+_NOISE_SPREADS = 6  # standard deviations between the extremes of a few hundred readings
+_LEAST_JUDGED_DB = 0.5  # the standard deviation above which a reference is too weak to tell
+
+
+class Survey:
+    """What `bahw survey` measured. Whatever it has not reached yet is NaN.
+
+    `snr_db` [position, BS beam, UE beam] is the SNR over the whole band, averaged over the repeats.
+    `response` [position, BS beam, UE beam, repeat, tone] is the complex gain at `frequencies_hz`
+    from the carrier, whose mean square is that SNR plus `response_noise`. Each reading has a phase
+    and a delay of its own. `noise_power` [position, BS beam, UE beam, repeat] is the noise of a
+    sample against full scale, and `time_s` the time since 1970.
+
+    `bs_weights` and `ue_weights` [beam, element] are those that the radios applied. `bs` and `ue`
+    are `Beamformer`s with these beams as their `table`, which also has their directions.
+    `positions` is [NaN] without a positioner. `warnings` is a list of `{cause, message}`.
+    """
+
+    def __init__(self, folder: PathLike) -> None:
+        self.folder = Path(folder)
+        self.plan = plan = read_plan(self.folder)
+        self.positions: Real = np.array(plan.positions or [math.nan])
+        self.frequencies_hz: Real = np.array(plan.frequencies_hz)
+        self.carrier_hz, self.response_noise = plan.carrier_hz, plan.response_noise
+        self.bs, self.ue = (Beamformer(end.array, table=end.table) for end in (plan.bs, plan.ue))
+        assert self.bs.table is not None
+        assert self.ue.table is not None
+        self.tables = self.bs.table, self.ue.table
+        self.bs_weights, self.ue_weights = self.bs.table.weights, self.ue.table.weights
+
+        records = read_records(self.folder, plan)
+        is_reference = records["place"][:, 3] < 0
+        self.references, readings = records[is_reference], records[~is_reference]
+        places = tuple(readings["place"].T)
+        self.response: Complex = np.full((*plan.shape, len(self.frequencies_hz)), np.nan, "c8")
+        self.noise_power, self.time_s = np.full((2, *plan.shape), np.nan)
+        for name in ("response", "noise_power", "time_s"):
+            getattr(self, name)[places] = readings[name]
+        self.measured = np.isfinite(self.time_s)
+        self.reading_s = float(readings["seconds"].mean()) if len(readings) else math.nan
+        self.seconds = float(records["seconds"].sum(dtype=float))
+
+    @cached_property
+    def scenario(self) -> Scenario:
+        return load_scenario(self.folder / SCENARIO)
+
+    @property
+    def complete(self) -> bool:
+        return bool(self.measured.all())
+
+    @cached_property
+    def snr_db(self) -> Real:
+        """A pair that is lost in the noise reads as the standard deviation of its estimate."""
+        counts = np.where(self.measured.any(axis=-1), self.measured.sum(axis=-1), np.nan)
+        snr = np.nansum(snr_of(self.response, self.response_noise), axis=-1) / counts
+        floor = self.response_noise / np.sqrt(len(self.frequencies_hz) * counts)
+        return np.asarray(10 * np.log10(np.maximum(snr, floor)))
+
+    @cached_property
+    def drift_db(self) -> Real:
+        """How far the level of a reference pair spread at each position: [position].
+
+        It is NaN where no such pair was strong enough to tell.
+        """
+        return np.array([max(each, default=(math.nan,))[0] for each in self._spreads_db])
+
+    @cached_property
+    def warnings(self) -> list[dict[str, Any]]:
+        drifted = [
+            (spread_db, position)
+            for position, spreads in zip(self.positions, self._spreads_db, strict=True)
+            for spread_db, noise_db in spreads
+            if spread_db > DRIFT_DB + _NOISE_SPREADS * noise_db
+        ]
+        warnings = read_warnings(self.folder)
+        if drifted:
+            spread_db, position = max(drifted)
+            where = "" if math.isnan(position) else f" at position {position:g}"
+            message = (
+                f"the room drifted: a reference pair changed by {spread_db:.1f} dB{where}; keep "
+                "people and cables still, let the radios warm up, and survey again"
+            )
+            warnings.append({"cause": "motion", "message": message})
+        return warnings
+
+    @property
+    def best(self) -> list[dict[str, Any]]:
+        """The strongest pair at each position that was reached. Beams go by their numbers."""
+        (bs, ue), found = self.tables, []
+        for position, snr_db, drift_db in zip(
+            self.positions.tolist(), self.snr_db, self.drift_db.tolist(), strict=True
+        ):
+            if np.isfinite(snr_db).any():
+                row, column = np.unravel_index(np.nanargmax(snr_db), snr_db.shape)
+                found.append(
+                    {
+                        "position": None if math.isnan(position) else position,
+                        "aod_deg": float(bs.azimuth_deg[row]),
+                        "aoa_deg": float(ue.azimuth_deg[column]),
+                        "aod_elevation_deg": float(bs.elevation_deg[row]),
+                        "aoa_elevation_deg": float(ue.elevation_deg[column]),
+                        "snr_db": float(snr_db[row, column]),
+                        "bs_beam": self.plan.bs_beams[row],
+                        "ue_beam": self.plan.ue_beams[column],
+                        "drift_db": None if math.isnan(drift_db) else drift_db,
+                    }
+                )
+        return found
+
+    def impulse_response(self, position: int, bs_beam: int, ue_beam: int) -> tuple[Real, Real]:
+        """Delays in seconds from the strongest path, and the SNR in dB that arrives with each.
+
+        The arguments index `snr_db`. It is |sum_k w_k H_k exp(j 2 pi f_k t)|^2 under a Hann window
+        w, averaged over the repeats, so it parts paths that are 2 / bandwidth apart.
+        """
+        tones_hz = self.frequencies_hz
+        band_hz = float(np.ptp(tones_hz)) or self.carrier_hz
+        window = np.cos(np.pi * (tones_hz - tones_hz.mean()) / (1.1 * band_hz)) ** 2
+        # A capture starts anywhere in the signal, so the strongest path may have any delay.
+        anywhere_s = np.arange(0, 1 / self.scenario.phy.spacing_hz, 1 / (16 * band_hz))
+        delays_s = np.arange(-len(tones_hz), 3 * len(tones_hz) + 1) / (8 * band_hz)
+        place = position, bs_beam, ue_beam
+        tapered = self.response[place][self.measured[place]] * window / window.sum()
+        peaks = np.abs(tapered @ np.exp(2j * np.pi * np.outer(tones_hz, anywhere_s))).argmax(axis=1)
+        aligned = tapered * np.exp(2j * np.pi * np.outer(anywhere_s[peaks], tones_hz))
+        powers = np.abs(aligned @ np.exp(2j * np.pi * np.outer(tones_hz, delays_s))) ** 2
+        return delays_s, 10 * np.log10(np.maximum(powers.mean(axis=0), 1e-30))
+
+    def save_matlab(self, path: PathLike) -> None:
+        """The arrays under their names here, as `load` reads them."""
+        from scipy.io import savemat  # slow to load
+
+        names = "snr_db response noise_power time_s positions frequencies_hz carrier_hz drift_db"
+        arrays = {name: getattr(self, name) for name in [*names.split(), "response_noise"]}
+        for end, table in zip(("bs", "ue"), self.tables, strict=True):
+            arrays[f"{end}_beams"] = getattr(self.plan, f"{end}_beams")
+            for name in ("weights", "azimuth_deg", "elevation_deg"):
+                arrays[f"{end}_{name}"] = getattr(table, name)
+        content = io.BytesIO()
+        savemat(content, {"survey_version": VERSION, **arrays})
+        write_bytes(path, content.getvalue())
+
+    @cached_property
+    def _spreads_db(self) -> list[list[tuple[float, float]]]:
+        """For each position and reference pair, the spread of its level and its noise, in dB."""
+        spreads: list[list[tuple[float, float]]] = [[] for _ in self.positions]
+        places: Integers = self.references["place"]
+        noise, tones = self.response_noise, len(self.frequencies_hz)
+        snrs = np.maximum(snr_of(self.references["response"], noise), noise / tones**0.5)
+        for place in np.unique(places, axis=0):
+            levels = snrs[(places == place).all(axis=1)]
+            typical = float(levels.mean())
+            noise_db = 4.343 * math.sqrt(noise * (noise + 2 * typical) / tones) / typical
+            if len(levels) > 1 and noise_db < _LEAST_JUDGED_DB:
+                spreads[place[0]].append((float(np.ptp(10 * np.log10(levels))), noise_db))
+        return spreads
+
+
+def snr_of(response: Complex, response_noise: float) -> Real:
+    """The unbiased linear SNR of responses [..., tone]. Noise may make it negative."""
+    return np.asarray(np.mean(np.abs(response) ** 2, axis=-1, dtype=float) - response_noise)
+
+
+def load_survey(folder: PathLike) -> Survey:
+    """Read the folder that `bahw survey --out` wrote, finished or not."""
+    return Survey(folder)
