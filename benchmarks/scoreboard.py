@@ -32,12 +32,12 @@ from bahw.files.tables import write_table
 from bahw.files.text import write_text
 from bahw.schemes.beacon import BeaconScheme
 from bahw.schemes.named import make_scheme
+from bahw.schemes.outcomes import Outcomes
 from benchmarks import scoreboard_cells as grid
 from benchmarks.results_page import PAGE, keep_section
 from benchmarks.scoreboard_cells import CELLS, SCHEMES, Cell
 from benchmarks.scoreboard_page import full_table, page
 from sim_backend.experiments.intervals import stop_figures
-from sim_backend.experiments.outcomes import Outcomes
 from sim_backend.experiments.runner import Runner
 from sim_backend.experiments.source_digests import own_source_digest
 from sim_backend.experiments.trials import SIMULATED_SCHEMES, Experiment

@@ -57,7 +57,8 @@ def simulate(
     figure: Annotated[
         Path | None,
         typer.Option(
-            metavar="FILE", help="Draw success, loss and confidence into a .png, .pdf or .svg."
+            metavar="FILE",
+            help="Draw the scores against slots and seconds into a .png, .pdf or .svg.",
         ),
     ] = None,
     workers: WorkersOption = None,
@@ -112,12 +113,17 @@ def _document(results: Sequence["PointResult"], all_scores: bool) -> dict[str, o
 def _print_table(results: Sequence["PointResult"], all_scores: bool) -> None:
     from sim_backend.experiments.results import METRICS
 
-    further = [result.further_scores() if all_scores else {} for result in results]
+    further = [
+        result.further_scores() if all_scores else {"seconds": result.seconds} for result in results
+    ]
     rows = [[*results[0].changes, "slots", "detection (95 %)", "within 3 dB (95 %)", *further[0]]]
     for result, scores in zip(results, further, strict=True):
         shares = [result.share(metric) for metric in METRICS]
         for index, count in enumerate(result.slots):
             figures = ["{:.3f} ({:.3f}-{:.3f})".format(*share.at(index)) for share in shares]
-            figures += [f"{score[index]:.2f}" for score in scores.values()]
+            figures += [
+                format(score[index], ".3g" if name == "seconds" else ".2f")
+                for name, score in scores.items()
+            ]
             rows.append([*map(str, result.changes.values()), str(count), *figures])
     print_columns(rows)

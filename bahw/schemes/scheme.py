@@ -2,17 +2,22 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
+from numbers import Integral
 from typing import NamedTuple
 
 from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.custom import CodebookSource, Patterns
+from bahw.errors import InputError
 from bahw.estimation.alignment import Alignment, PathEstimate
 from bahw.phy.frame import Frame
 from bahw.schemes.sounder import Sounder
 from bahw.ue.settings import ReceiverSettings
+
+MAX_SLOTS = 10_000
 
 
 class Choice(NamedTuple):
@@ -56,6 +61,14 @@ class Plan:
     slots: tuple[int, ...]
     stop_within: int | None = None
     with_confidence: bool = True
+
+
+def checked_slots(slots: Iterable[int]) -> tuple[int, ...]:
+    """Ascending, and each once."""
+    counts = list(islice(slots, 100 * MAX_SLOTS))
+    if not counts or not all(isinstance(n, Integral) and 1 <= int(n) <= MAX_SLOTS for n in counts):
+        raise InputError(f"give one or more whole numbers of slots, each from 1 to {MAX_SLOTS}")
+    return tuple(sorted(set(map(int, counts))))
 
 
 class Trial(ABC):

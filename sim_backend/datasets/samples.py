@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bahw.beams.custom import CodebookSource
+from bahw.schemes.accuracy import PairAngles
 from bahw.schemes.scheme import Choice, Plan, Scheme, Trial
 from sim_backend.experiments.emulated import EmulatedTrial
 from sim_backend.experiments.link import TrialLink
-from sim_backend.scoring.truth import PairAngles
 
 Fields: TypeAlias = dict[str, NDArray[Any]]
 

@@ -4,6 +4,8 @@ import io
 import json
 import logging
 import time
+import zipfile
+import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import as_completed
 from contextlib import closing
@@ -89,7 +91,7 @@ def write_dataset(
     }
     _claim(Path(folder), manifest)
     _save(Path(folder) / "beams.npz", _beam_directions(experiment))
-    waiting = {path: numbers for path, numbers in shards.items() if not path.exists()}
+    waiting = {path: numbers for path, numbers in shards.items() if not _is_whole(path)}
     done = trials - sum(map(len, waiting.values()))
     with show_progress("data set", done, trials, progress) as advance:
         for count in _write_shards(experiment, sampling, waiting, workers):
@@ -130,6 +132,20 @@ def _claim(folder: Path, manifest: dict[str, Any]) -> None:
                 "name a new or empty folder"
             )
     write_text(path, json.dumps({"complete": False} | manifest, indent=1))
+
+
+def _is_whole(shard: Path) -> bool:
+    """By the checksums of its arrays. A copy may have been cut short since it was written."""
+    try:
+        with zipfile.ZipFile(shard) as arrays:
+            whole = arrays.testzip() is None and "trial.npy" in arrays.namelist()
+    except FileNotFoundError:
+        return False
+    except (OSError, EOFError, ValueError, RuntimeError, zipfile.BadZipFile, zlib.error):
+        whole = False
+    if not whole:
+        _log.warning("%s is damaged, and is written again", shard)
+    return whole
 
 
 def _beam_directions(experiment: Experiment) -> Fields:

@@ -17,10 +17,11 @@ from bahw.config.loading import change_scenario
 from bahw.config.scenario import Scenario
 from bahw.config.trial import UE
 from bahw.errors import InputError, RunError
+from bahw.schemes.outcomes import Outcomes
+from bahw.schemes.scheme import MAX_SLOTS
 from sim_backend.experiments import intervals
-from sim_backend.experiments.outcomes import Outcomes
 from sim_backend.experiments.runner import MAX_TRIALS, Runner
-from sim_backend.experiments.trials import MAX_SLOTS, Experiment
+from sim_backend.experiments.trials import Experiment
 
 COMB_SIZES = (1, 3, 10)
 MAX_FINALISTS = 8

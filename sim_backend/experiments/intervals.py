@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import bdtr, stdtrit
 
 from bahw.arrays import Mask, Real
 
@@ -43,6 +43,16 @@ def mean(samples: Real, comparisons: int = 1) -> Interval:
     value = samples.mean(axis=0)
     half = stdtrit(trials - 1, 1 - 0.025 / comparisons) * samples.std(axis=0, ddof=1) / trials**0.5
     return Interval(value, value - half, value + half)
+
+
+def median(samples: Real) -> Interval:
+    """The median of samples [trial, ...], between the order statistics that hold it in 95 %.
+
+    Fewer than six trials have no such pair, and get their whole range.
+    """
+    trials, ordered = len(samples), np.sort(samples, axis=0)
+    rank = max(np.count_nonzero(bdtr(np.arange(trials), trials, 0.5) <= 0.025) - 1, 0)
+    return Interval(np.median(samples, axis=0), ordered[rank], ordered[-1 - rank])
 
 
 def slots_to_succeed(successes: Mask, slots: tuple[int, ...]) -> Real:

@@ -26,6 +26,7 @@ LABELS = {
     "trained": "Fraction of users trained",
 }
 SLOTS_LABEL = "Beacon slots"
+SECONDS_LABEL = "Time (s)"
 
 _MARKERS = "osD^vP*X<"
 _DASHES: tuple[Literal["-", "--", ":", "-."], ...] = ("-", "--", ":", "-.")
@@ -131,6 +132,6 @@ def _draw(axes: Axes, panel: Panel) -> None:
     axes.set_ylim(*(-0.02, 1.02) if panel.y_label in LABELS else (0, None))
     if not panel.diagonal and all(isinstance(x, int) for curve in panel.curves for x in curve.x):
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=(1, 2, 5, 10)))
-    if panel.x_label == SLOTS_LABEL:
+    if panel.x_label in (SLOTS_LABEL, SECONDS_LABEL):
         axes.set_xlim(left=0)
     axes.grid(linewidth=0.4, color="0.88")

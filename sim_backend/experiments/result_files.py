@@ -53,14 +53,14 @@ class ResultFiles:
             plot_sweep(plot_path(table), results)
             written += [table, plot_path(table)]
         if self.per_trial or self.figure:
-            from sim_backend.experiments.ready_plots import plot_results
+            from sim_backend.experiments.ready_plots import ALL_PANELS, plot_results
             from sim_backend.experiments.tables import trial_table
 
             trials = trial_table(results, scheme)
             if self.per_trial:
                 write_table(self.per_trial, list(trials.columns), trials.itertuples(index=False))
             if self.figure:
-                plot_results(trials, self.figure)
+                plot_results(trials, self.figure, panels=ALL_PANELS)
         return [*written, *filter(None, (self.per_trial, self.figure))]
 
 

@@ -9,10 +9,10 @@ import numpy as np
 from bahw.arrays import Real
 from bahw.files.tables import format_table
 from bahw.files.text import write_text
+from bahw.schemes.outcomes import Outcomes
 from sim_backend.experiments import intervals
 from sim_backend.experiments.changes import Changes
 from sim_backend.experiments.intervals import Interval
-from sim_backend.experiments.outcomes import Outcomes
 
 METRICS = ("detection", "within_3db")
 TOP_K = (1, 3, 5)
@@ -29,6 +29,11 @@ class PointResult:
     @property
     def trials(self) -> int:
         return len(self.outcomes.records)
+
+    @property
+    def seconds(self) -> Real:
+        """The mean, for each of `slots`."""
+        return np.asarray(self.outcomes["seconds"].mean(axis=0))
 
     def share(self, metric: str) -> Interval:
         """One of METRICS."""
@@ -52,6 +57,7 @@ class PointResult:
             "aod_error_deg": mean(outcomes.angle_error_deg("aod")),
             "aoa_error_deg": mean(outcomes.angle_error_deg("aoa")),
             "slots_used": mean(outcomes["slots_used"]),
+            "seconds": self.seconds,
         }
 
 
@@ -66,7 +72,7 @@ def format_results(results: Sequence[PointResult], *, all_scores: bool = False) 
     rows = []
     further: dict[str, Real] = {}
     for result in results:
-        further = result.further_scores() if all_scores else {}
+        further = result.further_scores() if all_scores else {"seconds": result.seconds}
         settings = [result.changes.get(key) for key in keys]
         shares = [result.share(metric) for metric in METRICS]
         for index, slots in enumerate(result.slots):

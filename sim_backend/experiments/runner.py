@@ -15,9 +15,9 @@ from threadpoolctl import threadpool_limits
 from bahw.arrays import Real
 from bahw.errors import InputError, RunError
 from bahw.progress import show_progress
+from bahw.schemes.outcomes import Outcomes
 from sim_backend.experiments.fingerprint import fingerprint
 from sim_backend.experiments.journal import Journal
-from sim_backend.experiments.outcomes import Outcomes
 from sim_backend.experiments.source_digests import own_source_digest
 from sim_backend.experiments.trials import Experiment
 from sim_backend.experiments.workers import (

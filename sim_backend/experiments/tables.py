@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bahw.errors import InputError
+from bahw.schemes.outcomes import DETAILED, Outcomes
 from sim_backend.experiments import intervals
 from sim_backend.experiments.changes import as_text
-from sim_backend.experiments.outcomes import DETAILED, Outcomes
 from sim_backend.experiments.results import METRICS, PointResult
 from sim_backend.experiments.sweep import SCHEME
 
@@ -19,12 +19,12 @@ def trial_table(results: Sequence[PointResult], lone_scheme: str) -> pd.DataFram
 
 
 def summarise(table: pd.DataFrame) -> pd.DataFrame:
-    """The scores of a table from `simulate`: a row for each point, scheme and number of slots.
+    """The scores of a table from `simulate` or `compare`, for each point, scheme and slot count.
 
     `detection` and `within_3db` have 95 % intervals. `top_1`, `top_3` and `top_5` are beam
     accuracies. `mean_loss_db`, the angle errors and `slots_used` are means over the trials that
-    `answered`. With `stop_within` come the share `stopped`, the median `stop_slots`, and
-    `right_at_stop`, the share of stops within 3 dB.
+    `answered`, and `seconds` over all. With `stop_within` come the share `stopped`, the medians
+    `stop_slots` and `stop_seconds`, and `right_at_stop`, the share of stops within 3 dB.
 
     >>> import sim_backend
     >>> table = sim_backend.simulate("bench", trials=5, slots=50, scheme="sector-sweep")
@@ -34,7 +34,7 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
     """
     rows = []
     for settings, group in curves(table, "slots"):
-        outcomes = Outcomes(group[list(DETAILED)].to_numpy(float)[:, None])
+        outcomes = Outcomes(group.reindex(columns=DETAILED).to_numpy(float)[:, None])
         result = PointResult({}, (0,), outcomes)
         row = {**settings, "trials": len(group)}
         for metric in METRICS:
@@ -44,6 +44,8 @@ def summarise(table: pd.DataFrame) -> pd.DataFrame:
         if "stop_slots" in group:
             stops = intervals.stop_figures(*group[["stop_slots", "stop_loss_db"]].to_numpy().T)
             row |= zip(("stopped", "stop_slots", "right_at_stop"), stops, strict=True)
+        if "stop_seconds" in group:
+            row["stop_seconds"] = float(group.stop_seconds.fillna(np.inf).median())
         rows.append(row)
     return pd.DataFrame(rows)
 
@@ -52,33 +54,18 @@ def curves(
     table: pd.DataFrame, *more_keys: str
 ) -> Iterator[tuple[dict[str, object], pd.DataFrame]]:
     """The rows of each point and scheme, with its settings: the columns before `trial`."""
-    needed = {SCHEME, "trial", "slots", *DETAILED}
+    needed = {SCHEME, "trial", "slots", *DETAILED} - {"seconds"}  # which older tables lack
     if not isinstance(table, pd.DataFrame) or not needed <= set(table.columns) or table.empty:
-        raise InputError("give the table that simulate returned, or some of its rows")
+        raise InputError("give the table that simulate or compare returned, or some of its rows")
     keys = [*table.columns[: list(table.columns).index("trial")], *more_keys]
     for values, group in table.groupby(keys, sort=False, dropna=False):
         yield dict(zip(keys, values, strict=True)), group
 
 
 def _rows(result: PointResult, lone_scheme: str) -> pd.DataFrame:
-    outcomes, counts = result.outcomes, len(result.slots)
     settings = {key: _cell(value) for key, value in result.changes.items() if key != SCHEME}
-    first = ("loss_db", "confidence", "aod_deg", "aoa_deg", "true_aod_deg", "true_aoa_deg")
-    columns = {
-        **settings,
-        SCHEME: result.changes.get(SCHEME, lone_scheme),
-        "trial": np.repeat(np.arange(result.trials), counts),
-        "slots": np.tile(result.slots, result.trials),
-        **{field: outcomes[field].ravel() for field in (*first, *DETAILED)},
-        "detected": outcomes.detected.ravel(),
-        "within_3db": outcomes.within_3db.ravel(),
-        **{f"{end}_error_deg": outcomes.angle_error_deg(end).ravel() for end in ("aod", "aoa")},
-    }
-    if (stops := outcomes.stops) is not None:
-        stopped = np.isfinite(stops["slots_used"])
-        columns["stop_slots"] = np.repeat(stops["slots_used"], counts)
-        columns["stop_loss_db"] = np.repeat(np.where(stopped, stops.loss_db, np.nan), counts)
-    return pd.DataFrame(columns)
+    scheme = result.changes.get(SCHEME, lone_scheme)
+    return pd.DataFrame({**settings, SCHEME: scheme, **result.outcomes.columns(result.slots)})
 
 
 def _cell(value: object) -> object:

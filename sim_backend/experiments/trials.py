@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
-from numbers import Integral
 
 import numpy as np
 
@@ -20,16 +19,15 @@ from bahw.files.text import some_of
 from bahw.radio.backends import make_radio
 from bahw.schemes.beacon import BeaconScheme
 from bahw.schemes.named import OWN_SCHEME, SCHEMES, SchemeSource, make_scheme
-from bahw.schemes.scheme import Choice, Plan
+from bahw.schemes.outcomes import BRIEF, DETAILED, Outcomes, score
+from bahw.schemes.scheme import Choice, Plan, checked_slots
 from sim_backend.channels.build import check_channel
 from sim_backend.experiments.emulated import EmulatedTrial
 from sim_backend.experiments.link import TrialLink
-from sim_backend.experiments.outcomes import BRIEF, DETAILED, Outcomes, score
 from sim_backend.experiments.schemes.procedure import ProcedureScheme
 from sim_backend.shortcut import unmodelled
 
 SIMULATED_SCHEMES = {**SCHEMES, ProcedureScheme.name: ProcedureScheme()}
-MAX_SLOTS = 10_000
 _MOST_TRIALS_AT_ONCE = 64
 _MOST_FADING_VALUES_AT_ONCE = 2**9
 
@@ -60,9 +58,9 @@ class Experiment:
         stop_within: int | None = None,
     ) -> None:
         self.scenario = scenario
-        self.slots = _checked_slots(slots)
+        self.slots = checked_slots(slots)
         if stop_within is not None:
-            (stop_within,) = _checked_slots([stop_within])
+            (stop_within,) = checked_slots([stop_within])
         self.scheme, self.detailed = make_scheme(scheme, SIMULATED_SCHEMES), detailed
         self.plan = Plan(self.slots, stop_within, detailed)
         self.transmitter, self.receiver = _beamformers(scenario)
@@ -108,7 +106,11 @@ class Experiment:
         choices = [self._choose(links.pop(0)) for _ in scorers]
         counts = (*self.slots, self.plan.stop_within) if self.plan.stop_within else self.slots
         scored = zip(scorers, choices, strict=True)
-        return [list(score(scorer, counts, chosen, self.detailed)) for scorer, chosen in scored]
+        reading_s = self.scenario.reading_s
+        return [
+            list(score(scorer.over, counts, chosen, reading_s, detailed=self.detailed))
+            for scorer, chosen in scored
+        ]
 
     def _choose(self, link: TrialLink) -> Sequence[Choice | None]:
         choices = self.scheme.run(EmulatedTrial(link), self.plan)
@@ -148,13 +150,6 @@ def keys_needing_iq(scenario: Scenario) -> list[str]:
     if abs(bs.carrier_offset_hz - ue.carrier_offset_hz) <= searched_hz:
         removed.add("carrier_offset_hz")
     return [key for key in unmodelled(scenario, UE) if key.rpartition(".")[2] not in removed]
-
-
-def _checked_slots(slots: Iterable[int]) -> tuple[int, ...]:
-    counts = list(islice(slots, 100 * MAX_SLOTS))
-    if not counts or not all(isinstance(n, Integral) and 1 <= int(n) <= MAX_SLOTS for n in counts):
-        raise InputError(f"give one or more whole numbers of slots, each from 1 to {MAX_SLOTS}")
-    return tuple(sorted(set(map(int, counts))))
 
 
 def _beamformers(scenario: Scenario) -> tuple[Beamformer, Beamformer]:

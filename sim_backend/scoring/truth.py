@@ -9,9 +9,10 @@ import numpy as np
 
 from bahw.antenna.directions import to_angles, to_sines
 from bahw.antenna.uniform import LinearArray
-from bahw.arrays import Real
+from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer
 from bahw.config.scenario import BS
+from bahw.schemes.accuracy import PairAngles
 from sim_backend.channels.channel import Channel
 from sim_backend.impairments.array import flawed_array
 from sim_backend.scoring.covariance import RayCovariance, depends_on_time, ray_covariance
@@ -19,15 +20,6 @@ from sim_backend.scoring.pencils import Pencils
 from sim_backend.scoring.search import ScoredEnd, best_beams
 
 _DEEPEST_NULL = 1e-7  # in amplitude: what single precision leaves of one
-
-
-class PairAngles(NamedTuple):
-    """Where the two ends point."""
-
-    aod_deg: float
-    aoa_deg: float
-    aod_elevation_deg: float = 0.0
-    aoa_elevation_deg: float = 0.0
 
 
 class _Best(NamedTuple):
@@ -49,6 +41,14 @@ class GroundTruth:
     @cached_property
     def rays(self) -> RayCovariance:
         return ray_covariance(self._channel, self._frames)
+
+    @property
+    def beamformers(self) -> tuple[Beamformer, Beamformer]:
+        return self.bs.pencils.beamformer, self.ue.pencils.beamformer
+
+    @property
+    def codebooks(self) -> tuple[Complex, Complex]:
+        return self.bs.pencils.codebook.weights, self.ue.pencils.codebook.weights
 
     @property
     def best_pair(self) -> PairAngles | None:

@@ -74,3 +74,14 @@ def test_a_folder_never_mixes_two_sets(tmp_path, other):
 def test_what_the_short_cut_leaves_out_is_named(tmp_path, caplog):
     write_dataset("paper", tmp_path, trials=1, slots=1, changes={"ue.impairments.adc_bits": 4})
     assert "without the effects of ue.impairments.adc_bits" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "damage", [lambda b: b[:-9], lambda b: b"", lambda b: b[:300] + b"bahw" + b[304:]]
+)
+def test_a_damaged_shard_is_written_again(tmp_path, damage):
+    (shard,) = write_dataset("paper", tmp_path, trials=2, slots=2)
+    whole = arrays([shard])
+    shard.write_bytes(damage(shard.read_bytes()))
+    write_dataset("paper", tmp_path, trials=2, slots=2)
+    np.testing.assert_equal(arrays([shard]), whole)

@@ -20,3 +20,8 @@ def test_a_means_interval_holds_the_truth_95_times_in_100():
 def test_time_to_succeed_counts_relapses_and_stops_at_the_last_count():
     successes = np.array([[0, 1, 1, 1], [1, 1, 1, 1], [1, 0, 1, 1], [0, 0, 0, 0]], dtype=bool)
     assert intervals.slots_to_succeed(successes, (10, 20, 30, 40)).tolist() == [15, 5, 15, 40]
+
+
+def test_the_medians_interval_has_the_tabulated_ranks():
+    assert intervals.median(np.arange(1.0, 21)[:, None]).at(0) == (10.5, 6, 15)
+    assert intervals.median(np.arange(1.0, 4)[:, None]).at(0) == (2, 1, 3)

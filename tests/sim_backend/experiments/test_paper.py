@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sim_backend.experiments.outcomes import Outcomes
+from bahw.schemes.outcomes import Outcomes
 from sim_backend.experiments.paper.comparisons import trained_in_turn
 from sim_backend.experiments.paper.sparsity import SIZES, beamspace_power, cells_holding
 from sim_backend.experiments.results import PointResult

@@ -126,3 +126,12 @@ def test_a_file_that_is_no_database_is_left_alone(tmp_path):
     with pytest.raises(InputError, match="not a sound journal"):
         Journal(path)
     assert path.read_text().startswith("Dear diary")
+
+
+def test_a_short_run_that_clears_up_takes_nothing_from_a_long_one(tmp_path):
+    path = tmp_path / "run.journal"
+    long_run = Journal(path)
+    finished(path, paper(), 1)  # which finds the file empty, and removes it
+    long_run.write("long", {0: b"first"})
+    finished(path, paper(), 1)
+    assert long_run.read("long", 5) == {0: b"first"}

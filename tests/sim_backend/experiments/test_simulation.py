@@ -158,3 +158,26 @@ def test_a_script_needs_no_guard_to_use_workers(tmp_path):
 
 def test_every_public_name_loads():
     assert all(callable(getattr(sim_backend, name)) for name in sim_backend.__all__)
+
+
+def test_seconds_count_readings_and_the_turn_rounds_of_feedback():
+    def in_a_loop(sounder, slots):
+        for _ in range(5):
+            sounder.measure(sounder.bs.pencil(0), sounder.ue.pencil(0))
+        return 0, 0
+
+    schemes = ["beacon", "exhaustive", "sector-sweep", "bisection", in_a_loop]
+    costs = {"costs.reading_s": "1 ms", "costs.turn_round_s": 1, "ue.estimator": "nnls"}
+    table = simulate(
+        "bench", trials=1, slots=[32, 47], scheme=schemes, changes=costs, stop_within=47
+    )
+    turn_rounds = (table.seconds - table.slots_used / 1000).round(9)
+    assert turn_rounds.tolist() == [0, 0, 0, 0, 0, 2, 4, 4, 4, 4]
+    assert summarise(table).stop_seconds[5] == pytest.approx(2.047)
+    (axes,) = plot_results(table, panels="loss-seconds").axes
+    assert list(axes.lines[2].get_xdata()) == pytest.approx([0.032, 2.047])
+
+
+def test_a_table_from_before_there_were_seconds_is_still_summarised(swept):
+    older = swept.drop(columns=["seconds", "stop_seconds"])
+    assert summarise(older).within_3db.equals(summarise(swept).within_3db)

@@ -3,8 +3,8 @@ import pytest
 
 from bahw.config.loading import load_scenario
 from bahw.errors import InputError
+from bahw.schemes.outcomes import Outcomes
 from sim_backend.experiments import sweep_plot
-from sim_backend.experiments.outcomes import Outcomes
 from sim_backend.experiments.results import PointResult
 from sim_backend.experiments.sweep import combinations, make_point, parse_axes
 

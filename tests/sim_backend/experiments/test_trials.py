@@ -153,3 +153,11 @@ def test_the_changes_of_a_ue_that_is_not_simulated_are_told():
     ues = "ues={ue1: {fingers: 4}, desk: {}, car: {channel: {speed_m_s: 15}}}"
     (caveat,) = Experiment(load_scenario("paper", [ues]), [5]).caveats
     assert "only ue1, so what `ues` sets for car has no effect" in caveat
+
+
+@pytest.mark.parametrize("scheme", SIMULATED_SCHEMES)
+def test_the_answer_at_a_count_does_not_depend_on_the_other_counts(scheme):
+    small = [*SMALL, "channel.snr_db=-18", "channel.paths=[{}, {power_db: -3}]"]
+    alone = experiment("default", small, (9,), scheme).run(range(2)).records[:, 0]
+    among = experiment("default", small, (2, 5, 9, 30), scheme).run(range(2)).records[:, 2]
+    np.testing.assert_allclose(among, alone, atol=1e-4)

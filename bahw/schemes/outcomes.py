@@ -1,18 +1,18 @@
 """Scoring a scheme's choices, and the records that hold the scores."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from typing import Any
 
 import numpy as np
 
 from bahw.arrays import Mask, Real
+from bahw.schemes.accuracy import PairAngles, Truth, angle_between_deg, beam_rank, cells
 from bahw.schemes.scheme import Choice
-from sim_backend.scoring.accuracy import angle_between_deg, beam_rank, cells
-from sim_backend.scoring.truth import GroundTruth, PairAngles, Scorer
 
-BRIEF = ("detected", "loss_db", "confidence")
+BRIEF = ("detected", "loss_db", "confidence", "seconds")
 DETAILED = (
     *BRIEF,
     "slots_used",
@@ -20,6 +20,7 @@ DETAILED = (
     *PairAngles._fields,
     *(f"true_{name}" for name in PairAngles._fields),
 )
+_AT_STOP = {"stop_slots": "slots_used", "stop_loss_db": "loss_db", "stop_seconds": "seconds"}
 _UNKNOWN = (math.nan,) * 4
 
 
@@ -62,18 +63,41 @@ class Outcomes:
         elevations = self[f"{end}_elevation_deg"], self[f"true_{end}_elevation_deg"]
         return angle_between_deg(azimuths, elevations)
 
+    def columns(self, slots: Sequence[int]) -> dict[str, Any]:
+        """Of detailed records, for a table with a row for each trial and number of `slots`."""
+        first = ("loss_db", "confidence", "aod_deg", "aoa_deg", "true_aod_deg", "true_aoa_deg")
+        columns: dict[str, Any] = {
+            "trial": np.repeat(np.arange(len(self.records)), len(slots)),
+            "slots": np.tile(slots, len(self.records)),
+            **{field: self[field].ravel() for field in (*first, *DETAILED) if field != "seconds"},
+            "detected": self.detected.ravel(),
+            "within_3db": self.within_3db.ravel(),
+            **{f"{end}_error_deg": self.angle_error_deg(end).ravel() for end in ("aod", "aoa")},
+        }
+        if (stops := self.stops) is not None:
+            stopped = np.isfinite(stops["slots_used"])
+            for name, field in _AT_STOP.items():
+                columns[name] = np.repeat(np.where(stopped, stops[field], np.nan), len(slots))
+        return columns | {"seconds": self["seconds"].ravel()}
+
 
 def score(
-    scorer: Scorer, slots: Sequence[int], choices: Sequence[Choice | None], detailed: bool
+    truth_over: Callable[[range], Truth],
+    slots: Sequence[int],
+    choices: Sequence[Choice | None],
+    reading_s: float,
+    *,
+    detailed: bool,
 ) -> Iterator[tuple[float, ...]]:
     """The record of each choice, made within so many `slots`.
 
-    Those that meet the same truth are scored at once.
+    `truth_over` gives the truth of some frames, and choices that meet the same one are scored at
+    once. A choice that does not say what it cost is charged `reading_s` a slot.
     """
 
-    def truth_for(each: tuple[int, Choice | None]) -> GroundTruth:
+    def truth_for(each: tuple[int, Choice | None]) -> Truth:
         count, choice = each
-        return scorer.over(
+        return truth_over(
             range(min(count, (choice and (choice.frames or choice.slots_used)) or count))
         )
 
@@ -83,14 +107,16 @@ def score(
         path = truth.strongest_path
         path_cells = path and cells(truth, path)
         for count, choice in counted:
-            brief: tuple[float, ...] = False, math.inf, math.nan
+            brief: tuple[float, ...] = False, math.inf, math.nan, count * reading_s
             if choice:
                 detected = cells(truth, PairAngles(*choice[:4])) == path_cells
-                brief = detected, next(losses_db), choice.confidence
+                used = count if choice.slots_used is None else choice.slots_used
+                seconds = used * reading_s if choice.seconds is None else choice.seconds
+                brief = detected, next(losses_db), choice.confidence, seconds
             yield (*brief, *_details(truth, count, choice)) if detailed else brief
 
 
-def _details(truth: GroundTruth, count: int, choice: Choice | None) -> tuple[float, ...]:
+def _details(truth: Truth, count: int, choice: Choice | None) -> tuple[float, ...]:
     best = truth.best_pair or _UNKNOWN
     if choice is None:
         return math.nan, math.inf, *_UNKNOWN, *best

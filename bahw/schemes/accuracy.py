@@ -1,25 +1,59 @@
-"""Scores other than the loss: the paper's detection, beam accuracy and angle error."""
+"""What a choice is scored against, and the scores other than the loss."""
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from bahw.antenna.array import Array
 from bahw.antenna.directions import ahead, to_sines
 from bahw.antenna.uniform import LinearArray
-from bahw.arrays import Real
-from sim_backend.scoring.pencils import Pencils
-from sim_backend.scoring.truth import GroundTruth, PairAngles
+from bahw.arrays import Complex, Real
+from bahw.beams.beamformer import Beamformer
 
 
-def cells(truth: GroundTruth, pair: PairAngles) -> tuple[int, int]:
-    """The beamspace cells of a pair's two directions."""
-    bs, ue = truth.bs.pencils.beamformer, truth.ue.pencils.beamformer
+class PairAngles(NamedTuple):
+    """Where the two ends point."""
+
+    aod_deg: float
+    aoa_deg: float
+    aod_elevation_deg: float = 0.0
+    aoa_elevation_deg: float = 0.0
+
+
+class Truth(Protocol):
+    """What is known of a channel: by the emulator, from a survey, or measured on radios."""
+
+    @property
+    def beamformers(self) -> tuple[Beamformer, Beamformer]:
+        """The BS's and the UE's."""
+
+    @property
+    def codebooks(self) -> tuple[Complex, Complex]:
+        """Each end's table, or pencil beams a beamwidth apart: [beam, element]."""
+
+    @property
+    def best_pair(self) -> PairAngles | None:
+        """None if nothing reaches the UE."""
+
+    @property
+    def best_codebook_pair(self) -> tuple[int, int] | None: ...
+
+    @property
+    def strongest_path(self) -> PairAngles | None: ...
+
+    def losses_db(self, pairs: Sequence[Sequence[float]]) -> list[float]:
+        """How far each pair, given as in `PairAngles`, falls short of the best: 0 or more."""
+
+
+def cells(truth: Truth, pair: PairAngles) -> tuple[int, int]:
+    """The beamspace cells of a pair's two directions, which the paper's detection compares."""
+    bs, ue = truth.beamformers
     return _cell(bs.array, *pair[0::2]), _cell(ue.array, *pair[1::2])
 
 
-def beam_rank(truth: GroundTruth, pairs: Sequence[PairAngles], weights: Sequence[float]) -> float:
+def beam_rank(truth: Truth, pairs: Sequence[PairAngles], weights: Sequence[float]) -> float:
     """The place, from 1, of the best pair of codebook beams in an estimator's own order.
 
     First comes the codebook pair nearest to `pairs[0]`, its answer. Any other is rated by its
@@ -29,8 +63,9 @@ def beam_rank(truth: GroundTruth, pairs: Sequence[PairAngles], weights: Sequence
     if (best := truth.best_codebook_pair) is None:
         return math.inf
     angles = np.array(pairs).T
-    leaving = _codebook_gains(truth.bs.pencils, *angles[0::2])  # [beam, pair]
-    arriving = _codebook_gains(truth.ue.pencils, *angles[1::2])
+    (bs, ue), (bs_beams, ue_beams) = truth.beamformers, truth.codebooks
+    leaving = _codebook_gains(bs, bs_beams, *angles[0::2])  # [beam, pair]
+    arriving = _codebook_gains(ue, ue_beams, *angles[1::2])
     rating = np.zeros((len(leaving), len(arriving)))
     for index, weight in enumerate(weights):
         np.maximum(rating, weight * np.outer(leaving[:, index], arriving[:, index]), out=rating)
@@ -47,10 +82,11 @@ def angle_between_deg(azimuths_deg: tuple[Real, Real], elevations_deg: tuple[Rea
     return np.asarray(np.degrees(2 * np.arcsin(np.linalg.norm(one - other, axis=-1) / 2)))
 
 
-def _codebook_gains(pencils: Pencils, azimuth_deg: Real, elevation_deg: Real) -> Real:
+def _codebook_gains(
+    beamformer: Beamformer, beams: Complex, azimuth_deg: Real, elevation_deg: Real
+) -> Real:
     """Relative to the best beam toward each direction, which is the row that a table picks."""
-    beamformer = pencils.beamformer
-    gains = beamformer.array.gain(pencils.codebook.weights, azimuth_deg, elevation_deg)
+    gains = beamformer.array.gain(beams, azimuth_deg, elevation_deg)
     gains = gains / (gains.max(axis=0) + 1e-300)
     if beamformer.table is not None:
         gains[beamformer.row(azimuth_deg[0], elevation_deg[0]), 0] = 1.001
