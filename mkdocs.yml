@@ -51,5 +51,6 @@ nav:
       - Scores: scoring.md
       - Rival schemes: rivals.md
       - The physical layer: phy.md
+      - Bursts: bursts.md
       - The protocol: protocol.md
       - Architecture: architecture.md

@@ -9,11 +9,18 @@ from bahw.config.adi import AdiRadioSettings
 from bahw.config.antenna import Angle, ArraySettings, TableSettings
 from bahw.config.codebook import CodebookSetting
 from bahw.config.impairments import ImpairmentSettings
-from bahw.config.settings import Settings
+from bahw.config.settings import Seconds, Settings
 from bahw.config.soapy import SoapyRadioSettings
 from bahw.files.text import counted
 
 MAX_MEMORY_SLOTS = 2000
+
+
+class EmulatedSweepSettings(Settings):
+    settling_s: Seconds = Field(100e-9, ge=0, le=1)
+    """After each change the array spends this long halfway between the old weights and the new."""
+    most_steps: int = Field(100, ge=1, le=128)
+    """The sets of weights that one sweep can hold."""
 
 
 class EmulatedRadioSettings(ArraySettings):
@@ -29,6 +36,8 @@ class EmulatedRadioSettings(ArraySettings):
     """If false, a BS only transmits and a UE only receives."""
     table: TableSettings | None = None
     """The radio can apply only these stored beams."""
+    timed_sweep: EmulatedSweepSettings | None = None
+    """The radio can change its weights at given samples, which bursts need."""
 
     @model_validator(mode="after")
     def _has_one_array(self) -> Self:

@@ -12,7 +12,7 @@ from bahw.config.network import NetworkSettings
 from bahw.config.node import BsSettings, NodeSettings, UeSettings
 from bahw.config.settings import Hertz, Seconds, Settings
 from bahw.errors import InputError
-from bahw.phy.frame import Frame
+from bahw.phy.frame import MOST_PAIRS, Frame
 from bahw.protocol.messages import MAX_DURATION_NS
 from bahw.protocol.timetable import Timetable, dwell_timetable, symbol_timetable
 from bahw.seeds import derive_seed
@@ -56,6 +56,8 @@ class FrameSettings(Settings):
     """F', the beacon's subcarriers for each BS chain."""
     beacon_symbols: int = Field(14, ge=1, le=256)
     """S, the symbols in a beacon slot."""
+    burst_pairs: int = Field(0, ge=0, le=MOST_PAIRS)
+    """The pairs of beams in a burst, one a symbol, for radios with a timed sweep. 0 means none."""
     access_symbols: int = Field(14, ge=1, le=256)
     """The symbols in an access slot."""
     data_symbols: int = Field(356, ge=1, le=100_000)
@@ -68,7 +70,7 @@ class FrameSettings(Settings):
 
 class AccessSettings(Settings):
     resources: int = Field(8, ge=1, le=256)
-    """How many bursts fit in an access slot. Two on one resource collide."""
+    """How many access tones fit in an access slot. Two on one resource collide."""
     timeout_frames: int = Field(4, ge=1, le=1000)
     """How long a UE waits for its ACK."""
     max_backoff_frames: int = Field(32, ge=2, le=10_000)
@@ -224,6 +226,9 @@ class Scenario(Settings):
             check_ue_id(ue_id)
         ues = [self.ue, *map(self.ue_settings, self.ues)]
         longest = self.phy.longest_capture_samples
+        if self.frame.burst_pairs:
+            self.phy.check_burst(self.frame.burst_pairs)
+            longest = max(longest, (self.frame.burst_pairs + 2) * self.phy.symbol_samples)
         chains = max(self.bs.chains, *(ue.chains for ue in ues))
         if longest * chains > MAX_CAPTURE_SAMPLES:
             raise InputError(

@@ -1,1 +1,1 @@
-"""The OFDM frame: beacons, synchronisation, access bursts and data packets."""
+"""The OFDM frame: beacons, synchronisation, bursts, access tones and data packets."""

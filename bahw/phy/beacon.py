@@ -35,7 +35,9 @@ class Beacon:
 def beacon_waveform(frame: Frame) -> Complex:
     """One period of the beacon, [stream, sample], F samples long."""
     amplitude = np.sqrt(NOMINAL_POWER / frame.combs.size)
-    return _combs_in_time(frame, amplitude * _pilots(frame), frame.subcarriers).astype(np.complex64)
+    return _combs_in_time(frame, amplitude * pilots_of(frame), frame.subcarriers).astype(
+        np.complex64
+    )
 
 
 def demodulate_beacon(frame: Frame, iq: Complex, offsets: Offsets) -> Beacon:
@@ -59,7 +61,7 @@ class _FilterBank:
 
     def __init__(self, frame: Frame, offsets: Offsets) -> None:
         size = frame.subcarriers
-        pilots = _pilots(frame) if offsets.mirrored else _pilots(frame).conj()
+        pilots = pilots_of(frame) if offsets.mirrored else pilots_of(frame).conj()
         cycles = offsets.locate(frame, frame.combs.ravel()) / size
         teeth = phasors(-cycles, frame.symbol_samples)[:, frame.prefix_samples :]
         # The last column averages the samples, which finds the DC spur.
@@ -123,7 +125,7 @@ def _rounded(frame: Frame, offsets: Offsets) -> Offsets:
 
 
 @lru_cache(maxsize=8)
-def _pilots(frame: Frame) -> Complex:
+def pilots_of(frame: Frame) -> Complex:
     """Unit pilots [stream, tooth] that give each stream a low crest.
 
     They start from Newman's quadratic phases, which suit an even comb, and descend the slope of a

@@ -1,4 +1,4 @@
-"""The OFDM numerology, and which subcarriers the beacon, the bursts and the packets use."""
+"""The OFDM numerology, and which subcarriers the beacon, access and the packets use."""
 
 import math
 from dataclasses import dataclass, replace
@@ -21,10 +21,14 @@ PILOT_SYMBOLS = 4
 
 LEAST_LINK_SUBCARRIERS = 8
 
+LEAST_PAIRS, MOST_PAIRS = 8, 128
+"""In one burst. Fewer symbols have too few markers to tell one burst from another."""
+
 _MAX_CHAIN_SAMPLES = 2**22  # of one capture
 MAX_TEETH = 1024
 _MAX_FILTER_TAPS = 2**22  # teeth x subcarriers: the matrix that demodulates a beacon
 _SUBCARRIERS_PER_RESOURCE = 3
+_LEAST_MARKER_TONES = 16
 
 
 @dataclass(frozen=True)
@@ -76,8 +80,10 @@ class Frame:
         return self.beacon_symbols * self.symbol_samples
 
     @property
-    def burst_samples(self) -> int:
+    def access_samples(self) -> int:
         return self.access_symbols * self.symbol_samples
+
+    burst_samples = access_samples
 
     @property
     def packet_samples(self) -> int:
@@ -86,7 +92,7 @@ class Frame:
 
     @property
     def longest_capture_samples(self) -> int:
-        return max(self.beacon_samples, self.burst_samples, self.packet_samples)
+        return max(self.beacon_samples, self.access_samples, self.packet_samples)
 
     @cached_property
     def combs(self) -> Integers:
@@ -94,6 +100,13 @@ class Frame:
         reach = 2 * math.ceil(self.max_offset_subcarriers) + 1
         teeth = place_teeth(self._usable, self.streams * self.comb_size, reach)
         return _read_only(teeth.reshape(self.comb_size, self.streams).T.copy())
+
+    @cached_property
+    def marker_tones(self) -> Integers:
+        """The subcarriers for a burst's markers: clear of the teeth and of their images."""
+        teeth = self.combs.ravel()
+        taken = np.concatenate([teeth - 1, teeth, teeth + 1, -teeth])
+        return _read_only(np.setdiff1d(self._usable, taken))
 
     @cached_property
     def access_tones(self) -> Integers:
@@ -112,6 +125,20 @@ class Frame:
         if link_subcarriers is None or link_subcarriers >= self.link_subcarriers:
             return self
         return replace(self, link_subcarriers=link_subcarriers)
+
+    def check_burst(self, pairs: int) -> None:
+        """Refuse a burst of so many pairs if a UE could not find it."""
+        if not LEAST_PAIRS <= pairs <= MOST_PAIRS:
+            raise InputError(
+                f"frame.burst_pairs is {pairs}; make it {LEAST_PAIRS} to {MOST_PAIRS}, or 0 for no "
+                "bursts"
+            )
+        if len(self.marker_tones) < _LEAST_MARKER_TONES:
+            raise InputError(
+                f"the beacon's teeth leave {len(self.marker_tones)} subcarriers for a burst's "
+                f"markers, which need {_LEAST_MARKER_TONES}; lower frame.comb_size or raise "
+                "frame.subcarriers"
+            )
 
     @property
     def _usable(self) -> Integers:
@@ -166,7 +193,7 @@ class Frame:
     def _check_captures(self) -> None:
         for key, samples in (
             ("frame.beacon_symbols", self.beacon_samples),
-            ("frame.access_symbols", self.burst_samples),
+            ("frame.access_symbols", self.access_samples),
             ("link.payload_symbols", self.packet_samples),
         ):
             if samples > _MAX_CHAIN_SAMPLES:

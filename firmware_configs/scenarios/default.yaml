@@ -60,7 +60,7 @@ channel:                         # emulator only; each UE draws its own
 #   far: {chains: 4, channel: {snr_db: -38}}
 
 access:
-  resources: 8                   # bursts on the same one collide
+  resources: 8                   # tones on the same one collide
   timeout_frames: 4
   max_backoff_frames: 32
 

@@ -64,14 +64,30 @@ class Attach(Message, frozen=True):
     one_thread: bool = False
 
 
+class Sweep(Message, frozen=True):
+    """Sets of weights, each from its own instant.
+
+    With `transmit` those samples are sent once, from the first instant. Without, the step's
+    capture starts then.
+    """
+
+    steps: Annotated[list[tuple[Instant, Matrix]], Meta(min_length=1, max_length=128)]
+    settling_ns: Annotated[int, Meta(ge=0, le=10**9)]
+    transmit: Matrix | None = None
+
+
 class Step(Message, frozen=True):
-    """Changes that take effect at once, then a wait: for a capture, or until an instant."""
+    """Changes that take effect at once, perhaps a sweep, then a wait.
+
+    The wait is for a capture, or until an instant.
+    """
 
     transmit_weights: Matrix | None = None
     receive_weights: Matrix | None = None
     transmit: Matrix | Literal["silence"] | None = None
     capture_samples: Annotated[int, Meta(ge=0, le=MAX_CAPTURE_SAMPLES)] = 0
     until_ns: Instant = 0
+    sweep: Sweep | None = None
 
 
 class Detach(Message, frozen=True):
@@ -103,8 +119,11 @@ class Description(Message, frozen=True):
 
 
 class Done(Message, frozen=True):
+    """`late` says that the step's sweep was due before it arrived, and was left out."""
+
     now_ns: Instant
     iq: Matrix | None = None
+    late: bool = False
 
 
 class Waiting(Message, frozen=True):

@@ -13,10 +13,11 @@ from sim_backend.medium.waveform import Series, Waveform
 
 @dataclass(frozen=True)
 class Playing:
-    """A waveform whose first sample left at `start_ns`."""
+    """A waveform whose first sample left at `start_ns`. It repeats unless it is sent `once`."""
 
     waveform: Waveform
     start_ns: int
+    once: bool = False
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,9 @@ class SettingHistory(Generic[Value]):
         ):
             del self._changes_ns[0], self._values[0], self._sizes[0]
 
+    def at(self, time_ns: int) -> Value:
+        return self._values[bisect_right(self._changes_ns, time_ns)]
+
     def latest(self, count: int) -> list[Value]:
         return self._values[-count:]
 

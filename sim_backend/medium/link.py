@@ -90,7 +90,10 @@ class Reception:
             return
         lines_hz, gains = self._gains(piece)
         delays_s, taps = self._taps(piece, weights, gains)
-        lead_s = sending.flaws.timing_offset_s - hearing.flaws.timing_offset_s
+        # A timing offset shifts what repeats. For what is sent once, it is the clock's origin.
+        lead_s = (
+            0 if playing.once else sending.flaws.timing_offset_s - hearing.flaws.timing_offset_s
+        )
         played = _cycles(sending.sample_rate_hz, self.start_ns - playing.start_ns, series.period)
         into_s = piece.first / hearing.sample_rate_hz + lead_s - delays_s
         advances = (played + into_s * sending.sample_rate_hz) % series.period

@@ -135,16 +135,21 @@ class Port:
         with self._medium.lock:
             self._side(direction).tune(sample_rate_hz, centre_hz)
 
-    def set_weights(self, time_ns: int, direction: Direction, weights: Complex) -> None:
-        """Apply weights [chain, element] from then on, as they are."""
-        with self._medium.lock:
-            self._side(direction).set_weights(int(time_ns), weights)
+    def set_weights(
+        self, time_ns: int, direction: Direction, weights: Complex, settling_ns: int = 0
+    ) -> None:
+        """Apply weights [chain, element] from then on, as they are.
 
-    def transmit(self, time_ns: int, iq: Complex | None) -> None:
-        """Repeat iq[chain, sample] from then on, or with None fall silent."""
+        For `settling_ns` the array is first halfway between the old weights and the new.
+        """
+        with self._medium.lock:
+            self._side(direction).set_weights(int(time_ns), weights, int(settling_ns))
+
+    def transmit(self, time_ns: int, iq: Complex | None, *, once: bool = False) -> None:
+        """Repeat iq[chain, sample] from then on, or send it `once`, or with None fall silent."""
         if self._transmitter is not None:
             with self._medium.lock:
-                self._transmitter.play(int(time_ns), iq)
+                self._transmitter.play(int(time_ns), iq, once)
         elif iq is not None:
             raise self._lacks("transmit")
 

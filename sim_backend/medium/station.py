@@ -21,8 +21,10 @@ from sim_backend.medium.waveform import Series, Waveform
 MAX_SAMPLES = 2**26
 """In one buffer or one capture, over all its chains."""
 
+WEIGHTS_KEPT = 2**20
+"""The weights that one direction of a radio remembers, past and planned."""
+
 _MAX_MAGNITUDE = 1e6
-_WEIGHTS_KEPT = 2**16
 _BS_SAMPLES_KEPT = 2**22
 _UE_SAMPLES_KEPT = 2**18
 _WAVEFORMS_REUSED = 16
@@ -40,7 +42,7 @@ class Side:
         self.array = FlawedArray(self.flaws, beamformer.array, seed, name, direction)
         self.sample_rate_hz = scenario.phy.sample_rate_hz
         self.centre_hz = scenario.carrier_hz
-        self._weights = SettingHistory(beamformer.pencil(0.0), _WEIGHTS_KEPT)
+        self._weights = SettingHistory(beamformer.pencil(0.0), WEIGHTS_KEPT)
         rng = generator(seed, "steering", name, direction)
         self._steering = FlawedSteering(self.flaws, beamformer.pencil(0.0), rng)
 
@@ -52,7 +54,7 @@ class Side:
             )
         self.sample_rate_hz, self.centre_hz = float(sample_rate_hz), float(centre_hz)
 
-    def set_weights(self, time_ns: int, weights: Complex) -> None:
+    def set_weights(self, time_ns: int, weights: Complex, settling_ns: int = 0) -> None:
         shape = (self.beamformer.chains, self.beamformer.array.elements)
         if np.shape(weights) != shape:
             raise InputError(
@@ -60,8 +62,10 @@ class Side:
                 f"give [chain, element] = {shape}"
             )
         _check_values(weights, f"the weights of {self.name}")
-        time_ns, weights = self._steering.obey(time_ns, np.array(weights, dtype=np.complex64))
-        self._weights.set(time_ns, weights, math.prod(shape))
+        time_ns, new = self._steering.obey(time_ns, np.array(weights, dtype=np.complex64))
+        if settling_ns:
+            self._weights.set(time_ns, (self._weights.at(time_ns) + new) / 2, new.size)
+        self._weights.set(time_ns + settling_ns, new, new.size)
 
     @property
     def true_rate_hz(self) -> float:
@@ -88,14 +92,16 @@ class Transmitter:
         self._playing: SettingHistory[Playing | None] = SettingHistory(None, kept)
         self._amplified: tuple[Waveform, Complex, Series] | None = None
 
-    def play(self, time_ns: int, iq: Complex | None) -> None:
+    def play(self, time_ns: int, iq: Complex | None, once: bool = False) -> None:
         if iq is None:
             self._playing.set(time_ns, None, 0)
             return
         self._check(iq)
         flaws = self._side.flaws
         mixed = mirror(flaws, unbalance(flaws, np.array(iq, dtype=np.complex64)))
-        self._playing.set(time_ns, Playing(self._waveform(mixed), time_ns), mixed.size)
+        self._playing.set(time_ns, Playing(self._waveform(mixed), time_ns, once), mixed.size)
+        if once:
+            self.play(time_ns + round(1e9 * mixed.shape[1] / self._side.true_rate_hz), None)
 
     def sender(self, start_ns: int, stop_ns: int) -> Sender | None:
         """None if it is silent throughout."""

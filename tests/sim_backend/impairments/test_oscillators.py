@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from bahw.phy.burst import burst_waveform, detect_bursts
+from bahw.phy.access import access_waveform, detect_access
 from bahw.phy.packet import measure_packet, packet_waveform
 from bahw.phy.sync import Offsets
 from tests.support.emulation import (
@@ -82,7 +82,7 @@ def test_a_ue_that_corrects_by_what_it_heard_lands_on_frequency(mirrored):
     truth = true_offsets(*bench.medium.channel("ue1").impairments)
     assert vars(offsets) == pytest.approx(vars(truth), abs=5)  # noise: 1.2 Hz rms
 
-    burst = bench.uplink(burst_waveform(frame, 6, offsets)[None], frame.burst_samples)
-    assert detect_bursts(frame, burst).keys() == {6}
+    tone_heard = bench.uplink(access_waveform(frame, 6, offsets)[None], frame.access_samples)
+    assert detect_access(frame, tone_heard).keys() == {6}
     iq = bench.uplink(packet_waveform(frame, 1, offsets)[None], frame.packet_samples)
     assert measure_packet(frame, iq[0], 1).snr_db == pytest.approx(20 + 15.05, abs=1)
