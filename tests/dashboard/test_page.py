@@ -79,6 +79,9 @@ def test_a_browser_watches_a_demo_connect(processes, base_port, tmp_path):
         assert first["slots"] <= slots  # the page counts up to the last request
         tracked_khz = load_recording(tmp_path / "run").ues[0].carrier_offset_hz / 1e3
         assert offset_khz in [pytest.approx(each, abs=0.051) for each in tracked_khz]
-        wait_until(page, lambda: texts(page, "#connection") == ["reconnecting"])
+        wait_until(page, lambda: texts(page, "#connection") == ["ended"])
+        assert re.match(r"The run is over. ue2 ended at \d\d:\d\d:\d\d", texts(page, "#news li")[0])
+        page.find_elements(By.CSS_SELECTOR, "nav button")[0].click()
+        assert texts(page, "#name, #state") == ["stopped", HTML_NAME]
         processes.start("bahw", "dashboard", "default", f"--base-port={base_port}")
         wait_until(page, lambda: texts(page, "#connection, #name") == ["live", "No UE yet"])
