@@ -24,6 +24,7 @@ class Publisher:
         self._port = radio.scenario.network.telemetry_port
         self._watched = False
         self._next_map_s = 0.0
+        self._ending = "it left"
         self._stopping = threading.Event()
         self._thread = threading.Thread(target=self._publish, name="telemetry", daemon=True)
 
@@ -40,7 +41,11 @@ class Publisher:
         self._thread.start()
         return self
 
-    def __exit__(self, *exception: object) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        if isinstance(error, Exception):
+            self._ending = f"it failed: {error}"
+        elif error:
+            self._ending = "it was told to stop"
         if self._watched:
             self._watcher.refresh_map()
         self._stopping.set()
@@ -62,5 +67,6 @@ class Publisher:
                         break
                     self._watched = socket.recv() == b"\x01"
                 if self._watched:
-                    socket.send(wire.encode(0, self._watcher.status(ended)), zmq.NOBLOCK)
+                    status = self._watcher.status(self._ending if ended else "")
+                    socket.send(wire.encode(0, status), zmq.NOBLOCK)
             socket.linger = _LAST_WORD_MS if self._watched else 0

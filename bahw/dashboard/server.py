@@ -64,6 +64,9 @@ def serve(
                 if oracle:
                     tasks.append(group.create_task(_consult(oracle, board)))
                 await stop.wait()
+                await asyncio.sleep(PERIOD_S)  # for the last word of daemons stopped with it
+                board.closed = True
+                await asyncio.sleep(2 * PERIOD_S)  # for the pages to fetch it
                 for task in tasks:
                     task.cancel()
             await runner.cleanup()
@@ -146,6 +149,8 @@ def _application(board: Board, names: set[str]) -> web.Application:
             raise web.HTTPForbidden(text="open the dashboard by its address, or as localhost")
         name = request.match_info["name"] or "index.html"
         if name == "state":
+            if "wait" in request.query:  # paces the page, whose timers stall in a hidden tab
+                await asyncio.sleep(PERIOD_S)
             body = msgspec.json.encode(board.document(request.query.get("ue")))
             return web.Response(body=body, content_type="application/json", headers=_HEADERS)
         if name not in files:

@@ -10,6 +10,17 @@ from bahw.protocol.messages import Count, Decibels, Degrees, Elements, Name
 from bahw.protocol.ue_machine import State
 from bahw.protocol.wire import Message
 from bahw.recording.entries import Estimate
+from bahw.recording.timeline import (
+    MOST_MARKS,
+    MOST_WARNINGS,
+    Condition,
+    Fault,
+    Finite,
+    Link,
+    Mark,
+    Moment,
+    Text,
+)
 from bahw.recording.views import PowerMap
 
 MAX_MESSAGE_BYTES = 2**20
@@ -18,22 +29,25 @@ HISTORY_SLOTS = 300
 LOG_LINES = 40
 SPECTRUM_POINTS = 512
 CONSTELLATION_POINTS = 512
-TEXT_LENGTH = 400
+MOST_MOMENTS = 400
+RECENT_S = 30.0
 PATTERN_POINTS = 361
 
-Text: TypeAlias = Annotated[str, Meta(max_length=TEXT_LENGTH)]
-Finite: TypeAlias = Annotated[float, Meta(ge=-1e15, le=1e15)]
 Cut: TypeAlias = Annotated[
     list[Decibels], Meta(min_length=PATTERN_POINTS, max_length=PATTERN_POINTS)
 ]
-Moment: TypeAlias = tuple[Count, Finite | None, State]
+AfterBeacon: TypeAlias = tuple[Count, Finite | None, State]
+Moments: TypeAlias = Annotated[tuple[Moment, ...], Meta(max_length=MOST_MOMENTS)]
 
 
 class LogLine(msgspec.Struct, frozen=True):
+    """`time_s` is Unix time, and `run_s` counts from the daemon's start."""
+
     time_s: Finite
     frame: Count
     kind: Text
     text: Text
+    run_s: Finite | None = None
 
 
 class Spectrum(msgspec.Struct, frozen=True):
@@ -78,12 +92,25 @@ class DownlinkView(msgspec.Struct, frozen=True):
     spectral_efficiency_bps_hz: Finite
 
 
+class TimelineView(msgspec.Struct, frozen=True):
+    """The `whole` run, and its last `RECENT_S` if it is longer. See `Timeline` for the rest."""
+
+    condition: Condition
+    whole: Moments
+    recent: Moments
+    marks: Annotated[tuple[Mark, ...], Meta(max_length=MOST_MARKS)]
+    link: Link | None
+    outage_since_s: Finite | None
+
+
 class Status(Message, frozen=True):
-    """`run` is new each time a daemon starts. The BS fills in no more than `log`.
+    """`run` is new each time a daemon starts. The BS fills in `log`, `time_s` and `ending`.
 
     `history` has the frame, the confidence and the state after each of the latest beacons.
     `pair` is the AoD and AoA that the UE asked for or holds, after `asked_after` slots, and
     `elevations` are theirs. `counts` are those of its outcome so far, such as `switches`.
+    `rows` are the BS's and the UE's in their beam tables, and `skies` their `sky_maps` if either
+    steers in elevation. `ending` says why it `ended`. Older releases send nothing after `counts`.
     """
 
     name: Name
@@ -95,7 +122,7 @@ class Status(Message, frozen=True):
     slots: Count = 0
     asked_after: Count | None = None
     wanted_confidence: Finite = 1.0
-    history: Annotated[tuple[Moment, ...], Meta(max_length=HISTORY_SLOTS)] = ()
+    history: Annotated[tuple[AfterBeacon, ...], Meta(max_length=HISTORY_SLOTS)] = ()
     pair: tuple[Degrees, Degrees] | None = None
     beacon: BeaconView | None = None
     power_map: PowerMap | None = None
@@ -105,3 +132,9 @@ class Status(Message, frozen=True):
     counts: Annotated[dict[Name, Count | None], Meta(max_length=16)] = msgspec.field(
         default_factory=dict
     )
+    time_s: Finite | None = None
+    ending: Text = ""
+    timeline: TimelineView | None = None
+    rows: tuple[Count | None, Count | None] = (None, None)
+    skies: tuple[PowerMap, PowerMap] | None = None
+    warnings: Annotated[tuple[Fault, ...], Meta(max_length=MOST_WARNINGS)] = ()

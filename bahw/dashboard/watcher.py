@@ -1,11 +1,13 @@
-"""A daemon's recent past. Taking in an event only keeps references to it."""
+"""A daemon's recent past. Taking in an event is cheap: `status` does the arithmetic."""
 
 import secrets
 import threading
 import time
 from collections import deque
+from typing import Any
 
 import numpy as np
+from msgspec.structs import replace
 
 from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer
@@ -20,16 +22,18 @@ from bahw.dashboard.telemetry import (
     PatternCuts,
     Spectrum,
     Status,
+    TimelineView,
 )
 from bahw.phy.packet import Packet
-from bahw.protocol.meter import LinkMeter, spectral_efficiency
+from bahw.protocol.meter import spectral_efficiency
 from bahw.protocol.notes import Note
-from bahw.protocol.pairs import Angles, Aperture, BeamPair
+from bahw.protocol.pairs import Angles, Aperture
 from bahw.protocol.ue_machine import State
 from bahw.radio.interface import Radio
 from bahw.recording import views
 from bahw.recording.entries import Estimate
 from bahw.recording.greeting import read_greeting
+from bahw.recording.timeline import TEXT_LENGTH, PairAngles, Series, Timeline, angles_of
 from bahw.recording.views import PowerMap
 
 _AVERAGED_CAPTURES = 4
@@ -39,8 +43,8 @@ class Watcher:
     """The daemon's thread calls `take` and `refresh_map`; another may call `status`."""
 
     _heard: BeaconHeard | None
+    _estimate: Estimate | None
     _power_map: PowerMap | None
-    _packet: Packet | None
 
     def __init__(self, radio: Radio) -> None:
         self._scenario, self._name = radio.scenario, radio.name
@@ -50,9 +54,12 @@ class Watcher:
         self._run = secrets.randbits(48)
         self._lock = threading.Lock()
         self._log: deque[LogLine] = deque(maxlen=telemetry.LOG_LINES)
-        self._frame = 0
-        self._state: State | None = None
-        self._reason = ""
+        self._frame, self._time_s = 0, 0.0
+        self._whole = Series(telemetry.MOST_MOMENTS)
+        self._recent = Series(telemetry.MOST_MOMENTS, telemetry.RECENT_S)
+        self._timeline = Timeline(radio.scenario, self._whole, self._recent)
+        self._packet: Packet | None = None
+        self._reason = self._ending = ""
         self._spectra: deque[Real] = deque(maxlen=_AVERAGED_CAPTURES)
         self._analysed: BeaconHeard | None = None
         self._peak = 0.0
@@ -61,85 +68,114 @@ class Watcher:
     def take(self, event: Event) -> None:
         with self._lock:
             if isinstance(event, Outcome):
-                self._reason = event.reason or ""
+                self._take_outcome(event.as_json())
                 return
             self._frame = event.frame
+            time_s = getattr(event, "time_s", None) or event.frame * self._scenario.frame_ns / 1e9
+            self._time_s = time_s = max(time_s, self._time_s)
             if isinstance(event, Note):
                 self._take_note(event)
             elif isinstance(event, BeaconHeard):
-                self._heard, self._state, self._dropped = event, event.state, 0
-                confidence = float(event.alignment.confidence) if event.alignment else None
+                if not self._heard or event.alignment is not self._heard.alignment:
+                    self._estimate = Estimate.of(event.alignment) if event.alignment else None
+                self._heard, self._dropped, estimate = event, 0, self._estimate
+                confidence = estimate.confidence if estimate else None
                 self._history.append((event.frame, confidence, event.state))
+                self._timeline.add_beacon(time_s, event.state, estimate)
             elif isinstance(event, SlotCaptured) and event.kind == "downlink":
-                self._meter.add(event.packet)
+                self._timeline.add_packet(time_s, event.packet)
                 self._packet = event.packet
 
     def refresh_map(self) -> None:
         """An estimator may make its map only when asked, so ask in the thread that owns it."""
         found = self._heard.alignment if self._heard else None
         power = found.power_map if found else None
-        self._power_map = None if power is None else PowerMap.of(power)
+        self._power_map = PowerMap.of(power, found.paths) if found and power is not None else None
 
-    def status(self, ended: bool = False) -> Status:
-        heard = self._heard
-        pair = self._pair if self._state in (State.CONNECTED, State.AWAITING_ACK) else None
-        beacon = self._beacon(heard, pair) if heard else None
+    def status(self, ending: str = "") -> Status:
+        """`ending` is why the daemon has ended, unless its outcome says more."""
+        timeline = self._timeline
         with self._lock:
-            common = (self._name, self._run, ended, self._frame, list(self._log))
+            status = Status(
+                *(self._name, self._run, bool(ending), self._frame, list(self._log)),
+                time_s=self._time_s,
+                ending=ending and (self._ending or ending)[:TEXT_LENGTH],
+            )
             if self._name == BS:
-                return Status(*common)
-            return Status(
-                *common,
-                state=self._state,
+                return status
+            heard, estimate, power_map = self._heard, self._estimate, self._power_map
+            view = self._timeline_view()
+            held = timeline.state in (State.CONNECTED, State.AWAITING_ACK) and timeline.pair
+            angles = angles_of(held) if held else None
+            if view.link and (ending or timeline.state is None):
+                angles = view.link.angles
+            status = replace(
+                status,
+                state=timeline.state,
                 slots=heard.slots if heard else 0,
                 asked_after=self._asked_after,
                 wanted_confidence=self._scenario.ue_settings(self._name).confidence,
                 history=tuple(self._history),
-                pair=(pair.aod_deg, pair.aoa_deg) if pair else None,
-                elevations=(pair.aod_elevation_deg, pair.aoa_elevation_deg) if pair else (0, 0),
+                pair=angles and angles[:2],
+                elevations=angles[2:] if angles else (0, 0),
                 counts=vars(heard.history) if heard else {},
-                beacon=beacon,
-                power_map=self._power_map,
+                power_map=power_map,
                 downlink=self._downlink(),
-                hint=self._hint()[: telemetry.TEXT_LENGTH],
+                timeline=view,
+                warnings=tuple(timeline.warnings.values()),
             )
+        shown = angles or (angles_of(estimate) if estimate else None)
+        return replace(
+            status,
+            beacon=self._beacon(heard, estimate, angles) if heard else None,
+            rows=(self._bs.row(shown[::2]), self._ue.row(shown[1::2])) if shown else (None, None),
+            skies=views.sky_maps(self._bs.array, self._ue.array, power_map, shown),
+            hint=self._hint(bool(ending))[:TEXT_LENGTH],
+        )
 
     def _start_afresh(self) -> None:
         self._heard = None
-        self._history: deque[telemetry.Moment] = deque(maxlen=telemetry.HISTORY_SLOTS)
+        self._estimate = None
+        self._history: deque[telemetry.AfterBeacon] = deque(maxlen=telemetry.HISTORY_SLOTS)
         self._power_map = None
-        self._pair: BeamPair | None = None
         self._asked_after: int | None = None
         self._dropped = 0
-        self._forget_packets()
-
-    def _forget_packets(self) -> None:
-        self._meter = LinkMeter(self._scenario.link.report_packets, self._scenario.band_share)
-        self._packet = None
 
     def _take_note(self, note: Note) -> None:
-        details = note.details
         if note.kind == "joined":
             self._start_afresh()
-            self._bs = read_greeting(details, self._scenario.bs.elements).bs
-            self._state = State.SEARCHING
+            self._bs = read_greeting(note.details, self._scenario.bs.elements).bs
         elif note.kind == "request":
-            self._forget_packets()
-            self._asked_after = int(details["slots"] or 0)
-        elif note.kind == "switched":
-            self._forget_packets()
-        elif note.kind in ("bs-lost", "radio-lost"):
-            self._state = None
+            self._asked_after = int(note.details["slots"] or 0)
         self._dropped += note.kind == "dropped"
-        if isinstance(state := details.get("state"), str) and self._state:
-            self._state = State(state)
-        self._pair = note.pair or self._pair
+        if self._name != BS:
+            self._timeline.add_note(self._time_s, note)
         if note.kind not in FREQUENT_NOTES:
-            text = note.text[: telemetry.TEXT_LENGTH]
-            self._log.append(LogLine(time.time(), note.frame, note.kind, text))
+            text = note.text[:TEXT_LENGTH]
+            self._log.append(LogLine(time.time(), note.frame, note.kind, text, self._time_s))
 
-    def _beacon(self, heard: BeaconHeard, pair: BeamPair | None) -> BeaconView:
-        phy, found, offsets = self._scenario.phy, heard.alignment, heard.offsets
+    def _take_outcome(self, outcome: dict[str, Any]) -> None:
+        self._reason = outcome["reason"] or ""
+        self._ending = outcome.get("ended") or ""
+        for warning in outcome.get("warnings", ()):
+            self._timeline.warn(warning["cause"], warning["message"])
+
+    def _timeline_view(self) -> TimelineView:
+        timeline = self._timeline
+        recent = tuple(self._recent.moments) if self._time_s > telemetry.RECENT_S else ()
+        return TimelineView(
+            timeline.condition,
+            tuple(self._whole.moments),
+            recent,
+            tuple(timeline.marks),
+            timeline.link,
+            timeline.outage_since_s,
+        )
+
+    def _beacon(
+        self, heard: BeaconHeard, estimate: Estimate | None, angles: PairAngles | None
+    ) -> BeaconView:
+        phy, offsets = self._scenario.phy, heard.offsets
         if heard is not self._analysed:
             self._analysed = heard
             self._spectra.append(views.spectrum(phy, heard.iq))
@@ -148,37 +184,40 @@ class Watcher:
         power_dbfs = views.decibels(power).round(1).tolist()
         combs_hz = views.comb_frequencies_hz(phy, offsets).tolist()
         return BeaconView(
-            _patterns(self._bs, heard.bs_weights, pair.departure if pair else None),
-            _patterns(self._ue, heard.ue_weights, pair.arrival if pair else None),
+            _patterns(self._bs, heard.bs_weights, angles and angles[::2]),
+            _patterns(self._ue, heard.ue_weights, angles and angles[1::2]),
             Spectrum(phy.sample_rate_hz, phy.spacing_hz, power_dbfs, combs_hz),
             float(offsets.carrier_hz) if offsets else None,
-            Estimate.of(found) if found else None,
+            estimate,
         )
 
     def _downlink(self) -> DownlinkView | None:
-        figures = self._meter.figures()
-        if figures is None or self._state is not State.CONNECTED:
+        """In an outage the mean of the latest packets would flatter, so the last one stands."""
+        timeline, packet = self._timeline, self._packet
+        if packet is None or timeline.state is not State.CONNECTED:
             return None
-        efficiency = spectral_efficiency(figures.snr_db)
-        if self._packet is None:
-            return DownlinkView(figures.snr_db, None, [], efficiency)
-        shown = self._packet.constellation[: telemetry.CONSTELLATION_POINTS]
+        figures = None if timeline.condition == "outage" else timeline.meter.figures()
+        snr_db = figures.snr_db if figures else timeline.full_band_db(packet)
+        shown = packet.constellation[: telemetry.CONSTELLATION_POINTS]
         points = [(point.real, point.imag) for point in shown.astype(complex).round(3).tolist()]
-        return DownlinkView(figures.snr_db, float(self._packet.evm), points, efficiency)
+        return DownlinkView(snr_db, float(packet.evm), points, spectral_efficiency(snr_db))
 
-    def _hint(self) -> str:
-        if self._reason:
+    def _hint(self, ended: bool) -> str:
+        if self._reason and not self._timeline.link:
             return f"No link: {self._reason}."
-        if self._state is None:
+        if ended:
+            return ""
+        if self._timeline.state is None:
             return "Waiting for the BS, the air or its radio. The daemon's log says which."
         if self._dropped >= 3:
             return "Captures outlast their slots. Raise frame.dwell_s."
-        if self._peak >= views.CLIPPING_PEAK:
+        if self._peak >= views.CLIPPING_PEAK and "clipping" not in self._timeline.warnings:
             return "The receiver is clipping. Lower its gain, or the BS's."
         if self._heard and self._heard.offsets is None and self._heard.slots >= 20:
             return (
-                "No beacon found yet. If the spectrum shows teeth far from the marks, raise "
-                "frame.max_offset_subcarriers; if it shows none, check the path and the gains."
+                "No beacon found yet. If the spectrum shows teeth far from the marks, the radios "
+                "are tuned apart: `bahw doctor`, or the report of a recording, says how far and "
+                "what to set. If it shows none, check the path and the gains."
             )
         return ""
 

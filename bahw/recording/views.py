@@ -10,6 +10,7 @@ import numpy as np
 from msgspec import Meta
 
 from bahw.antenna.array import Array
+from bahw.antenna.directions import to_sines
 from bahw.arrays import Complex, Real
 from bahw.config.node import NodeSettings
 from bahw.estimation.alignment import PathEstimate
@@ -17,7 +18,7 @@ from bahw.phy.frame import Frame
 from bahw.phy.samples import SILENCE
 from bahw.phy.sync import NO_OFFSETS, Offsets
 from bahw.protocol.messages import AzimuthElevation
-from bahw.protocol.pairs import End
+from bahw.protocol.pairs import Angles
 
 MAP_RANGE_DB = 30.0
 MAX_MAP_CELLS = 128
@@ -38,7 +39,7 @@ class PowerMap(msgspec.Struct, frozen=True):
     """Rows of a byte a cell: 255 is the peak, and 0 is `MAP_RANGE_DB` or more under it.
 
     An estimator's is [AoA, AoD], where cell k of K lies at sin az cos el = 2 k / K - 1. That
-    hides a panel's elevations, so it comes with the `paths` from which `sky_map` draws them.
+    hides a panel's elevations, so it comes with the `paths` from which `sky_maps` draws them.
     """
 
     rows: Annotated[int, Meta(ge=1, le=MAX_MAP_CELLS)]
@@ -79,21 +80,36 @@ def _mapped(paths: Sequence[PathEstimate]) -> tuple[MappedPath, ...]:
     )
 
 
-def sky_map(array: Array, paths: Sequence[MappedPath], end: End) -> PowerMap:
-    """The paths' power through a pencil beam of one end, as [elevation, azimuth].
+def sky_maps(
+    bs: Array, ue: Array, power: PowerMap | None, best: tuple[float, float, float, float] | None
+) -> tuple[PowerMap, PowerMap] | None:
+    """The paths' power through a pencil beam of the BS, and of the UE, as [elevation, azimuth].
 
-    Both axes have `SKY_CELLS` cells, even in degrees, with middles from -90 to 90.
+    The cells' middles run evenly from -90 to 90 degrees. An array that cannot tell elevations
+    apart has one row, along the horizon; if neither can, there are no such maps. Without paths
+    in `power`, they show `best`: an AoD, an AoA and their elevations.
     """
-    angles = np.array([path.departure if end == "bs" else path.arrival for path in paths])
-    gains = np.abs(_sky_pencils(array) @ array.pencil(*angles.T).conj().T.astype(np.complex64))
-    return PowerMap.of(gains**2 @ [path.power for path in paths])
+    if best is None or not (bs.steers_elevation or ue.steers_elevation):
+        return None
+    paths = (power and power.paths) or (MappedPath(best[::2], best[1::2]),)
+
+    def sky(array: Array, angles: list[Angles]) -> PowerMap:
+        beams = array.pencil(*np.transpose(angles)).astype(np.complex64)
+        gains = np.abs(_sky_pencils(array) @ beams.conj().T) ** 2
+        return PowerMap.of(gains @ [path.power for path in paths])
+
+    return sky(bs, [path.departure for path in paths]), sky(ue, [path.arrival for path in paths])
 
 
 @lru_cache(maxsize=2)
 def _sky_pencils(array: Array) -> Complex:
-    """[elevation, azimuth, element]"""
-    angles_deg = np.linspace(-90, 90, SKY_CELLS)
-    return np.stack([array.pencil(angles_deg, up).astype(np.complex64) for up in angles_deg])
+    """[elevation, azimuth, element], and 0 where the array's response is not known."""
+    across = np.linspace(-90, 90, SKY_CELLS)
+    rows = (
+        array.pencil(across, up) * array.covers(to_sines(across, up))[:, None]
+        for up in (across if array.steers_elevation else [0.0])
+    )
+    return np.stack([row.astype(np.complex64) for row in rows])
 
 
 def radio_kind(node: NodeSettings) -> str:

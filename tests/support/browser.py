@@ -50,5 +50,14 @@ def texts(page, selector):
     return page.execute_script(script, selector)
 
 
+def cut_off(page):
+    """The text of every element that is wider than its box, or reaches past the window."""
+    script = """return [...document.querySelectorAll("body :not(svg *)")].filter((node) =>
+        node.getBoundingClientRect().right > innerWidth + 1
+        || (node.clientWidth && node.scrollWidth > node.clientWidth + 1)
+    ).map((node) => node.textContent.slice(0, 80))"""
+    return page.execute_script(script)
+
+
 def wait_until(page, condition):
     return WebDriverWait(page, 120, poll_frequency=0.3).until(lambda _: condition())

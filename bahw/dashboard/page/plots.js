@@ -1,4 +1,4 @@
-// Confidence over time, the patterns, the spectrum and the constellation.
+// The patterns, the spectrum and the constellation.
 import { add, axes, clear, path, rem, scale, signed } from "./axes.js";
 
 const PATTERN_RANGE_DB = 20;
@@ -6,42 +6,6 @@ const stream = (index) => `stream-${index % 4}`;
 
 export const hertzUnit = (hertz) =>
   [[1e9, "GHz"], [1e6, "MHz"], [1e3, "kHz"]].find(([size]) => Math.abs(hertz) >= size) ?? [1, "Hz"];
-
-function frameRange(history) {
-  return [history[0][0], Math.max(history.at(-1)[0] + 1, history[0][0] + 30)];
-}
-
-function drawConfidence(svg, history, toX, toY, band) {
-  const points = history.map(([frame, confidence]) => [toX(frame), toY(confidence ?? 0)]);
-  const floor = [[points.at(-1)[0], toY(0)], [points[0][0], toY(0)]];
-  add(svg, "path", { d: path([...points, ...floor]), class: "area" });
-  add(svg, "path", { d: path(points), class: "curve" });
-  const changes = history.filter(([, , state], index) => state !== history[index - 1]?.[2]);
-  changes.forEach(([frame, , state], index) => {
-    const width = Math.max(0, toX(changes[index + 1]?.[0] ?? history.at(-1)[0] + 1) - toX(frame));
-    add(svg, "rect", { ...band, x: toX(frame), width, class: "state", "data-state": state });
-  });
-}
-
-export function drawSparkline(svg, history) {
-  svg.replaceChildren();
-  if (!history.length) return;
-  svg.setAttribute("viewBox", "0 0 100 100");
-  svg.setAttribute("preserveAspectRatio", "none");
-  const toX = scale(frameRange(history), [0, 100]);
-  drawConfidence(svg, history, toX, scale([0, 1], [78, 8]), { y: 86, height: 14 });
-}
-
-export function drawHistory(svg, { history, wanted_confidence: wanted }) {
-  if (!history?.length) return clear(svg, "no beacon slot yet");
-  const x = { range: frameRange(history), label: "Frame", leastStep: 1 };
-  const y = { range: [-0.16, 1], label: "Confidence (%)", ticks: [[0, "0"], [0.5, "50"], [1, "100"]] };
-  const { toX, toY, box } = axes(svg, x, y, { left: 3.2, top: 1.2 });
-  add(svg, "path", { d: `M${box.left} ${toY(wanted)}H${box.right}`, class: "goal" });
-  const goal = `dashed: sure at ${+(100 * wanted).toFixed(2)} %`;
-  add(svg, "text", { x: box.right - 4, y: box.top - 0.55 * rem(), class: "end" }, goal);
-  drawConfidence(svg, history, toX, toY, { y: toY(-0.06), height: box.bottom - toY(-0.06) });
-}
 
 export function drawPatterns(svg, patterns) {
   if (!patterns) return clear(svg, "no beacon slot yet");
@@ -60,7 +24,7 @@ export function drawPatterns(svg, patterns) {
     add(svg, "path", { d: `M${x - reach} ${y}a${reach} ${reach} 0 0 1 ${2 * reach} 0`, class: "grid" });
     for (const side of [-1, 1]) add(svg, "text", { x: x + side * reach, y: y + 0.75 * unit }, signed(gainDb));
   }
-  add(svg, "text", { x, y: y + 1.85 * unit }, "Gain over one antenna (dB)");
+  add(svg, "text", { x, y: y + 1.85 * unit }, `Gain over one antenna (dB)${patterns.elevation_deg ? ` at el ${signed(patterns.elevation_deg)}°` : ""}`);
   for (let degrees = -90; degrees <= 90; degrees += 30) {
     add(svg, "path", { d: path([[x, y], at(degrees, radius)]), class: "grid" });
     const [labelX, labelY] = at(degrees, radius + (0.7 + Math.abs(degrees) / 140) * unit);
@@ -95,9 +59,9 @@ export function drawSpectrum(svg, spectrum) {
 }
 
 export function drawConstellation(svg, downlink) {
-  if (!downlink?.points.length) return clear(svg, downlink ? "no payload" : "no link");
+  if (!downlink?.points.length) return clear(svg, downlink ? "no payload" : "no packet");
   const axis = (label) => ({ range: [-1.8, 1.8], label, ticks: [-1, 0, 1].map((at) => [at, signed(at)]) });
-  const { toX, toY } = axes(svg, axis("In-phase"), axis("Quadrature"), { left: 2.6, right: 0.2, square: true });
+  const { toX, toY } = axes(svg, axis("In-phase"), axis("Quadrature"), { left: 2.9, right: 0.2, square: true });
   for (const point of downlink.points) {
     const [x, y] = point.map((part) => Math.max(-1.8, Math.min(1.8, part)));
     add(svg, "path", { d: `M${toX(x)} ${toY(y)}h0`, class: "symbols" });

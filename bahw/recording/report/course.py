@@ -1,0 +1,70 @@
+"""How a recorded UE's run went in time."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bahw.arrays import Real
+from bahw.protocol.notes import Note
+from bahw.protocol.pairs import Aperture, Apertures
+from bahw.recording.entries import Captured, Event, Heard, Pilot
+from bahw.recording.greeting import read_greeting
+from bahw.recording.loading import DaemonRecording, UeRecording
+from bahw.recording.reader import Reader
+from bahw.recording.timeline import Moment, Series, Timeline
+
+_MOST_MOMENTS = 4000
+
+
+@dataclass(frozen=True)
+class Course:
+    """`timeline` stands at the end of the run. The times are those of the recording's rows."""
+
+    timeline: Timeline
+    moments: tuple[Moment, ...]
+    apertures: Apertures
+    beacons_s: Real
+    pilots_s: Real
+    captures_s: Real
+
+
+def course_of(ue: UeRecording) -> Course:
+    series = Series(_MOST_MOMENTS)
+    timeline = Timeline(ue.scenario, series)
+    times_s: dict[type, list[float]] = {Heard: [], Pilot: [], Captured: [], Event: []}
+    for time_s, entry in timed_entries(ue):
+        times_s[type(entry)].append(time_s)
+        if isinstance(entry, Event):
+            timeline.add_note(time_s, Note(entry.frame, entry.kind, entry.text, entry.details))
+        elif isinstance(entry, Heard):
+            timeline.add_beacon(time_s, entry.state, entry.estimate)
+        elif isinstance(entry, Captured) and entry.kind == "downlink":
+            timeline.add_packet(time_s, entry.packet.packet() if entry.packet else None)
+    greetings = [note.details for note in ue.events if note.kind == "joined"] or [{}]
+    own = ue.header.antennas.beamformer()
+    bs = read_greeting(greetings[-1], ue.scenario.bs.elements).bs
+    apertures = Apertures(bs, Aperture(own.array, own.table))
+    rows = (len(ue.beacons), len(ue.pilots), len(ue.captures))  # a live journal grows meanwhile
+    columns = (np.array(each[:count]) for each, count in zip(times_s.values(), rows, strict=False))
+    return Course(timeline, tuple(series.moments), apertures, *columns)
+
+
+def timed_entries(
+    daemon: DaemonRecording,
+) -> Iterator[tuple[float, Event | Heard | Pilot | Captured]]:
+    """Each with its time. Older recordings have none, so their frames or dwells are counted."""
+    dwell_s = daemon.scenario.frame.dwell_s
+    step_s = dwell_s if isinstance(dwell_s, float) else daemon.scenario.frame_ns / 1e9
+    time_s, counted = 0.0, None
+    for entry in Reader(daemon.folder).entries():
+        if isinstance(entry, Event) and entry.kind == "joined":
+            counted = None  # a new BS counts afresh
+        count = getattr(entry, "frame" if dwell_s is None else "serial", None)
+        if (stored_s := getattr(entry, "time_s", None)) is not None:
+            time_s = max(time_s, stored_s)
+        elif count is not None:
+            time_s += 0 if counted is None else max(0, count - counted) * step_s
+            counted = count
+        if isinstance(entry, Event | Heard | Pilot | Captured):
+            yield time_s, entry
