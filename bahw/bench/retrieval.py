@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from bahw.arrays import Complex, Real
 
@@ -50,6 +49,8 @@ def fit_near(gains: Complex, amplitudes: Real, nominal: Complex) -> ResponseFit:
     Responses that must change beyond recognition to explain them are no better, so it is at
     least a third of their relative spread.
     """
+    from scipy import optimize  # slow to load
+
     antennas = len(nominal)
     wanted = amplitudes / max(amplitudes.max(), 1e-300)
 

@@ -14,9 +14,10 @@ from bahw.bench.survey.stored import Survey
 from bahw.files.figure_style import COLOURS, PANEL_INCHES, STYLE
 from bahw.files.text import PathLike, write_bytes
 
-_RANGE_DB = 40
+_RANGE_DB, _WEAKEST_DB = 40, 25
 _BEST_PAIRS = 3
-_SAME_BEAM = 0.25  # the squared overlap above which two beams are taken to see one path
+_MARGIN = 10**0.8  # by which a pair must beat what a stronger one's path would leak into it
+_LEAST_OVERLAP = 0.005  # of two beams, since real nulls are shallow
 
 
 def draw_survey(survey: Survey, path: PathLike) -> None:
@@ -36,23 +37,23 @@ def draw_survey(survey: Survey, path: PathLike) -> None:
             best = sorted((each["position"], each["snr_db"]) for each in survey.best)
             axes.plot(*zip(*best, strict=True), ".-", color=COLOURS[0])
             axes.set(title="Best pair", xlabel="Position", ylabel="SNR (dB)")
+            axes.set_ylim(np.array(axes.get_ylim()) + (-1, 1))
         content = io.BytesIO()
         figure.savefig(content, format="png", dpi=200)
     write_bytes(path, content.getvalue())
 
 
 def _distinct_pairs(survey: Survey, position: int) -> list[tuple[int, int]]:
-    """The strongest pairs, of which none is a neighbour of a stronger one at both ends."""
-    snr_db = np.nan_to_num(survey.snr_db[position], nan=-np.inf)
+    """The strongest pairs that are more than the main or side lobes of a stronger one."""
+    snr = np.nan_to_num(10 ** (survey.snr_db[position] / 10))
     units = [t.weights / np.linalg.norm(t.weights, axis=1, keepdims=True) for t in survey.tables]
     pairs: list[tuple[int, int]] = []
-    while len(pairs) < _BEST_PAIRS and np.isfinite(snr_db).any():
-        row, column = divmod(int(snr_db.argmax()), snr_db.shape[1])
-        pairs.append((row, column))
-        near = (
-            np.abs(u @ u[k].conj()) ** 2 > _SAME_BEAM for u, k in zip(units, pairs[-1], strict=True)
-        )
-        snr_db[np.ix_(*near)] = -np.inf
+    least = max(survey.response_noise, snr.max() * 10 ** (-_WEAKEST_DB / 10))
+    while not pairs or (len(pairs) < _BEST_PAIRS and snr.max() > least):
+        pairs.append(divmod(int(snr.argmax()), snr.shape[1]))
+        overlaps = (np.abs(u @ u[k].conj()) ** 2 for u, k in zip(units, pairs[-1], strict=True))
+        leaked = snr.max() * np.outer(*(each + _LEAST_OVERLAP for each in overlaps))
+        snr[snr < _MARGIN * leaked] = 0
     return pairs
 
 

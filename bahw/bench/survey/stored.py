@@ -27,6 +27,7 @@ __all__ = ["Survey", "is_survey", "load_survey"]
 DRIFT_DB = 1.0
 """A reference pair whose level spreads by more than this, beyond its noise, has drifted."""
 
+_LEAST_NOISE = 1e-3  # of a pair's power: paths beyond the delays shown count as noise
 _NOISE_SPREADS = 6  # standard deviations between the extremes of a few hundred readings
 _LEAST_JUDGED_DB = 0.5  # the standard deviation above which a reference is too weak to tell
 
@@ -139,20 +140,29 @@ class Survey:
     def impulse_response(self, position: int, bs_beam: int, ue_beam: int) -> tuple[Real, Real]:
         """Delays in seconds from the strongest path, and the SNR in dB that arrives with each.
 
-        The arguments index `snr_db`. It is |sum_k w_k H_k exp(j 2 pi f_k t)|^2 under a Hann window
-        w, averaged over the repeats, so it parts paths that are 2 / bandwidth apart.
+        The arguments index `snr_db`. The uneven tones are interpolated onto even ones, by a Wiener
+        filter for these delays, and transformed under a Hann window. That parts paths which are
+        2 / bandwidth apart. Repeats add in power.
         """
-        tones_hz = self.frequencies_hz
+        tones_hz, place = self.frequencies_hz, (position, bs_beam, ue_beam)
         band_hz = float(np.ptp(tones_hz)) or self.carrier_hz
-        window = np.cos(np.pi * (tones_hz - tones_hz.mean()) / (1.1 * band_hz)) ** 2
+        delays_s = np.arange(-len(tones_hz), 3 * len(tones_hz) + 1) / (8 * band_hz)
+        even_hz = np.linspace(tones_hz.min(), tones_hz.max(), 2 * len(tones_hz) + 1)
+
+        def turns(frequencies_hz: Real, times_s: Real) -> Complex:
+            return np.exp(2j * np.pi * np.outer(frequencies_hz, times_s))
+
         # A capture starts anywhere in the signal, so the strongest path may have any delay.
         anywhere_s = np.arange(0, 1 / self.scenario.phy.spacing_hz, 1 / (16 * band_hz))
-        delays_s = np.arange(-len(tones_hz), 3 * len(tones_hz) + 1) / (8 * band_hz)
-        place = position, bs_beam, ue_beam
-        tapered = self.response[place][self.measured[place]] * window / window.sum()
-        peaks = np.abs(tapered @ np.exp(2j * np.pi * np.outer(tones_hz, anywhere_s))).argmax(axis=1)
-        aligned = tapered * np.exp(2j * np.pi * np.outer(anywhere_s[peaks], tones_hz))
-        powers = np.abs(aligned @ np.exp(2j * np.pi * np.outer(tones_hz, delays_s))) ** 2
+        heard = self.response[place][self.measured[place]]  # [repeat, tone]
+        peaks_s = anywhere_s[np.abs(heard @ turns(tones_hz, anywhere_s)).argmax(axis=1)]
+        heard = heard * turns(tones_hz, peaks_s).T
+        known, wanted = turns(-tones_hz, delays_s), turns(-even_hz, delays_s)
+        noise = max(self.response_noise / 10 ** (self.snr_db[place] / 10), _LEAST_NOISE)
+        covariance = known @ known.conj().T + noise * len(delays_s) * np.eye(len(tones_hz))
+        even = wanted @ known.conj().T @ np.linalg.solve(covariance, heard.T)  # [tone, repeat]
+        window = np.hanning(len(even_hz))
+        powers = np.abs((even.T * window / window.sum()) @ turns(even_hz, delays_s)) ** 2
         return delays_s, 10 * np.log10(np.maximum(powers.mean(axis=0), 1e-30))
 
     def save_matlab(self, path: PathLike) -> None:
