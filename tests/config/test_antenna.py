@@ -113,7 +113,7 @@ def test_settings_that_disagree_are_refused(changes, message):
         ("table.weights", "", [(0, 90, 180), (0, 0, 200)], "3 weights in a row"),
         ("table.weights", "", [(-70,), (0,), (70,)], "name the file in table.directions_deg"),
         ("table.patterns", "az,gain_db0,phase_deg0", [(0, 1, 0), (9, 1, 5)], "as radio.responses"),
-        ("table.patterns", "azimuth_deg,a", [(0, -1), (9, -2), (18, -9)], "set elements to 1"),
+        ("table.patterns", "az,el,a", [(0, 0, -1), (9, 0, -2), (0, 9, -9)], "several elevations"),
     ],
 )
 def test_a_malformed_file_is_refused_with_its_line(save, key, header, rows, message):
