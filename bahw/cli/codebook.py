@@ -102,6 +102,6 @@ def _free_beamformer(scenario: "Scenario", node: str) -> "Beamformer":
     if beamformer.table is not None and beamformer.table.is_only_patterns:
         raise InputError(
             f"the beams of {node} are known only by their patterns, which say nothing of its "
-            "elements; describe its array instead of table.patterns"
+            "elements; set elements to the array's own number"
         )
     return replace(beamformer.one_chain, table=None)

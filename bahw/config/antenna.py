@@ -22,16 +22,21 @@ from bahw.antenna.reading import (
 from bahw.antenna.uniform import LinearArray, PlanarArray
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.design import design_table, pencil_table
+from bahw.beams.pattern_fit import fit_patterns
 from bahw.beams.table import MAX_ROWS, BeamTable
 from bahw.config.settings import FilePath, Settings
 from bahw.errors import InputError
 from bahw.files.binary import file_stamp
 from bahw.files.geometry import read_directions
-from bahw.files.text import some_of
+from bahw.files.patterns import read_patterns
+from bahw.files.text import counted, some_of
 from bahw.files.weights import read_weights
 
 SPAN_DEG, ELEVATION_SPAN_DEG = 60.0, 30.0
 """How far a table's pencil beams reach to each side, unless the settings say."""
+
+_SOURCES = ("pencils", "directions_deg", "weights")
+_WORST_MISFIT = 0.2
 
 Content = TypeVar("Content")
 Angle = Annotated[float, Field(ge=-90, le=90)]
@@ -138,7 +143,7 @@ class ArraySettings(Settings):
 
 
 class TableSettings(Settings):
-    """The rows of a beam table, from one of four sources."""
+    """The rows of a beam table, from one of three sources, from measured patterns, or both."""
 
     pencils: int | None = Field(None, ge=1, le=MAX_ROWS)
     """So many pencil beams, evenly spaced in the direction sines."""
@@ -153,19 +158,21 @@ class TableSettings(Settings):
     weights: FilePath | None = None
     """A file with a row of phases or complex weights for each beam."""
     patterns: FilePath | None = None
-    """A file with each beam's measured gain in dB."""
+    """A file with each beam's measured gain in dB, as `bahw patterns` writes it."""
 
     def apply(self, free: Beamformer, fingers: int) -> Beamformer:
         """The hardware `free`, limited to this table. Probes get `fingers` lobes.
 
-        `patterns` say nothing of the elements. They replace the array by one whose elements are
-        the rows, so `free` must have an element for each row.
+        `patterns` replace the array by the one that explains them best.
         """
         if self.patterns is not None:
-            array = _read(read_array_of_beams, self.patterns)
-            _check_elements(str(self.patterns), array.elements, "beams", free.array.elements)
-            table = BeamTable.of_weights(array, np.eye(array.elements))
-            return replace(free, array=array, table=table)
+            files = self.patterns, self.weights, self.directions_deg
+            return _measured(
+                self,
+                free,
+                fingers,
+                tuple(file_stamp(each) for each in files if isinstance(each, Path)),
+            )
         if self.weights is not None:
             return replace(free, table=_stored(self.weights, free))
         given = self.directions_deg
@@ -178,12 +185,15 @@ class TableSettings(Settings):
         _warn_of_unmeasured_rows(free.array, tuple(azimuth_deg), tuple(elevation_deg))
         return replace(free, table=table)
 
+    @property
+    def sources(self) -> list[str]:
+        """The keys that give the rows' weights."""
+        return [key for key in _SOURCES if getattr(self, key) is not None]
+
     @model_validator(mode="after")
     def _has_one_source(self) -> Self:
-        keys = ("pencils", "directions_deg", "weights", "patterns")
-        sources = [key for key in keys if getattr(self, key) is not None]
-        if not sources:
-            raise ValueError(f"a table needs its rows; set one of {', '.join(keys)}")
+        if not (sources := self.sources or ["patterns"] * (self.patterns is not None)):
+            raise ValueError(f"a table needs its rows; set one of {', '.join(_SOURCES)}, patterns")
         if len(sources) > 1:
             raise ValueError(
                 f"{' and '.join(sources)} each give the table's rows; set all but one to null"
@@ -206,6 +216,44 @@ def _designed(settings: TableSettings, free: Beamformer, fingers: int) -> BeamTa
         )
     spans_deg = settings.span_deg or SPAN_DEG, ELEVATION_SPAN_DEG if up_deg is None else up_deg
     return design_table(free, settings.pencils or 0, settings.probes or 0, spans_deg, fingers)
+
+
+@lru_cache(maxsize=16)
+def _measured(
+    settings: TableSettings, free: Beamformer, fingers: int, stamps: object
+) -> Beamformer:
+    """With as many elements as beams and nothing else known, each beam stands for an element."""
+    path, elements = settings.patterns, free.array.elements
+    assert path is not None
+    patterns = _read(read_patterns, path)
+    beams, weights = len(patterns.names), None
+    if settings.sources:
+        table = settings.model_copy(update={"patterns": None}).apply(free, fingers).table
+        assert table is not None
+        if len(weights := table.weights) != beams:
+            raise InputError(
+                f"{path} has {counted(beams, 'beam')}, but table.{settings.sources[0]} gives "
+                f"{len(weights)}; give a column for each row of the table"
+            )
+    elif beams == elements and free.array == LinearArray(elements):
+        array = read_array_of_beams(path)
+        return replace(free, array=array, table=BeamTable.of_weights(array, np.eye(beams)))
+    if np.ptp(patterns.angles_deg[:, 1]) and not free.array.steers_elevation:
+        raise InputError(
+            f"{path} has several elevations, which a line cannot tell apart; give the array its "
+            "rows or positions, or keep one elevation"
+        )
+    fit = fit_patterns(patterns, free.array, weights)
+    if fit.misfit > _WORST_MISFIT:
+        _log.warning(
+            "%s: %s explain these patterns only to within %.0f %%; check the array's shape and the "
+            "sign of the azimuths, or give the patterns alone with elements: %d",
+            path,
+            counted(elements, "element") if weights is None else "the table's weights",
+            100 * fit.misfit,
+            beams,
+        )
+    return replace(free, array=fit.array, table=fit.table)
 
 
 def _stored(path: Path, free: Beamformer) -> BeamTable:

@@ -211,8 +211,6 @@ class FrontEndSettings(ArraySettings):
             raise ValueError(f"{controls[0]} selects stored beams; describe them under table")
         if self.table is None and self.first_index:
             raise ValueError("first_index has no effect without a table; remove it")
-        if self.table and self.table.patterns and (shape := self.shape_keys()):
-            raise ValueError(f"{shape[0]} has no effect beside table.patterns; remove one of them")
         if any(mixer.synthesiser for mixer in self.mixers):
             raise ValueError("only an ADI profile can tune a synthesiser; remove it from mixers")
         return self

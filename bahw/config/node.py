@@ -39,12 +39,6 @@ class EmulatedRadioSettings(ArraySettings):
     timed_sweep: EmulatedSweepSettings | None = None
     """The radio can change its weights at given samples, which bursts need."""
 
-    @model_validator(mode="after")
-    def _has_one_array(self) -> Self:
-        if self.table and self.table.patterns and (keys := self.shape_keys()):
-            raise ValueError(f"{keys[0]} has no effect beside table.patterns; remove one of them")
-        return self
-
 
 class PluginRadioSettings(Settings):
     backend: str

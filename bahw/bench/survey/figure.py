@@ -37,7 +37,7 @@ def draw_survey(survey: Survey, path: PathLike) -> None:
             best = sorted((each["position"], each["snr_db"]) for each in survey.best)
             axes.plot(*zip(*best, strict=True), ".-", color=COLOURS[0])
             axes.set(title="Best pair", xlabel="Position", ylabel="SNR (dB)")
-            axes.set_ylim(np.array(axes.get_ylim()) + (-1, 1))
+            axes.set_ylim(axes.get_ylim()[0] - 1, axes.get_ylim()[1] + 1)
         content = io.BytesIO()
         figure.savefig(content, format="png", dpi=200)
     write_bytes(path, content.getvalue())
