@@ -33,6 +33,7 @@ COMMANDS = (
     "calibrate",
     "doctor",
     "survey",
+    "patterns",
     "replay",
     "export",
     "report",
