@@ -18,7 +18,8 @@ from bahw.files.patterns import (
 )
 
 _LEAST_OVERLAP = 0.07  # |a^H a'|^2 of a line's unit-norm responses, 0.8 beamwidths apart
-_WIDEST_GAP = 2.0  # in wavelengths: half of one at 70 GHz is 2.1 mm
+_LEAST_GAP = 0.0499  # in wavelengths: a line's least spacing, less rounding
+_USUAL_GAPS = (0.2, 2.0)  # half a wavelength is 0.17 m at 900 MHz, and 2.1 mm at 70 GHz
 _MOST_COMPARED = 64  # directions
 
 _log = logging.getLogger(__name__)
@@ -30,22 +31,28 @@ def read_positions(path: Path, carrier_hz: float, pattern: ElementPattern) -> Po
         array = PositionedArray(positions, pattern)
     except InputError as error:
         raise InputError(f"{path}: {error}, or name the columns with a unit, as in x_mm") from None
-    if not has_unit:
-        _warn_of_millimetres(path, array)
+    check_gaps(array, str(path), has_unit)
     return array
 
 
 @lru_cache(maxsize=16)  # so that it warns once
-def _warn_of_millimetres(path: Path, array: PositionedArray) -> None:
-    positions = array.element_positions
-    gaps = np.linalg.norm(positions[:, None] - positions, axis=2)
-    if gaps.any() and (nearest := gaps[gaps > 0].min()) > _WIDEST_GAP:
-        _log.warning(
-            "%s puts its elements %.3g wavelengths apart or more; if those are millimetres, name "
-            "the columns x_mm and so on",
-            path,
-            nearest,
-        )
+def check_gaps(array: PositionedArray, source: str, has_unit: bool = False) -> None:
+    """Neighbours lie about half a wavelength apart, so other gaps point to another unit."""
+    positions = np.unique(array.element_positions, axis=0)
+    if len(positions) < 2:
+        return
+    gaps = np.sort(np.linalg.norm(positions[:, None] - positions, axis=2), axis=1)[:, 1]
+    usual = float(np.median(gaps))
+    found = f"{source} puts neighbouring elements {usual:.3g} wavelengths apart"
+    remedy = "if those are {}, divide them by the wavelength, or name a file's columns {} and so on"
+    if usual < _LEAST_GAP:
+        in_metres = remedy.format("metres", "x_m")
+        advice = "check carrier_hz and the columns' unit" if has_unit else in_metres
+        raise InputError(f"{found}, too close to tell directions apart; {advice}")
+    if not has_unit and usual < _USUAL_GAPS[0]:
+        _log.warning("%s; %s", found, remedy.format("metres", "x_m"))
+    elif not has_unit and gaps.min() > _USUAL_GAPS[1]:
+        _log.warning("%s; %s", found, remedy.format("millimetres", "x_mm"))
 
 
 def read_responses(path: Path) -> MeasuredArray:

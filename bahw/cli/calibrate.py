@@ -34,6 +34,7 @@ _USES = {
         "labels",
         "pencils",
         "angles",
+        "elements",
         "spacing",
         "missing",
         "beams",
@@ -84,6 +85,7 @@ def calibrate(
     angles: Annotated[
         Path | None, typer.Option(metavar="FILE", help="Or each row's best direction, in degrees.")
     ] = None,
+    elements: log_options.ElementsOption = None,
     spacing: log_options.SpacingOption = None,
     missing: log_options.MissingOption = None,
     beams: log_options.BeamsOption = None,
@@ -99,10 +101,12 @@ def calibrate(
     bahw calibrate --weights FILE --power FILE --labels FILE --pencils FILE --out FILE
     bahw calibrate --weights FILE --power FILE --angles FILE --out FILE
     """
+    from bahw.antenna.uniform import LinearArray
     from bahw.beams.calibration import check_replaceable, save_calibration
     from bahw.beams.phaser_calibration import import_phaser_calibration
-    from bahw.files.logs.log import beam_list, read_beam_weights, read_power_log
+    from bahw.files.logs.log import beam_list, read_power_log
     from bahw.files.powers import PowerUnit
+    from bahw.files.weights import read_beam_weights
 
     _refuse_mixed_uses(context)
     check_replaceable(out)
@@ -112,7 +116,9 @@ def calibrate(
     elif phaser is not None:
         calibration = import_phaser_calibration(phaser)
     elif weights is not None and power is not None:
-        known, applied = _known_directions(labels, pencils, angles), read_beam_weights(weights)
+        known = _known_directions(labels, pencils, angles)
+        line = LinearArray(elements, log_options.checked_spacing(spacing)) if elements else None
+        applied = read_beam_weights(weights, line.pencil if line else None)
         log = read_power_log(
             power,
             beam_list(applied, weights),

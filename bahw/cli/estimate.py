@@ -1,6 +1,6 @@
 """`bahw estimate`"""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +12,7 @@ from bahw.errors import InputError
 
 if TYPE_CHECKING:
     from bahw.antenna.uniform import LinearArray, PlanarArray
-    from bahw.arrays import Real
+    from bahw.arrays import Complex, Real
     from bahw.files.logs.log import BeamSet, PowerLog
 
 _KEYS = {  # of the columns that the table may have
@@ -32,6 +32,7 @@ def estimate(
             metavar="FILE", help="Or each beam's measured gain, a row for each direction."
         ),
     ] = None,
+    elements: log_options.ElementsOption = None,
     spacing: log_options.SpacingOption = None,
     columns: Annotated[
         int | None, typer.Option(metavar="N", help="The array is a panel with N columns.")
@@ -51,6 +52,9 @@ def estimate(
         Path | None, typer.Option(metavar="FILE", help="The transmitter's beams, to find the AoD.")
     ] = None,
     tx_patterns: Annotated[Path | None, typer.Option(metavar="FILE", help="As --patterns.")] = None,
+    tx_elements: Annotated[
+        int | None, typer.Option(metavar="N", min=2, max=1024, help="As --elements.")
+    ] = None,
     tx_spacing: Annotated[float | None, typer.Option(metavar="D", help="As --spacing.")] = None,
     tx_columns: Annotated[int | None, typer.Option(metavar="N", help="As --columns.")] = None,
     tx_fov: Annotated[str | None, typer.Option(metavar="DEG", help="As --fov.")] = None,
@@ -67,14 +71,16 @@ def estimate(
     from bahw.files.powers import PowerUnit
     from bahw.files.weights import Weights
 
-    rx = _EndOptions("--", weights, patterns, spacing, columns, fov)
-    tx = _EndOptions("--tx-", tx_weights, tx_patterns, tx_spacing, tx_columns, tx_fov)
+    rx = _EndOptions("--", weights, patterns, elements, spacing, columns, fov)
+    tx = _EndOptions("--tx-", tx_weights, tx_patterns, tx_elements, tx_spacing, tx_columns, tx_fov)
     if tx.is_given and not rx.is_given:
         raise InputError(
             "the --tx- options are for a log of both ends; if only the transmitter changed beams, "
             "give those as --weights or --patterns, and read the answer as its angle"
         )
     view, tx_view = View.parse(fov, "--fov"), View.parse(tx_fov, "--tx-fov")
+    if calibration is not None and elements is not None and spacing is None:
+        rx = replace(rx, spacing=load_calibration(calibration, elements).spacing)
     heard, sent = rx.read(missing), tx.read(missing) if tx.is_given else None
     log = read_power_log(
         power,
@@ -125,13 +131,14 @@ class _EndOptions:
     prefix: str
     weights: Path | None
     patterns: Path | None
+    elements: int | None
     spacing: float | None
     columns: int | None
     fov: str | None
 
     @property
     def is_given(self) -> bool:
-        given = self.weights, self.patterns, self.spacing, self.columns, self.fov
+        given = self.weights, self.patterns, self.elements, self.spacing, self.columns, self.fov
         return any(each is not None for each in given)
 
     @property
@@ -145,17 +152,27 @@ class _EndOptions:
         return file
 
     def read(self, missing: float | None) -> "BeamSet":
-        from bahw.files.logs.log import read_beam_weights
         from bahw.files.patterns import read_patterns
+        from bahw.files.weights import read_beam_weights
 
         if self.file is self.weights:
-            return read_beam_weights(self.file)
-        for name, value in (("spacing", self.spacing), ("columns", self.columns)):
-            if value is not None:
+            steer = None if self.elements is None else self._steer
+            return read_beam_weights(self.file, steer, f"{self.prefix}elements")
+        for name in ("elements", "spacing", "columns"):
+            if getattr(self, name) is not None:
                 raise InputError(
                     f"{self.prefix}{name} has no effect on measured patterns; leave it out"
                 )
         return read_patterns(self.file, missing)
+
+    def _steer(self, azimuth_deg: "Real", elevation_deg: "Real") -> "Complex":
+        array = self.array(self.elements or 1, None)
+        if elevation_deg.min() < elevation_deg.max() and not array.steers_elevation:
+            raise InputError(
+                f"{self.file} steers in elevation too, so the array is a panel; give "
+                f"{self.prefix}columns"
+            )
+        return array.pencil(azimuth_deg, elevation_deg)
 
     def array(self, elements: int, learnt_spacing: float | None) -> "LinearArray | PlanarArray":
         from bahw.antenna.uniform import LinearArray, PlanarArray

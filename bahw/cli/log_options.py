@@ -19,13 +19,19 @@ class Unit(StrEnum):
 WEIGHTS = typer.Option(
     "--weights",
     metavar="FILE",
-    help="The beams: a row for each, of phases in degrees or of complex weights.",
+    help="The beams: a row for each, of phases in degrees, complex weights or a steering angle.",
 )
 POWER = typer.Option(
     "--power",
     metavar="FILE",
     help="The log: a row for each position, of each beam's power; or a row for each reading.",
 )
+ElementsOption = Annotated[
+    int | None,
+    typer.Option(
+        "--elements", metavar="N", min=2, max=1024, help="Of the array, if the beams are angles."
+    ),
+]
 SpacingOption = Annotated[
     float | None,
     typer.Option("--spacing", metavar="D", help="Element spacing in wavelengths, if not 0.5."),

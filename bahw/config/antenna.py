@@ -15,6 +15,7 @@ from bahw.antenna.array import MAX_ELEMENTS, Array
 from bahw.antenna.directions import to_sines
 from bahw.antenna.positioned import PositionedArray
 from bahw.antenna.reading import (
+    check_gaps,
     read_array_of_beams,
     read_positions,
     read_responses,
@@ -108,6 +109,7 @@ class ArraySettings(Settings):
             source = str(self.positions)
         elif self.positions is not None:
             array, source = PositionedArray(self.positions, self.element_pattern), "radio.positions"
+            check_gaps(array, source)
         elif self.rows == 1:
             return LinearArray(elements, self.spacing, self.element_pattern)
         else:

@@ -47,6 +47,18 @@ def read_arrays(path: PathLike) -> Arrays | None:
     return {name: arrays[name]}
 
 
+def read_structs(path: PathLike, variables: Sequence[str]) -> list[dict[str, Any]]:
+    """The structs in the first of some cell arrays that a .mat file has; else none."""
+    from scipy.io import loadmat  # slow to load
+
+    content = read_bytes(split_name(path)[0])
+    if not content.startswith(_MAT):
+        return []
+    found = loadmat(io.BytesIO(content), variable_names=variables, simplify_cells=True)
+    cells = next((found[name] for name in variables if name in found), [])
+    return [cell if isinstance(cell, dict) else {} for cell in np.atleast_1d(cells)]
+
+
 def split_name(path: PathLike) -> tuple[Path, str | None]:
     """The file of `FILE:NAME`, and the name if there is one."""
     file, colon, name = str(path).rpartition(":")

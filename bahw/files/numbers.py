@@ -9,6 +9,7 @@ from typing import Literal, TypeAlias
 DecimalMark: TypeAlias = Literal[".", ","]
 
 _NO_VALUE = {"", "-", "--", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "<na>", "\\n"}
+_NO_VALUE |= {"#div/0!", "#num!"}  # a spreadsheet's mean of no readings, and its logarithm of 0
 _TYPOGRAPHY = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{EM DASH}": "-", "\N{ZERO WIDTH SPACE}": ""}
     | dict.fromkeys("\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}", " ")

@@ -16,8 +16,9 @@ from bahw.files.tables import read_table
 from bahw.files.text import PathLike
 
 _UNIT = r"(_angle)?(_(deg|degs|degrees?|rad|radians?))?"
-_AZIMUTH = (rf"(azimuth|az|pan){_UNIT}", r"angle(_(deg|degrees?|rad|radians?))?")
-_ELEVATION = rf"(elevation|el|elev|tilt){_UNIT}"
+_OF_A_BEAM = r"((beam|steer|steering|scan|pointing)_?)?"
+AZIMUTH = (rf"{_OF_A_BEAM}(azimuth|az|pan){_UNIT}", rf"{_OF_A_BEAM}(angles?|direction){_UNIT}")
+ELEVATION = rf"{_OF_A_BEAM}(elevation|el|elev|tilt){_UNIT}"
 _OTHER_ANGLE = rf"(zenith|theta|phi){_UNIT}"
 _BEAM = r"((rx|tx)_)?(beam|sector)(_(id|idx|index|name))?"
 _PHASE = r"(\w+_)?(phase(_deg|_rad)?|im|imag)_?\d*(_deg|_rad)?"
@@ -87,7 +88,7 @@ def read_by_direction(path: PathLike, usual_names: Sequence[str]) -> Table:
     """A table with a row for each direction. Its values, but not its angles, may be complex."""
     arrays = read_arrays(path) or {}
     names = [name for name, array in arrays.items() if array.dtype.kind != "U"]
-    azimuth, elevation = find_column(names, *_AZIMUTH), find_column(names, _ELEVATION)
+    azimuth, elevation = find_column(names, *AZIMUTH), find_column(names, ELEVATION)
     if azimuth is None:
         return read_table(path, allow_complex=True, side_by_side=True)
     _refuse_other_angles(names, path)
@@ -133,7 +134,7 @@ def find_angle_columns(table: Table) -> tuple[int | None, int | None]:
     """The columns of the azimuth and of the elevation."""
     header = table.header or ()
     _refuse_other_angles(header, table.source)
-    return find_column(header, *_AZIMUTH), find_column(header, _ELEVATION)
+    return find_column(header, *AZIMUTH), find_column(header, ELEVATION)
 
 
 def _refuse_other_angles(names: Sequence[str], source: PathLike) -> None:
@@ -178,7 +179,12 @@ def _gains(table: Table, missing: float | None) -> tuple[Real, tuple[str, ...]]:
             f"{table.source} has a column {table.header[index]}, but patterns are gains alone; "
             "delete the phases, or give an array's complex responses as radio.responses"
         )
-    columns = sorted(data_columns(table, len(table.header)))  # the file's order is the log's
+    columns = data_columns(table, len(table.header))
+    as_written = [table.header[column] for column in sorted(columns)]
+    if as_written != sorted(as_written):  # then someone chose this order, and it is the log's
+        columns.sort()
+    elif columns != sorted(columns):
+        _log.info("%s: the beams are sorted as text, and are taken by their numbers", table.source)
     names = tuple(table.header[column] for column in columns)
     gains = table.values[:, columns]
     gains, unit = np.where(gains == missing, np.nan, gains), named_unit(names[0])
@@ -188,6 +194,7 @@ def _gains(table: Table, missing: float | None) -> tuple[Real, tuple[str, ...]]:
     gain_db = to_db(gains, unit or guess_unit(gains, table.source, remedy))
     faulty = (np.abs(gain_db) > _MAX_GAIN_DB) & (gain_db != -np.inf)
     table.refuse(faulty, gains, "is no gain in dB; correct it, or leave the cell empty")
+    table.refuse_outliers(gain_db, gains, columns)
     warn_of_markers(gains, gain_db, table.source)
     top_db = np.max(gain_db, initial=-_MAX_GAIN_DB, where=np.isfinite(gain_db))
     return np.maximum(gain_db, top_db - _DEEPEST_NULL_DB), names

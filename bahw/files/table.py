@@ -18,6 +18,8 @@ _BOOKKEEPING = re.compile(
     re.IGNORECASE,
 )
 _NUMBER = re.compile(r"[+-]?[\d.]*\d")
+_NUMBER_IN_NAME = re.compile(r"(?:(?<![^\W_])-)?\d+(?:\.\d+)?")  # the - of beam-3 is no sign
+_OUTLIER_DB = 80
 
 _log = logging.getLogger(__name__)
 
@@ -41,12 +43,24 @@ class Table:
         line = self.lines[min(row, len(self.lines) - 1)]
         return f"{self.source}, {'line' if self.is_text else 'row'} {line}"
 
-    def refuse(self, faulty: Mask, values: Real, advice: str) -> None:
-        """Raise an error about the first of `values` [row, ...] that is `faulty`, if any is."""
+    def refuse(self, faulty: Mask, values: Real, advice: str, columns: Sequence[int] = ()) -> None:
+        """Raise an error about the first of `values` [row, ...] that is `faulty`, if any is.
+
+        It names the column too, given the `columns` that `values` [row, k] came from.
+        """
         if faulty.any():
             first = tuple(np.argwhere(faulty)[0])
             value = "an empty cell" if np.isnan(values[first]) else f"{values[first]:g}"
-            raise InputError(f"{self.place(first[0])}: {value} {advice}")
+            column = f", column {self.header[columns[first[1]]]}" if columns and self.header else ""
+            raise InputError(f"{self.place(first[0])}{column}: {value} {advice}")
+
+    def refuse_outliers(self, levels_db: Real, values: Real, columns: Sequence[int] = ()) -> None:
+        """One overflow, such as inf or an instrument's 9.91e37, would dwarf all other values."""
+        tops_db = np.max(levels_db, axis=1, initial=-np.inf, where=np.isfinite(levels_db))
+        tops_db = np.sort(tops_db[np.isfinite(tops_db)])
+        usual_db = tops_db[(len(tops_db) - 1) // 2] if len(tops_db) else 0.0
+        advice = f"is over {_OUTLIER_DB} dB above the other rows; correct it, or delete the row"
+        self.refuse(levels_db > usual_db + _OUTLIER_DB, values, advice, columns)
 
     def without_columns(self, columns: Collection[int | None]) -> "Table":
         kept = [index for index in range(self.values.shape[1]) if index not in columns]
@@ -90,6 +104,12 @@ def numbered_series(header: Sequence[str]) -> dict[str, list[int]]:
     return {stem: _in_order(header, columns) for stem, columns in found.items()}
 
 
+def numbers_in(names: Sequence[str]) -> list[tuple[float, ...]] | None:
+    """The numbers in each name: (3, 12) in `tx3-rx12`. None unless they tell the names apart."""
+    numbers = [tuple(map(float, _NUMBER_IN_NAME.findall(name))) for name in names]
+    return numbers if numbers and all(numbers) and len(set(numbers)) == len(names) else None
+
+
 def counts_rows(column: Real) -> bool:
     return len(column) >= 3 and column[0] in (0, 1) and bool(np.all(np.diff(column) == 1))
 
@@ -114,9 +134,11 @@ def _named(header: tuple[str, ...], expected: int | None) -> list[int]:
 
 
 def _in_order(header: Sequence[str], series: list[int]) -> list[int]:
-    """Sorted by their last numbers, if those count from 0 or 1."""
-    numbers = {_NUMBER.findall(header[index])[-1].lstrip("0") or "0": index for index in series}
-    for start in (0, 1):
-        if set(numbers) == set(order := [str(n + start) for n in range(len(series))]):
-            return [numbers[number] for number in order]
+    """Sorted by their numbers, if those count from 0 or 1 or the names were sorted as text."""
+    names = [header[index] for index in series]
+    if (numbers := numbers_in(names)) is None:
+        return series
+    lasts = np.sort([number[-1] for number in numbers])
+    if names == sorted(names) or (lasts[0] in (0, 1) and np.all(np.diff(lasts) == 1)):
+        return [index for _, index in sorted(zip(numbers, series, strict=True))]
     return series

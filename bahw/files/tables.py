@@ -6,6 +6,7 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 
 import numpy as np
 
@@ -20,6 +21,10 @@ from bahw.files.text import PathLike, read_text, write_text
 _SAMPLE_ROWS = 200
 _UNIT = re.compile(r"[(\[]?(-|°|deg(rees)?|rad|dB[mi]?|[mun]?s|[kMG]?Hz)?[)\]]?")
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average):?", re.IGNORECASE)
+_NESTED_FORMATS = {  # lists that are printed one to a line do make a table
+    "JSON": re.compile(r"""[\s\[]*\{\s*["'}]|\s*\[\s*\[( *\n|[^\]\n]*\] *, *\[)"""),
+    "XML or HTML": re.compile(r"\s*<(\?xml|!|([\w:]+)[\s>].*</\2>)", re.DOTALL),
+}
 
 _log = logging.getLogger(__name__)
 
@@ -51,7 +56,14 @@ def read_table(
 
 
 def _read_text_table(path: PathLike, separator: str | None, swept: bool) -> Table:
-    rows, separator = split_rows(read_text(path), str(path), separator)
+    text = read_text(path)
+    for kind, start in _NESTED_FORMATS.items():
+        if start.match(text):
+            raise InputError(
+                f"{path} is {kind}, not a table; export its numbers as CSV or .npy, with a row for "
+                "each beam, position or path. Turn a phase shifter's codes into degrees first"
+            )
+    rows, separator = split_rows(text, str(path), separator)
     body, preamble = _find_body(rows, path, swept)
     width = Counter(len(row.cells) for row in body).most_common(1)[0][0]
     names = _find_header(preamble, width)
@@ -108,6 +120,8 @@ def _find_body(
         raise InputError(f"{path} has no rows of numbers; check that it is the right file")
     usual = counts[len(counts) // 2]
     first = next(index for index, row in enumerate(plain) if _is_data(row, usual))
+    while _is_spoilt_data(plain[:first], len(plain[first].cells)):
+        first -= 1
     row, below = plain[first], plain[first + 1 : first + _SAMPLE_ROWS]
     named = any(_names_every_column(above, len(row.cells)) for above in plain[:first])
     if (not named and _numbers_the_columns(row, below)) or (swept and below and _is_sweep(row)):
@@ -131,6 +145,13 @@ def _is_data(row: TextRow, usual_figures: int) -> bool:
         return False
     sparse = not words and len(row.cells) >= usual_figures
     return sparse or 2 * (figures + gaps) > usual_figures
+
+
+def _is_spoilt_data(above: list[TextRow], width: int) -> bool:
+    """Whether the last row `above` the data has words for some numbers, below the true header."""
+    rows = list(takewhile(lambda row: len(row.cells) == width, reversed(above)))
+    header = next((row for row in rows if not _count_figures(row)), None)
+    return header is not None and header is not rows[0] and _names_every_column(header, width)
 
 
 def _is_footer(row: TextRow, usual_figures: int) -> bool:

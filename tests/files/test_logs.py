@@ -7,8 +7,10 @@ from bahw.errors import InputError
 from bahw.estimation.powerlog.learning import read_best_angles
 from bahw.estimation.powerlog.view import View
 from bahw.files.logs.layout import BeamList
-from bahw.files.logs.log import beam_list, read_beam_weights, read_power_log
+from bahw.files.logs.log import beam_list, read_power_log
+from bahw.files.patterns import read_patterns
 from bahw.files.powers import PowerUnit
+from bahw.files.weights import read_beam_weights
 
 WEIGHTS = "0,90,180\n0,-90,45\n"
 POWER = "-70.5,-100\n-71,-72\n-inf,-73\n"
@@ -243,3 +245,126 @@ def test_a_log_may_name_only_some_of_the_patterns(save):
     assert (log.beams[1].tolist(), log.powers_db.tolist()) == ([1, 3], [[-80, -70]])
     from_one = read_power_log(save("p", "s1,s2,s3,s4\n-70,-71,-72,-73\n"), patterns)
     assert from_one.powers_db.tolist() == [[-70, -71, -72, -73]]
+
+
+BEAMS = BeamList("beams", 12)
+LEVELS_DB = -60.0 - np.arange(36).reshape(3, 12)  # [position, beam]
+
+
+def lines(*rows):
+    return "".join(",".join(map(str, row)) + "\n" for row in rows)
+
+
+@pytest.mark.parametrize("numbers", [range(12), range(1, 13), [*range(1, 10), 20, 61, 63]])
+@pytest.mark.parametrize("order", ["text", "shuffled"])
+@pytest.mark.parametrize("stem", ["beam", "beam-"])
+def test_numbered_columns_go_by_their_numbers(save, numbers, order, stem):
+    """Each pattern's gain, like each reading, tells which beam it belongs to."""
+    shuffled = np.random.default_rng(1).permutation(numbers)
+    written = sorted(numbers, key=str) if order == "text" else shuffled
+    header = ["azimuth_deg", *(f"sector{number}" for number in written)]
+    rows = ([angle, *(-number for number in written)] for angle in (-20, 0, 20))
+    patterns = read_patterns(save("g", lines(header, *rows)))
+    logged = sorted(numbers, key=str)
+    texts = [lines([f"{stem}{number}" for number in logged], [-number for number in logged])]
+    texts += [lines([-number - 0.0 for number in numbers])] * (order == "text")
+    for text in texts:
+        log = read_power_log(save("p", text), beam_list(patterns, "g"))
+        assert log.powers_db[0].tolist() == patterns.gain_db[0].tolist()
+
+
+def test_rows_of_weights_go_by_their_numbers_or_get_a_word(save, caplog):
+    weights = save("w", "beam,ant1,ant2\n2,0,180\n0,0,0\n1,0,90\n")
+    for text in ("p0,p1,p2\n-70,-71,-72\n", "beam,rssi\n0,-70\n1,-71\n2,-72\n"):
+        assert read_both(weights, save("p", text)).powers_db.tolist() == [[-72, -70, -71]]
+    assert not caplog.text
+    read_both(weights, save("p", "-70,-71,-72\n"))
+    assert "taken in the order of" in caplog.text
+
+
+def test_pairs_that_were_sorted_as_text_go_by_their_numbers(save):
+    names = sorted((f"tx{tx}_rx{rx}", LEVELS_DB[tx, rx]) for tx, rx in np.ndindex(3, 12))
+    log = read_power_log(save("p", lines(*zip(*names, strict=True))), BEAMS, BeamList("tx", 3))
+    assert log.powers_db[0].tolist() == LEVELS_DB.ravel().tolist()
+
+
+@pytest.mark.parametrize("name", ["angle_deg", "Turntable (deg)", "site"])
+@pytest.mark.parametrize("order", ["beam outermost", "position outermost", "shuffled"])
+def test_a_column_that_was_swept_tells_the_positions_apart(save, name, order):
+    cells = [(beam, place) for beam in range(12) for place in range(3)]
+    if order == "position outermost":
+        cells.sort(key=lambda cell: cell[1])
+    elif order == "shuffled":
+        np.random.default_rng(0).shuffle(cells)
+    rows = (
+        [time, beam, 5 * beam, 10 * place, LEVELS_DB[place, beam]]
+        for time, (beam, place) in enumerate(cells)
+    )
+    text = lines(["time_s", "beam", "beam_angle", name, "rssi"], *rows)
+    log = read_power_log(save("p", text), BEAMS)
+    found = dict(zip(log.labels, log.powers_db.tolist(), strict=True))
+    assert found == {f"{name} {10 * place}": LEVELS_DB[place].tolist() for place in range(3)}
+
+
+@pytest.mark.parametrize(("name", "warns"), [("repeat", False), ("snr", False), ("volts", True)])
+def test_true_repeats_are_averaged_and_what_differs_among_them_is_named(save, caplog, name, warns):
+    caplog.set_level("INFO")
+    noise = np.random.default_rng(0).integers(3, size=(12, 4))
+    values = noise if name != "repeat" else np.tile(range(4), (12, 1))
+    rows = ([beam, value, LEVELS_DB[0, beam]] for beam in range(12) for value in values[beam])
+    log = read_power_log(save("p", lines(["beam", name, "rssi"], *rows)), BEAMS)
+    np.testing.assert_allclose(log.powers_db, LEVELS_DB[:1])
+    assert f"which differ in {name}" in caplog.text
+    assert ("WARNING" in caplog.text) == warns
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "#NUM!", "#REF!", "timeout"])
+def test_a_spoilt_first_reading_is_missing_or_is_named(save, cell):
+    rows = [["desk", beam, cell if beam == 0 else -70 - beam] for beam in range(12)]
+    path = save("p", lines(["position", "rx_beam", "rssi"], *rows))
+    if cell in ("#DIV/0!", "#NUM!"):
+        np.testing.assert_equal(read_power_log(path, BEAMS).powers_db[0, :2], [np.nan, -71])
+    else:
+        with pytest.raises(InputError, match=f"line 2, column 3: '{cell}' is not a number"):
+            read_power_log(path, BEAMS)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "BeamID,Angle\n0,-30\n1,0\n2,22.5\n",
+        "beam;Steering angle (deg);gain_dbi\na;-30;21\nb;0;22\nc;22,5;21\n",
+        "azimuth_rad\n-0.52359878\n0\n0.39269908\n",
+        "-30\n0\n22.5\n",
+        "0,-30\n1,0\n2,22.5\n",
+        "-30,0,22.5\n",
+    ],
+)
+def test_beams_may_be_known_by_their_steering_angles(save, text):
+    array = LinearArray(8)
+    weights = read_beam_weights(save("w", text), array.pencil).values
+    np.testing.assert_allclose(weights, array.pencil([-30, 0, 22.5]), atol=1e-6)
+
+
+def test_steering_angles_ask_for_the_size_of_the_array(save):
+    for text in ("BeamID,Angle\n0,-30\n1,0\n2,22.5\n", "-30\n0\n22.5\n"):
+        with pytest.raises(InputError, match=r"steering angles.*as in --elements 16"):
+            read_beam_weights(save("w", text))
+    with pytest.raises(InputError, match="3 weights a row, but the array has 8"):
+        read_beam_weights(save("w", WEIGHTS), LinearArray(8).pencil)
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"),
+    [
+        ('{\n "codes": [\n  [0, 90],\n  [0, 180]\n ]\n}\n', "JSON"),
+        ('{"beam": 0, "power": -70}\n{"beam": 1, "power": -71}\n', "JSON"),
+        ("[[0, 90], [0, 180]]", "JSON"),
+        ("[\n [\n  0,\n  90\n ],\n [\n  0,\n  180\n ]\n]\n", "JSON"),
+        ('<?xml version="1.0"?>\n<book>\n<beam>0,90</beam>\n</book>\n', "XML"),
+        ("<book>\n<beam>0,90,180</beam>\n</book>\n", "XML"),
+    ],
+)
+def test_json_and_xml_are_named_as_such(save, text, kind):
+    with pytest.raises(InputError, match=f"is {kind}.*export its numbers as CSV"):
+        read_beam_weights(save("w", text))

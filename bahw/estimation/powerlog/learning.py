@@ -13,8 +13,9 @@ from bahw.errors import InputError
 from bahw.estimation.powerlog.ends import unit_norm
 from bahw.estimation.powerlog.readings import as_readings, spread_rows
 from bahw.files.logs.labels import read_angle_labels, read_beam_labels
-from bahw.files.logs.log import PowerLog, read_beam_weights
+from bahw.files.logs.log import PowerLog
 from bahw.files.text import PathLike
+from bahw.files.weights import read_beam_weights
 
 MAX_SIGNATURES = 8000
 MAX_SIGNATURE_READINGS = 300_000
@@ -32,12 +33,7 @@ def read_best_angles(path: PathLike, rows: int, pencils: PathLike | None, array:
     """Each row's best direction, NaN if unknown: given as such, or as a row of `pencils`."""
     if pencils is None:
         return read_angle_labels(path, rows)
-    weights = read_beam_weights(pencils).values
-    if weights.shape[1] != array.elements:
-        raise InputError(
-            f"{pencils} has {weights.shape[1]} weights a row, but the log's beams have "
-            f"{array.elements}; name the pencil beams of the same array"
-        )
+    weights = read_beam_weights(pencils, array.pencil).values
     labels = read_beam_labels(path, rows, pencils, len(weights))
     pointing_deg, _ = peak_directions(array, weights)
     return np.where(np.isnan(labels), np.nan, pointing_deg[np.nan_to_num(labels).astype(int)])

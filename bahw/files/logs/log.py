@@ -12,9 +12,8 @@ from bahw.files.logs.wide import read_layout
 from bahw.files.patterns import MeasuredPatterns
 from bahw.files.powers import PowerUnit, guess_unit, to_db, warn_of_markers
 from bahw.files.text import PathLike
-from bahw.files.weights import Weights, read_weights
+from bahw.files.weights import MAX_BEAMS, Weights
 
-MAX_BEAMS = MAX_ELEMENTS = 1024
 MAX_POWER_DB = 10_000
 
 BeamSet: TypeAlias = Weights | MeasuredPatterns
@@ -38,18 +37,6 @@ class PowerLog:
         """The beams of each reading: [(transmit, receive), reading]."""
         count = np.arange(self.powers_db.shape[1])
         return np.stack([0 * count, count]) if self.pairs is None else self.pairs
-
-
-def read_beam_weights(path: PathLike) -> Weights:
-    """Weights w, whose gain toward a wave b is |w^H b|^2."""
-    weights = read_weights(path)
-    beams, elements = weights.values.shape
-    if not 2 <= elements <= MAX_ELEMENTS or beams > MAX_BEAMS:
-        raise InputError(
-            f"{path} has {beams} rows of {elements} weights; it needs a row for each beam, up to "
-            f"{MAX_BEAMS}, and a column for each element, from 2 to {MAX_ELEMENTS}"
-        )
-    return weights
 
 
 def beam_list(beams: BeamSet, source: PathLike) -> BeamList:

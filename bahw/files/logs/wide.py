@@ -17,22 +17,12 @@ from bahw.files.logs.layout import (
     column_unit,
     number_pairs,
 )
-from bahw.files.logs.long import RECEIVE_BEAM, TRANSMIT_BEAM, by_reading
-from bahw.files.table import Table, data_columns, find_column, numbered_series, plain
+from bahw.files.logs.long import POWER, RECEIVE_BEAM, TRANSMIT_BEAM, by_reading
+from bahw.files.table import Table, data_columns, find_column, numbered_series, numbers_in, plain
 from bahw.files.tables import read_table
 from bahw.files.text import PathLike, some_of
 
 _USUAL_NAMES = ("power", "powers", "power_db", "powers_db", "pwr", "rss", "rssi", "log")
-_UNIT = r"(_(db|dbm|dbfs|mw|w|lin|linear))?"
-_POWER = tuple(  # the finest measure first
-    rf"({name}){_UNIT}"
-    for name in (
-        "(rx_?|received_)?(power|pwr)|p_?rx|p|level",
-        "rsrp|rss|amplitude|magnitude",
-        "rssi",
-        "snr|sinr",
-    )
-)
 
 _log = logging.getLogger(__name__)
 
@@ -104,7 +94,7 @@ def _stacked(cube: Real, path: PathLike, receive: BeamList, transmit: BeamList |
 def _power_column(table: Table, wanted: str | None) -> int | None:
     header = table.header or ()
     if wanted is None:
-        return find_column(header, *_POWER)
+        return find_column(header, *POWER)
     if (index := find_column(header, re.escape(plain(wanted)))) is None:
         raise InputError(
             f"{table.source} has no column of numbers named {wanted}; "
@@ -139,7 +129,7 @@ def _by_beam(table: Table, beams: BeamList, wanted: int | None) -> Layout:
     elif header and names and len(set(names)) == beams.count and set(names) <= set(header):
         columns = [header.index(name) for name in names]
     else:
-        columns = data_columns(table, beams.count)
+        columns = _in_order_of(beams, table, data_columns(table, beams.count))
     rows = len(table.values)
     sizes = f"{beams.source} has {beams.count} beams and {table.source} has {len(columns)} readings"
     if header is None and len(columns) == beams.count + 1:
@@ -162,10 +152,31 @@ def _by_beam(table: Table, beams: BeamList, wanted: int | None) -> Layout:
     return Layout(table, values, places, column_unit(table, columns[0]), table.labels, None)
 
 
+def _in_order_of(beams: BeamList, table: Table, columns: list[int]) -> list[int]:
+    """`beam7` in the log is `sector7` among the beams, wherever each of them stands."""
+    wanted = numbers_in(beams.names or ())
+    if wanted is None or len(columns) != beams.count:
+        return columns
+    if table.header and (found := numbers_in([table.header[column] for column in columns])):
+        wanted_at, found_at = ([number[-1] for number in each] for each in (wanted, found))
+        offsets = np.sort(wanted_at) - np.sort(found_at)  # one may count from 0, and one from 1
+        if len(set(found_at)) == beams.count and not np.ptp(offsets):
+            return [columns[found_at.index(number - offsets[0])] for number in wanted_at]
+    if wanted != sorted(wanted):
+        _log.warning(
+            "the columns of %s are taken in the order of %s (%s); if that is wrong, give the log "
+            "a header with those names",
+            table.source,
+            beams.source,
+            some_of(beams.names or ()),
+        )
+    return columns
+
+
 def _by_pair(table: Table, receive: BeamList, transmit: BeamList, wanted: int | None) -> Layout:
     """Each position is a block [transmit, receive], that block in one row, or a list of pairs."""
     sent, heard = transmit.count, receive.count
-    columns = data_columns(table, heard)
+    columns = _in_order_of(receive, table, data_columns(table, heard))
     rows, labels = np.arange(len(table.values))[:, None], table.labels
     across = np.arange(len(columns))
     in_blocks = len(columns) == heard and len(rows) % sent == 0

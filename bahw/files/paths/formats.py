@@ -6,12 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from bahw.errors import InputError
-from bahw.files.binary import Arrays, read_arrays
+from bahw.files.binary import Arrays, read_arrays, read_structs
 from bahw.files.numbers import parse_number
 from bahw.files.paths.layouts import DEEPMIMO, SIONNA, Columns
 from bahw.files.text import read_text
 
 _DEEPMIMO_FILE = re.compile(rf"({'|'.join(DEEPMIMO)})(_t\d+_tx\d+_r\d+\.\w+)")
+_DEEPMIMO_3_ROWS = ("phase", "delay", "power", "aoa_az", "aoa_el", "aod_az", "aod_el")
 # After its number and its count of interactions, a path's line in a .p2m file holds these.
 _INSITE_NAMES = ("power_dbm", "phase_deg", "delay_s", "zoa_deg", "aoa_deg", "zod_deg", "aod_deg")
 _NO_PATH = (-np.inf, *[0.0] * (len(_INSITE_NAMES) - 1))
@@ -25,6 +26,25 @@ def deepmimo_columns(arrays: Arrays, path: Path) -> Columns | None:
         return None
     arrays = {name: np.atleast_2d(arrays[name]) for name in DEEPMIMO if name in arrays}
     return _flattened(arrays, ("ue",), path)
+
+
+def deepmimo_3_columns(arrays: Arrays, path: Path) -> Columns | None:
+    """From BS1_UE_0-1024.mat, whose `channels` hold a matrix p [quantity, path] for each user."""
+    if "rx_locs" not in arrays or not (users := read_structs(path, ("channels", "channels_VV"))):
+        return None
+    first = re.search(r"_UE_(\d{1,9})-", path.name)
+    no_path = np.where(np.equal(_DEEPMIMO_3_ROWS, "power"), -np.inf, 0)[:, None]
+    blocks = []
+    for number, user in enumerate(users, int(first[1]) if first else 0):
+        paths = np.atleast_1d(user.get("p", "none"))
+        if paths.dtype.kind not in "fiu" or (paths.size and len(paths) < len(no_path)):
+            raise InputError(
+                f"{path}: user {number} has no matrix p of paths, as DeepMIMO 3 saves it; "
+                "download the scenario again"
+            )
+        paths = paths.reshape(len(paths), -1)[: len(no_path)] if paths.size else no_path
+        blocks.append(np.vstack([np.full(paths.shape[1], float(number)), paths]))
+    return dict(zip(("ue", *_DEEPMIMO_3_ROWS), np.hstack(blocks), strict=True))
 
 
 def sionna_columns(arrays: Arrays, path: Path) -> Columns | None:

@@ -4,12 +4,14 @@ import logging
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import TypeVar
 
 import numpy as np
 
 from bahw.arrays import Real
 from bahw.errors import InputError
+from bahw.files.text import some_of
 
 Node = TypeVar("Node")
 
@@ -114,3 +116,13 @@ def check_units(columns: Real, where: str, *, renamable: bool = False) -> None:
 def _like_radians(angles: Real) -> bool:
     """Within a turn, and not round numbers."""
     return bool(np.abs(angles).max() <= _TURN_RAD and (angles % 0.25).any())
+
+
+def warn_of_no_path(path: Path, ends: Ends, reached: Sequence[float | str]) -> None:
+    """The link that `ends` chose is empty at every step. The receivers `reached` have paths."""
+    remedy = "no receiver of this BS has one, so check the file and channel.trace.bs_node"
+    if reached:
+        names = some_of([each if isinstance(each, str) else f"{each:.15g}" for each in reached])
+        key = "the UE's id" if isinstance(reached[0], str) else "channel.trace.ue_node"
+        remedy = f"set {key} to a receiver that has paths: {names}"
+    _log.warning("%s has no path for %s, which will hear only noise; %s", path, ends.ue_id, remedy)

@@ -11,7 +11,14 @@ from bahw.arrays import Real
 from bahw.errors import InputError
 from bahw.files.binary import read_arrays
 from bahw.files.numbers import parse_number
-from bahw.files.paths.links import Ends, at_baseband, check_units, checked_paths, node_in_turn
+from bahw.files.paths.links import (
+    Ends,
+    at_baseband,
+    check_units,
+    checked_paths,
+    node_in_turn,
+    warn_of_no_path,
+)
 from bahw.files.text import read_text, some_of
 
 # [step][path]. MATLAB writes a list of one as its only item, and what is not finite as null.
@@ -70,6 +77,9 @@ class NistQdFile:
             raise InputError(f"{where}: its lists differ in length; export the trace again")
         steps = [_in_degrees(np.array(step, dtype=float)) for step in zip(*columns, strict=True)]
         check_units(np.hstack(steps), where)
+        if not _has_a_path(link):
+            links = (each for (tx, _), each in self._links.items() if tx == link.tx)
+            warn_of_no_path(self._path, ends, sorted(x.rx for x in links if _has_a_path(x)))
         return tuple(
             checked_paths(at_baseband(step, carrier_hz), f"{where}, step {index}")
             for index, step in enumerate(steps)
@@ -88,6 +98,10 @@ class NistQdFile:
                 f"set channel.trace.ue_node to one of {some_of(receivers)}"
             )
         return self._links[bs_node, node_in_turn(receivers, ue_id) if ue_node is None else ue_node]
+
+
+def _has_a_path(link: _Link) -> bool:
+    return any(gain not in (None, -np.inf) for step in _by_step(link.gain) for gain in step)
 
 
 def _by_step(field: _Steps) -> list[list[float | None]]:

@@ -1,5 +1,6 @@
 """A table of paths, one a row, from any ray tracer or channel sounder."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,10 +10,22 @@ import numpy as np
 from bahw.arrays import Mask, Real
 from bahw.errors import InputError
 from bahw.files.array_tables import table_of_arrays
-from bahw.files.binary import read_arrays
-from bahw.files.paths.formats import deepmimo_columns, insite_columns, sionna_columns
+from bahw.files.binary import read_arrays, split_name
+from bahw.files.paths.formats import (
+    deepmimo_3_columns,
+    deepmimo_columns,
+    insite_columns,
+    sionna_columns,
+)
 from bahw.files.paths.layouts import QUANTITIES, Columns, name_columns, translate
-from bahw.files.paths.links import Ends, at_baseband, check_units, checked_paths, node_in_turn
+from bahw.files.paths.links import (
+    Ends,
+    at_baseband,
+    check_units,
+    checked_paths,
+    node_in_turn,
+    warn_of_no_path,
+)
 from bahw.files.paths.nist_qd import looks_like_nist
 from bahw.files.table import Table, plain
 from bahw.files.tables import read_table
@@ -57,7 +70,13 @@ class PathTable:
         self._is_passband = "tau" in rows.numbers
 
     def steps(self, ends: Ends, carrier_hz: float) -> tuple[Real, ...]:
-        rows = np.flatnonzero(self._rows_of_bs(ends.bs_node) & self._rows_of_ue(ends))
+        of_bs = self._rows_of_bs(ends.bs_node)
+        rows = np.flatnonzero(of_bs & self._rows_of_ue(ends))
+        present = self._columns[_POWER] > -np.inf
+        if not present[rows].any():
+            ues = self._keys.get("ue", self._ue_names)
+            reached = [] if ues is None else np.unique(ues[of_bs & present]).tolist()
+            warn_of_no_path(self._path, ends, reached)
         rows = rows[np.argsort(self._step[rows], kind="stable")]
         by_step = np.split(rows, np.searchsorted(self._step[rows], np.arange(1, self._steps)))
         return tuple(
@@ -107,14 +126,32 @@ def _read_rows(path: Path) -> _PathRows:
         columns, lines = insite
         return _PathRows(columns, {}, lambda row: f"{path}, line {lines[row]}")
     if (arrays := read_arrays(path)) is not None:
-        if padded := sionna_columns(arrays, path) or deepmimo_columns(arrays, path):
-            return _PathRows(padded, {}, lambda row: f"{path}, path {row} of all")
-        return _rows_of(table_of_arrays(arrays, str(path)))
+        for read in (sionna_columns, deepmimo_columns, deepmimo_3_columns):
+            if padded := read(arrays, path):
+                return _PathRows(padded, {}, lambda row: f"{path}, path {row} of all")
+        table = table_of_arrays(arrays, str(path))
+        if table.header is None and split_name(path)[1] is None:
+            _check_is_of_paths(table, list(arrays))
+        return _rows_of(table)
     if looks_like_nist(read_text(path)):
         raise InputError(
             f"{path} looks like a file of the NIST Q-D ray tracer; set channel.model to nist-qd"
         )
     return _rows_of(read_table(path, allow_complex=True))
+
+
+def _check_is_of_paths(table: Table, variables: list[str]) -> None:
+    """A scenario's folder also has settings and positions, whose three columns pass for paths."""
+    name = plain(table.name)
+    if re.search("path|ray|mpc|pdp", name):
+        return
+    among_settings = len(table.values) == 1 and len(variables) > 2
+    if among_settings or re.search(r"(^|_)(pos|loc|coord|grid|vert|face|inter|xyz)", name):
+        raise InputError(
+            f"{table.source} holds no paths, only {some_of(variables)}; name the file with the "
+            "paths, such as DeepMIMO's BS1_UE_0-1024.mat or power_t001_tx000_r000.npz. To play "
+            f"this matrix all the same, write {table.source}:{table.name}"
+        )
 
 
 def _rows_of(table: Table) -> _PathRows:

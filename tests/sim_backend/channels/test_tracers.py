@@ -184,3 +184,40 @@ def test_an_unlikely_unit_gets_a_word(read, changes, word, caplog):
     read(csv(without(OURS, "zod_deg") | changes))
     assert word in caplog.text
     assert len(caplog.records) == 1
+
+
+@pytest.mark.parametrize("variable", ["channels", "channels_VV"])
+def test_deepmimo_3_has_a_matrix_of_paths_for_each_user(read, tmp_path, variable, caplog):
+    paths = np.array([PHASE_DEG, DELAY_S, POWER_DB, AOA, ZOA, AOD, ZOD, [1, 0]])
+    users = np.array([{"p": paths}, {"p": np.zeros((8, 0))}, {"p": paths[:, 1:]}])
+    savemat(tmp_path / "BS1_UE_40-43.mat", {variable: users, "rx_locs": np.ones((3, 5))})
+    assert_is_the_link(*read(None, "BS1_UE_40-43.mat"))
+    assert read(None, "BS1_UE_40-43.mat", ue_node=42)[0].departure.azimuth_deg == [AOD[1]]
+    assert not len(read(None, "BS1_UE_40-43.mat", ue_node=41)[0].power)
+    assert "a receiver that has paths: 40, 42" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "arrays",
+    [
+        {"carrier_freq": 28e9, "num_BS": 1, "user_grids": [[1.0, 5, 7], [6, 9, 7]]},
+        {"fc": 28e9, "seed": 1, "room": [4.0, 5, 3]},
+        {"rx_pos": [[1.0, 2, -3], [2, 2, -3]]},
+    ],
+)
+def test_settings_and_positions_are_not_played_as_paths(read, tmp_path, arrays):
+    savemat(tmp_path / "a.mat", arrays)
+    with pytest.raises(InputError, match="holds no paths"):
+        read(None, "a.mat")
+    assert len(read(None, f"a.mat:{list(arrays)[-1]}")[0].power)
+
+
+def test_a_receiver_with_no_path_is_told_of_one_that_has_some(read, caplog):
+    read(insite(), "room.paths.t001_01.r002.p2m")
+    assert not caplog.text
+    read(insite(), "room.paths.t001_01.r002.p2m", ue_node=2)
+    assert "set channel.trace.ue_node to a receiver that has paths: 1" in caplog.text
+    link = {name: [values.tolist()] for name, values in NIST.items()} | {"tx": 0, "rx": 7}
+    empty = {name: [[]] for name in NIST} | {"tx": 0, "rx": 1}
+    read(json.dumps([empty, link]), reader=NistQdFile)
+    assert "a receiver that has paths: 7" in caplog.text
