@@ -66,7 +66,7 @@ def leakage_gain(flaws: ImpairmentSettings, snr_db: float, arrays: tuple[Array, 
     if flaws.leakage_db is None:
         return 0.0
     aligned = arrays[0].elements * arrays[1].elements * 10 ** (snr_db / 10)
-    return float(aligned * 10 ** (flaws.leakage_db / 10)) ** 0.5
+    return float(np.sqrt(aligned * 10 ** (flaws.leakage_db / 10)))
 
 
 def check_dead_elements(flaws: ImpairmentSettings, elements: int, name: str) -> None:

@@ -1,0 +1,1 @@
+"""Naming the faults of a bench from its samples and beams alone."""

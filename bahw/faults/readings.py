@@ -1,0 +1,113 @@
+"""Readings as the checks use them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bahw.antenna.array import Array
+from bahw.arrays import Complex, Integers, Mask, Real
+from bahw.faults.fit import Fit, PowerFit, gains
+
+ENDS = ("BS", "UE")
+_STEP_DB = 6.0
+
+
+class Reading(NamedTuple):
+    """Patterns [m, M] and [n, N] as streams, and the symbols [m, n, F', S] heard through them."""
+
+    bs_weights: Complex
+    ue_weights: Complex
+    symbols: Complex
+    noise_power: float
+    time_s: float
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Readings in the order heard, with one row for each pair of a BS stream and a UE stream.
+
+    A pair of patterns that is measured again has no second row at the same level, since that
+    would only repeat its errors.
+    """
+
+    arrays: tuple[Array, Array]
+    readings: Sequence[Reading]
+
+    @cached_property
+    def weights(self) -> tuple[Complex, Complex]:
+        """[reading, stream, element] at each end."""
+        bs, ue = (np.array([reading[end] for reading in self.readings]) for end in (0, 1))
+        return bs, ue
+
+    @cached_property
+    def index(self) -> Integers:
+        """Each row's reading, BS stream and UE stream: [3, row]."""
+        (bs, ue), steps = self.weights, 10 * np.log10(self._powers) // _STEP_DB
+        first: dict[tuple[bytes, bytes, float], tuple[int, ...]] = {}
+        for place, step in np.ndenumerate(steps):
+            first.setdefault((bs[place[:2]].tobytes(), ue[place[::2]].tobytes(), step), place)
+        return np.array(list(first.values())).T
+
+    @cached_property
+    def stream_pairs(self) -> list[Mask]:
+        """The rows of each pair of a BS stream and a UE stream."""
+        pairs = self.index[1] * self.weights[1].shape[1] + self.index[2]
+        return [pairs == pair for pair in np.unique(pairs)]
+
+    @cached_property
+    def tones(self) -> Complex:
+        """The mean of each row's symbols: [row, tone]."""
+        return np.asarray(self._tones[tuple(self.index)])
+
+    @cached_property
+    def noise(self) -> Real:
+        """The noise power in `tones`: [row]."""
+        noise = [reading.noise_power / reading.symbols.shape[-1] for reading in self.readings]
+        return np.take(noise, self.index[0])
+
+    @cached_property
+    def powers(self) -> Real:
+        """The power of `tones`, with whatever else the symbols hold beyond their noise: [row]."""
+        return np.asarray(self._powers[tuple(self.index)])
+
+    @cached_property
+    def _tones(self) -> Complex:
+        return np.array([reading.symbols.mean(axis=-1) for reading in self.readings], complex)
+
+    @cached_property
+    def _powers(self) -> Real:
+        steady = np.mean(np.abs(self._tones) ** 2, axis=-1)
+        beyond = [
+            np.mean(np.abs(reading.symbols) ** 2, axis=(2, 3)) - 2 * reading.noise_power
+            for reading in self.readings
+        ]
+        return np.asarray(np.maximum(steady, beyond) + 1e-300)
+
+    @cached_property
+    def fitter(self) -> PowerFit:
+        return PowerFit(self.powers, self.index[0])
+
+    @cached_property
+    def tables(self) -> tuple[Real, Real]:
+        """The gains [row, cell] at each end of a sound bench."""
+        return self.table(0), self.table(1)
+
+    @cached_property
+    def sound(self) -> Fit:
+        """The account to beat: nothing is wrong."""
+        return self.fitter.fit(*self.tables)
+
+    def patterns(self, end: int, lag: int = 0) -> Complex:
+        """The weights [row, element] of that end, as they were `lag` readings before."""
+        readings = np.clip(self.index[0] - lag, 0, len(self.readings) - 1)
+        return np.asarray(self.weights[end][readings, self.index[1 + end]])
+
+    def table(self, end: int, lag: int = 0) -> Real:
+        return gains(self.arrays[end], self.patterns(end, lag))
+
+    def with_table(self, end: int, table: Real) -> tuple[Real, Real]:
+        """`tables`, with another one at that end."""
+        return (self.tables[0], table) if end else (table, self.tables[1])

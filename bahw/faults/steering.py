@@ -1,0 +1,143 @@
+"""Faults by which readings do not follow the beams: stuck arrays, late beams and leakage."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import logsumexp
+
+from bahw.arrays import Real
+from bahw.faults.fit import Fit
+from bahw.faults.readings import ENDS, Rows
+
+_STUCK_NATS, _STUCK_MISFIT = 15.0, 0.95
+_STEADY_DB = 0.15
+_LATE_NATS, _LATE_NATS_A_ROW, _TIED_NATS = 6.0, 0.04, 4.0
+_LAGS = 8
+_SHARES = np.array([0.1, 0.25, 0.4, 0.6, 0.8, 0.9])
+_LATE = np.vstack([np.outer(1 - _SHARES, np.eye(_LAGS)[0]) + np.outer(_SHARES, np.eye(_LAGS)[1]),
+                   np.eye(_LAGS)[1:5]])  # fmt: skip
+_IGNORING = _SHARES[:, None] ** np.arange(_LAGS)
+_LAWS = np.vstack([_LATE, _IGNORING / _IGNORING.sum(axis=1, keepdims=True)])  # [law, lag]
+_CHANCE_PLATEAU = 0.27  # the most that 3 dB hold of an exponential distribution
+_PLATEAU_ERRORS = 5.0
+
+
+def alike(rows: Rows) -> str | None:
+    """Whether all readings are as loud as each other, but for their noise."""
+    loud = max(rows.stream_pairs, key=lambda own: np.median(rows.powers[own]))
+    snr = np.median(rows.powers[loud] / rows.noise[loud])
+    noise_db = 4.34 * math.sqrt(2 / snr / rows.tones.shape[1])
+    levels_db = 10 * np.log10(rows.powers[loud])
+    if loud.sum() < 16 or snr < 30 or levels_db.std() > math.hypot(_STEADY_DB, 1.5 * noise_db):
+        return None
+    return f"{loud.sum()} pairs of beams all read alike, within {np.ptp(levels_db):.1f} dB"
+
+
+def stuck(rows: Rows) -> str | None:
+    """Whether the readings fit far better if one end's patterns are left out of the model."""
+    found = []
+    for end in (0, 1):
+        if rows.arrays[end].elements > 1:
+            streams = rows.weights[end].shape[1]  # each may be stuck on a beam of its own
+            held = np.c_[np.ones(streams), np.eye(streams)].astype(np.float32)
+            fit = rows.fitter.fit(*rows.with_table(end, held[rows.index[1 + end]]))
+            if fit.misfit < _STUCK_MISFIT * rows.sound.misfit:
+                found.append((fit.evidence - rows.sound.evidence, end))
+    nats, end = max(found, default=(0.0, 0))
+    if nats < _STUCK_NATS:
+        return None
+    return f"the readings follow the {ENDS[1 - end]}'s beams, but not the {ENDS[end]}'s"
+
+
+@dataclass(frozen=True)
+class Lateness:
+    """`late` and `ignored` say which laws of the lag fit; both do if the readings cannot tell."""
+
+    seen: str
+    late: bool
+    ignored: bool
+
+
+def lateness(rows: Rows) -> Lateness | None:
+    """Whether readings came through the beams of earlier ones, at either end or at both.
+
+    Each row's lag is unknown, and is summed out under each of `_LAWS`. Any mixture can explain
+    away a fade, so this must also beat the same mixture of later beams.
+    """
+    steered = [end for end in (0, 1) if rows.arrays[end].elements > 1]
+    choices = [(end,) for end in steered] + [(0, 1)] * (len(steered) == 2)
+    if not choices:
+        return None
+    nats, ends = max(
+        ((_mixture(rows, ends, 1), ends) for ends in choices), key=lambda x: x[0].max()
+    )
+    needed = nats.max() - _LATE_NATS - _LATE_NATS_A_ROW * len(rows.powers)
+    if _mixture(rows, (), 0).max() > needed or _mixture(rows, ends, -1).max() > needed:
+        return None
+    whose = "both ends'" if len(ends) == 2 else f"the {ENDS[ends[0]]}'s"
+    share = 1 - _LAWS[nats.argmax(), 0]
+    seen = f"about {100 * share:.0f} % of the readings fit {whose} earlier beams, not the present"
+    fitting = nats > nats.max() - _TIED_NATS
+    return Lateness(
+        seen, bool(share < 0.5 or fitting[: len(_LATE)].any()), bool(fitting[len(_LATE) :].any())
+    )
+
+
+def _mixture(rows: Rows, ends: tuple[int, ...], step: int) -> Real:
+    """The evidence for each law, by expectation-maximisation from several starts."""
+    fitter, every = rows.fitter, np.arange(len(rows.powers))
+    bs, ue = (
+        np.array([rows.table(end, step * lag * (end in ends)) for lag in range(_LAGS)])
+        for end in (0, 1)
+    )
+
+    def weigh(fit: Fit) -> tuple[Real, Real]:
+        """The evidence [law], and under the best law each lag's log odds [lag, row]."""
+        squares = np.array([fitter.residuals(*tables, fit) for tables in zip(bs, ue, strict=True)])
+        variances = np.geomspace(0.03, 2, 7)[:, None, None]
+        densities = np.exp(-(squares**2) / (2 * variances)) / np.sqrt(variances) + 1e-4
+        logs = np.log(_LAWS @ densities).sum(axis=-1)  # [variance, law]
+        variance, law = np.unravel_index(logs.argmax(), logs.shape)
+        nats = logsumexp(logs, axis=0) + len(every) / 2 - fit.cost
+        return nats, _LAWS[law, :, None] * densities[variance]
+
+    if not ends:
+        return weigh(rows.sound)[0]
+    starts = [rows.sound, fitter.fit(bs[:2].mean(axis=0), ue[:2].mean(axis=0), 2)]
+    starts += [fitter.fit(bs[lag], ue[lag], 1) for lag in range(1, 5 if 1 in ends else 2)]
+    best, odds = max(map(weigh, starts), key=lambda weighed: weighed[0].max())
+    for _ in range(3):
+        lags = odds.argmax(axis=0)
+        if not lags.any():
+            break
+        nats, odds = weigh(fitter.fit(bs[lags, every], ue[lags, every], 3))
+        if nats.max() < best.max() + 1:
+            break
+        best = nats
+    return best
+
+
+def leakage(rows: Rows) -> str | None:
+    """Whether readings that miss every path share one level, well above the noise.
+
+    Weak paths and pattern errors also fill the nulls, but with a power that varies from one pair
+    of patterns to the next at least as much as an exponential variable does.
+    """
+    on_paths = rows.fitter.path_powers(*rows.tables, rows.sound)
+    for own in rows.stream_pairs:
+        level = float(np.median(rows.powers[own]))
+        dark = own & (on_paths < level / 2)
+        if dark.sum() < 12 or level < 10 * np.median(rows.noise[own]):
+            continue
+        levels_db = np.sort(20 * np.log10(np.abs(rows.tones[dark, 0]) + 1e-300))
+        count = len(levels_db)
+        share = (np.searchsorted(levels_db, levels_db + 3) - np.arange(count)).max() / count
+        error = math.sqrt(_CHANCE_PLATEAU * (1 - _CHANCE_PLATEAU) / count)
+        if share > _CHANCE_PLATEAU + _PLATEAU_ERRORS * error:
+            below_db = 10 * math.log10(rows.powers.max() / level)
+            return (
+                f"beams that miss every path still read one steady level, {below_db:.0f} dB below "
+                "the loudest reading"
+            )
+    return None

@@ -1,0 +1,144 @@
+"""The watcher: it is shown a UE's readings, and names what is wrong with the bench."""
+
+from collections import deque
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from bahw.antenna.array import Array
+from bahw.arrays import Complex
+from bahw.beams.beamformer import Beamformer
+from bahw.faults import calibration, motion, steering
+from bahw.faults.levels import Captures, gain_control
+from bahw.faults.readings import Reading, Rows
+
+Cause: TypeAlias = Literal[
+    "clipping", "not-steering", "gain-control", "leakage", "calibration", "stale-beams", "motion"
+]
+
+REMEDIES: dict[Cause, str] = {
+    "clipping": "lower the receive gain or the transmit gain by 10 dB, and again until this stops",
+    "gain-control": "switch the receiver's automatic gain off, and set a fixed gain",
+    "not-steering": (
+        "check that array's power and control cable, and that a command also loads the beam"
+    ),
+    "stale-beams": (
+        "let each beam settle for longer (radio.settle_s), and make each capture discard the "
+        "samples that were waiting (skip_samples)"
+    ),
+    "leakage": (
+        "signal gets past the arrays, so move the radios apart, shield or tighten their IF and LO "
+        "cables, and terminate open ports"
+    ),
+    "calibration": "run `bahw calibrate` again, as after every retune or reboot",
+    "motion": "slow the motion, or take readings faster (frame.dwell_s)",
+}
+
+_MOST_READINGS, _MOST_ROWS, _FEWEST_ROWS = 256, 400, 16
+_FIRST_DUE, _LONGEST_WAIT = 128, 2048  # readings
+
+
+@dataclass(frozen=True)
+class BenchWarning:
+    """`message` says what was seen, and then what to do."""
+
+    cause: Cause
+    message: str
+
+
+class Watcher:
+    """It knows only samples and beams, and has no input or output of its own.
+
+    Showing it a reading costs microseconds. `warnings` fits models to the latest few hundred, and
+    takes a few tenths of a second, so a live loop asks only when one is `due`.
+    """
+
+    def __init__(self, bs_array: Array, receiver: Beamformer) -> None:
+        self._arrays = bs_array, receiver.array
+        self._captures = Captures()
+        self._readings: deque[Reading] = deque(maxlen=_MOST_READINGS)
+        self._count = self._checked = 0
+        self._found: dict[Cause, BenchWarning] = {}
+
+    def see_samples(self, iq: Complex) -> None:
+        """Take a capture of a beacon or a pilot, [chain, sample], as the radio gave it."""
+        self._captures.add(iq)
+
+    def add(
+        self,
+        bs_weights: Complex,
+        ue_weights: Complex,
+        symbols: Complex,
+        noise_power: float,
+        time_s: float,
+    ) -> None:
+        """Take the next reading, as an estimator does: [m, M], [n, N] and [m, n, F', S].
+
+        Symbols and noise must keep the radio's own scale, or automatic gain cannot be seen.
+        """
+        if self._readings and symbols.shape[:3] != self._readings[-1].symbols.shape[:3]:
+            self._readings.clear()
+        if symbols.any() and noise_power > 0:
+            self._readings.append(Reading(bs_weights, ue_weights, symbols, noise_power, time_s))
+            self._count += 1
+
+    @property
+    def due(self) -> bool:
+        """Whether the readings have doubled since `warnings` was last asked, or grown by 2048."""
+        return self._count - self._checked >= min(max(self._checked, _FIRST_DUE), _LONGEST_WAIT)
+
+    @property
+    def found(self) -> tuple[BenchWarning, ...]:
+        """What `warnings` has found so far. It costs nothing."""
+        return tuple(self._found.values())
+
+    def warnings(self) -> tuple[BenchWarning, ...]:
+        """Check what is new. Each cause is named once, and stays named."""
+        for cause, seen in self._check():
+            self.name(cause, seen)
+        self._checked = self._count
+        return self.found
+
+    def name(self, cause: Cause, seen: str) -> None:
+        self._found.setdefault(cause, BenchWarning(cause, f"{seen}; {REMEDIES[cause]}"))
+
+    def _check(self) -> Iterator[tuple[Cause, str]]:
+        readings = list(self._readings)
+        streams, chains, teeth = readings[-1].symbols.shape[:3] if readings else (1, 1, 0)
+        if seen := self._captures.clipping(streams * teeth or None):
+            yield "clipping", seen
+        if self._count == self._checked or not readings:
+            return
+        powers = np.array([np.vdot(r.symbols, r.symbols).real / r.symbols.size for r in readings])
+        noise_powers = np.array([each.noise_power for each in readings])
+        if "clipping" not in self._found and (seen := gain_control(powers, noise_powers)):
+            yield "gain-control", seen
+        if self._found.keys() & {"clipping", "gain-control"}:
+            return  # levels that are wrong would pass for any other fault
+        most = max(_MOST_ROWS // (streams * chains), _FEWEST_ROWS)
+        fresh = readings[-max(self._count - self._checked, most) :]
+        yield from _check_beams(self._arrays, fresh[:most])
+
+
+def _check_beams(
+    arrays: tuple[Array, Array], readings: Sequence[Reading]
+) -> Iterator[tuple[Cause, str]]:
+    """The first fault that fits, because each can pass for those after it."""
+    rows = Rows(arrays, readings)
+    if len(rows.powers) < _FEWEST_ROWS:
+        return
+    if seen := steering.alike(rows) or steering.stuck(rows):
+        yield "not-steering", seen
+    elif seen := steering.leakage(rows):
+        yield "leakage", seen
+    elif late := steering.lateness(rows):
+        if late.ignored:
+            yield "not-steering", late.seen
+        if late.late:
+            yield "stale-beams", late.seen
+    elif seen := motion.motion(rows):
+        yield "motion", seen
+    elif seen := calibration.turned(rows):
+        yield "calibration", seen
