@@ -39,6 +39,13 @@ def _one_device(device: str) -> str:
     return device
 
 
+def _pairs(text: str) -> str:
+    given = device_arguments(text)
+    if not (all(given) and all(given.values()) and text.isascii() and text.isprintable()):
+        raise ValueError(f"{text[:60]!r} is not a list of arguments; write key=value,key=value")
+    return text
+
+
 class SoapyRadioSettings(Settings):
     """Gains are on the device's own scale. Without an `array` it has one plain antenna."""
 
@@ -53,11 +60,15 @@ class SoapyRadioSettings(Settings):
     channel: int = Field(0, ge=0, le=15)
     """The SDR's channel that the array is on."""
     rx_antenna: Name | None = None
-    """The device's own name for the port, such as `RX2`."""
+    """The port that it receives on. A USRP takes `RX2` unless this says `TX/RX`."""
     tx_antenna: Name | None = None
     """The same for transmitting."""
     clock_source: Name | None = None
-    """The device's own name for it, such as `external`."""
+    """The device's own name for it, such as `external`. A reference that is absent is an error."""
+    time_source: Name | None = None
+    """The same for the pulse each second."""
+    stream_args: Annotated[str, AfterValidator(_pairs)] = ""
+    """For the streams, as `key=value,key=value`, such as `streamer=replay_buffered`."""
     sample_rate_hz: Hertz | None = Field(None, ge=1e3, le=1e11)
     """A whole multiple of the scenario's rate, if the device cannot do that rate."""
     rx_gain_db: float = Field(0.0, ge=-100, le=200)
@@ -68,8 +79,8 @@ class SoapyRadioSettings(Settings):
     """A higher `tx_gain_db` is refused."""
     skip_samples: int = Field(64, ge=0, le=1_000_000)
     """Dropped from the head of each capture."""
-    lead_s: Seconds = Field(0.02, ge=1e-3, le=2)
-    """Signal queued ahead. More bridges a busy host, but a waveform takes this long to change."""
+    lead_s: Seconds | None = Field(None, ge=1e-3, le=2)
+    """Signal queued, and so the time to change it. Left out: 4 ms, doubled at each gap up to 32."""
     settle_s: Seconds = Field(2e-4, ge=0, le=10)
     """The wait after a beam change, or a turn between transmit and receive."""
     timeout_s: Seconds = Field(3.0, ge=0.1, le=60)

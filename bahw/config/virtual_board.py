@@ -1,4 +1,4 @@
-"""Which virtual board stands in for an ADI radio, and how it misbehaves."""
+"""Which virtual board stands in for a radio, and how it misbehaves."""
 
 from typing import Annotated, Literal, Self, TypeAlias
 
@@ -7,6 +7,7 @@ from pydantic import Field, model_validator
 from bahw.config.settings import FilePath, Hertz, Seconds, Settings
 
 BoardName: TypeAlias = Literal["pluto", "fmcomms2", "pluto-adar1000", "phaser", "stingray"]
+FamilyName: TypeAlias = Literal["x310", "n310", "b210", "hackrf", "bladerf"]
 Label = Annotated[str, Field(pattern=r"^[A-Za-z0-9_.-]{1,64}$")]
 
 
@@ -62,6 +63,16 @@ class VirtualBoardSettings(Settings):
     """`older` is the `axi-core-tdd` of older X-band images, and `none` an image without one."""
     leakage_snr_db: float | None = Field(30.0, ge=-100, le=100)
     """How loudly a board hears its own transmitter, at the reference gains."""
+
+    # Only for a SoapySDR radio.
+    family: FamilyName | None = None
+    """The SDR that it behaves as. Left out, it is what `device` names, or else an X310."""
+    receive_port: Label | None = None
+    """The SDR's port that the array is cabled to. Left out, it is the radio's `rx_antenna`."""
+    reference: bool = True
+    """Whether an external reference is plugged in."""
+    filter_delay_s: Seconds = Field(2e-6, ge=0, le=1e-4)
+    """From a sample's time to the antenna, each way. The pins have no such delay."""
 
     # How it misbehaves.
     boot_state: bool = True

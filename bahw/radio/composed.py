@@ -58,6 +58,7 @@ class ComposedRadio(Radio):
         self._is_open = self._may_radiate = False
         self._facing: Direction | None = None
         self._playing: Complex | None = None
+        self._given = np.empty(0, complex)  # what is playing, as `transmit` was given it
         self._lock = threading.RLock()  # a signal handler may close it under another thread
         self._warned_at: dict[str, float] = {}
 
@@ -110,17 +111,21 @@ class ComposedRadio(Radio):
             return self.front_end.set_antennas(direction, gains)
 
     def transmit(self, iq: Complex) -> None:
+        if self._playing is not None and np.array_equal(iq, self._given):
+            with self._opened():
+                if self._playing is not None and not self.had_gap():
+                    return
         iq, joins = check_samples(self, iq), self.front_end.joins("transmit")
+        given = iq.copy()
         self._check_buffer(math.lcm(ALIGNMENT, iq.shape[1] * self.plan.oversampling))
         # A chain's power is shared among its subarrays.
         iq = resampling.interpolate(joins.T @ iq / np.sqrt(joins[0].sum()), self.plan.oversampling)
         if max(np.abs(iq.real).max(), np.abs(iq.imag).max()) > 1 + 1e-6:
             self._warn("is sending samples beyond full scale, which saturate; keep them within 1")
         with self._opened():
-            if self._playing is None or self.had_gap() or not np.array_equal(iq, self._playing):
-                self._playing, self._may_radiate = None, True
-                self._face("transmit")
-                self._play(iq)
+            self._playing, self._given, self._may_radiate = None, given, True
+            self._face("transmit")
+            self._play(iq)
 
     def silence(self) -> None:
         with self._lock:

@@ -10,13 +10,15 @@ StreamEvent: TypeAlias = Literal["overflow", "underflow", "late", "corrupt"]
 
 
 class Sdr(ABC):
-    """Samples are [subarray, sample] at the device's own rate, with full scale at 1.
-
-    `events` counts the faults of its streams that it has recovered from.
-    """
+    """Samples are [subarray, sample] at the device's own rate, with full scale at 1."""
 
     def __init__(self) -> None:
-        self.events: Counter[StreamEvent] = Counter()
+        self._events: Counter[StreamEvent] = Counter()
+
+    @property
+    def events(self) -> Counter[StreamEvent]:
+        """The faults of its streams that it has recovered from."""
+        return self._events
 
     @abstractmethod
     def open(self) -> None:
@@ -57,4 +59,4 @@ class Sdr(ABC):
         return False
 
     def check(self) -> None:  # noqa: B027
-        """Raise `RadioError` if a transmission has failed since it began."""
+        """Raise `RadioError` if a transmission has failed, or the reference is lost."""

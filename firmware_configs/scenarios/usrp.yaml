@@ -17,6 +17,7 @@ bs:
   radio:
     backend: soapy
     device: driver=virtual-usrp,addr=127.0.0.1:28404  # such as driver=uhd,addr=192.168.40.2
+    rx_antenna: TX/RX                  # the port that the array is cabled to
     rx_gain_db: 15
     tx_gain_db: 15
     max_tx_gain_db: 15                 # the most that the array's input can take
@@ -33,6 +34,7 @@ ue:
   radio:
     backend: soapy
     device: driver=virtual-usrp,addr=127.0.0.1:28406
+    rx_antenna: TX/RX
     rx_gain_db: 15
     tx_gain_db: 15
     max_tx_gain_db: 15

@@ -77,13 +77,13 @@ class AirLink:
         chain_gains = np.sum(np.abs(self._transmit.transmit_weights) ** 2, axis=1)
         return bool(chain_gains @ np.mean(np.abs(self._waveform) ** 2, axis=1) > _SILENT_POWER)
 
-    def refresh(self) -> None:
-        """Tell the medium whatever has changed."""
+    def refresh(self, time_ns: int | None = None) -> None:
+        """Tell the medium whatever has changed, as of that time or else of now."""
         receive, transmit = self._receive, self._transmit
         self._receive = self._path(False, (receive.centre_hz, receive.mirrored))
         self._transmit = self._path(True, (transmit.centre_hz, transmit.mirrored))
-        self._update_receiver(receive)
-        self._update_transmitter(transmit)
+        self._update_receiver(receive, time_ns)
+        self._update_transmitter(transmit, time_ns)
 
     def listen(self, start_ns: int, samples: int) -> Complex:
         """Baseband [chain, sample], with a noise power of 1 at the reference gain."""
@@ -135,15 +135,17 @@ class AirLink:
         coefficients = route.coefficients[:, ::-1] * kept
         return _Path(transceiver.rate_hz(transmit), *plan, coefficients, gains, self._symmetric)
 
-    def _update_receiver(self, before: _Path | None) -> None:
+    def _update_receiver(self, before: _Path | None, time_ns: int | None = None) -> None:
         path = self._receive
         if before is None or path.tuning != before.tuning:
             self._port.tune("receive", *path.tuning)
         if before is None or not np.array_equal(path.coefficients, before.coefficients):
-            self._port.set_weights(self._chassis.now_ns(), "receive", path.receive_weights)
+            self._port.set_weights(
+                time_ns or self._chassis.now_ns(), "receive", path.receive_weights
+            )
 
-    def _update_transmitter(self, before: _Path | None) -> None:
-        path, now_ns = self._transmit, self._chassis.now_ns()
+    def _update_transmitter(self, before: _Path | None, time_ns: int | None = None) -> None:
+        path, now_ns = self._transmit, time_ns or self._chassis.now_ns()
         if before is None or path.tuning != before.tuning:
             self._port.tune("transmit", *path.tuning)
         weights = path.transmit_weights

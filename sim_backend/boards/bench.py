@@ -7,12 +7,14 @@ from typing import Any, Self, get_args
 from bahw.config.composed import ComposedRadioSettings, adi_profile
 from bahw.config.profile import load_profile
 from bahw.config.scenario import BS, Scenario, merge
+from bahw.config.soapy import SoapyRadioSettings, device_arguments
 from bahw.config.virtual_board import BoardName, VirtualBoardSettings
 from bahw.errors import InputError
 from sim_backend.boards.addresses import LAST_PORT, board_ports, iio_ports, on_loopback
 from sim_backend.boards.board import VirtualBoard
 from sim_backend.boards.circuits.circuit import stated_lo_hz
 from sim_backend.boards.saved import SavedBoard, saved_hosts
+from sim_backend.boards.usrp.families import FAMILIES
 from sim_backend.medium.medium import Medium
 
 _BOARDS = get_args(BoardName)
@@ -20,6 +22,8 @@ _BOARD_OF_PROFILE = {board: board for board in _BOARDS} | {
     "phaser-tx": "phaser",
     "stingray-panel": "stingray",
 }
+_FAMILY_OF_DEVICE = {family.driver_key.lower(): name for name, family in FAMILIES.items()}
+_SOAPY_KEYS = {"family", "receive_port", "reference", "filter_delay_s"}
 
 _log = logging.getLogger(__name__)
 
@@ -102,6 +106,13 @@ def _virtual_settings(name: str, radio: ComposedRadioSettings) -> VirtualBoardSe
     profile = adi_profile(radio)
     if settings.report and profile is None:
         raise InputError(f"a report describes ADI boards only; remove {name}'s virtual.report")
+    if isinstance(radio, SoapyRadioSettings):
+        given = device_arguments(radio.device)
+        named = _FAMILY_OF_DEVICE.get(given.get("type", given["driver"]).lower())
+        if not (settings.family or settings.report):
+            settings = settings.model_copy(update={"family": named})
+    elif unused := settings.model_dump(exclude_defaults=True).keys() & _SOAPY_KEYS:
+        raise InputError(f"virtual.{min(unused)} has no effect on {name}'s ADI radio; remove it")
     if settings.report or profile is None:
         return settings
     if (board := settings.board or _BOARD_OF_PROFILE.get(profile)) is None:

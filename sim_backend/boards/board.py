@@ -25,6 +25,7 @@ from sim_backend.boards.parts import ad9361
 from sim_backend.boards.server import Serve, TcpServer
 from sim_backend.boards.usrp.device import Usrp
 from sim_backend.boards.usrp.session import UsrpSession
+from sim_backend.boards.usrp.streams import TransmitStream
 from sim_backend.boards.web import WebSession
 from sim_backend.medium.medium import Medium
 
@@ -143,7 +144,8 @@ class VirtualBoard:
         services: list[Serve] = []
         groups = [circuit.devices, circuit.array_devices]
         if (usrp := self.usrp) is not None:
-            services.append(lambda client: UsrpSession(host, usrp, client).run())
+            senders: list[TransmitStream] = []
+            services.append(lambda client: UsrpSession(host, usrp, senders, client).run())
             groups = [circuit.array_devices + circuit.devices]
         elif len(self.ports) == 1:
             groups = [circuit.array_devices + circuit.devices]
@@ -158,9 +160,8 @@ class VirtualBoard:
         if isinstance(radio, SoapyRadioSettings):
             replaced = circuit.transceiver.devices
             circuit.devices = [each for each in circuit.devices if each not in replaced]
-            bank = radio.array.gpio.bank if radio.array and radio.array.gpio else "FP0"
             chains = len(circuit.route(False).coefficients)
-            circuit.transceiver = Usrp(self._chassis, chains, radio.channel, bank)
+            circuit.transceiver = Usrp(self._chassis, chains, radio)
         return circuit
 
     def _make_circuit(self) -> Circuit:
@@ -179,14 +180,15 @@ class VirtualBoard:
                 return BareTransceiver(self._chassis, ad9361.STOCK_PLUTO)
 
     def _changed(self) -> None:
-        if isinstance(self._circuit, ArrayHead) and (usrp := self.usrp) is not None:
+        usrp = self.usrp
+        if isinstance(self._circuit, ArrayHead) and usrp is not None:
             self._circuit.read_pins(usrp.pins)
         hazards = self._circuit.hazards()
         for hazard in sorted(hazards - self._hazards):
             self._violate(hazard)
         self._hazards = hazards
         if self._link is not None:
-            self._link.refresh()
+            self._link.refresh(usrp.acting_ns if usrp else None)
 
     def _listen(self, start_ns: int, samples: int) -> Complex:
         if (link := self._link) is None:

@@ -1,15 +1,17 @@
 """One open SoapySDR device and its streams, and the one place where failures become RadioError."""
 
 from collections.abc import Sequence
-from ctypes import byref, c_int, c_longlong, c_size_t, c_void_p
+from ctypes import byref, c_char_p, c_int, c_longlong, c_size_t, c_void_p
 from typing import Any
 
 from bahw.arrays import Complex
 from bahw.config.soapy import device_arguments
 from bahw.errors import RadioError
-from bahw.radio.soapy.library import HAS_TIME, Kwargs, load_driver, load_library, take_text
+from bahw.radio.soapy.families import family_of
+from bahw.radio.soapy.library import Kwargs, load_driver, load_library, take_text
 
 _VERSION_KEYS = ("fw_version", "fpga_version", "firmwareVersion", "gatewareVersion")
+_DEBIAN_MODULES = {"lime": "lms7"}  # where the package is not named after the driver
 
 
 class SoapyDevice:
@@ -18,15 +20,20 @@ class SoapyDevice:
     def __init__(self, address: str, key: str) -> None:
         self.address = address
         self._library = load_library()
-        load_driver(driver := device_arguments(address)["driver"])
+        arguments = device_arguments(address)
+        load_driver(driver := arguments["driver"])
         self._handle = self._library.SoapySDRDevice_makeStrArgs(address.encode())
         if not self._handle:
-            cause, remedy = self._last_error(), f"check {key} and the device's power and cable"
+            cause, remedy = self.last_error(), f"check {key} and the device's power and cable"
             if "no match" in cause:
-                remedy += (
-                    f", and install its module (`apt install soapysdr-module-{driver.lower()}`)"
-                )
+                module = _DEBIAN_MODULES.get(driver, driver.lower())
+                remedy += f", and install its module (`apt install soapysdr-module-{module}`)"
             raise RadioError(f"cannot open {address}: {cause}; {remedy}")
+        self.family = family_of(arguments.get("remote:driver", driver), self.text("getDriverKey"))
+
+    @property
+    def handle(self) -> int:
+        return int(self._handle)
 
     def call(self, function: str, *arguments: object) -> Any:
         """The result of `SoapySDRDevice_FUNCTION` on this device."""
@@ -36,7 +43,7 @@ class SoapyDevice:
         result = getattr(self._library, f"SoapySDRDevice_{function}")(self._handle, *encoded)
         if self._library.SoapySDRDevice_lastStatus():
             raise RadioError(
-                f"{self.address} failed in {function}: {self._last_error()}; check the radio's "
+                f"{self.address} failed in {function}: {self.last_error()}; check the radio's "
                 "settings, and the device's power and cable"
             )
         return result
@@ -46,24 +53,32 @@ class SoapyDevice:
         if handle is not None:
             self._library.SoapySDRDevice_unmake(handle)
 
+    def text(self, function: str, *arguments: object) -> str:
+        return take_text(self.call(function, *arguments))
+
+    def names(self, function: str, *arguments: object) -> list[str]:
+        count = c_size_t()
+        found = self.call(function, *arguments, byref(count))
+        names = [found[n].decode(errors="replace") for n in range(count.value)]
+        self._library.SoapySDRStrings_clear(byref(found), count)
+        return names
+
+    def facts(self) -> dict[str, str]:
+        info = self.call("getHardwareInfo")
+        facts = {
+            info.keys[n].decode(): info.values[n].decode(errors="replace") for n in range(info.size)
+        }
+        self._library.SoapySDRKwargs_clear(byref(info))
+        return facts
+
     def versions(self) -> str:
         """Its model and firmware, and nothing that identifies it."""
-        info = self.call("getHardwareInfo")
-        facts = {info.keys[n].decode(): info.values[n] for n in range(info.size)}
-        self._library.SoapySDRKwargs_clear(byref(info))
-        found = [
-            f"{key} {facts[key].decode(errors='replace')}" for key in _VERSION_KEYS if key in facts
-        ]
-        return ", ".join([take_text(self.call("getHardwareKey")), *found])
+        facts = self.facts()
+        found = [f"{key} {facts[key]}" for key in _VERSION_KEYS if key in facts]
+        return ", ".join([self.text("getHardwareKey"), *found])
 
-    def gpio_banks(self) -> list[str]:
-        count = c_size_t()
-        names = self.call("listGPIOBanks", byref(count))
-        banks = [names[n].decode(errors="replace") for n in range(count.value)]
-        self._library.SoapySDRStrings_clear(byref(names), count)
-        return banks
-
-    def _last_error(self) -> str:
+    def last_error(self) -> str:
+        """That of this thread's last call."""
         return " ".join(self._library.SoapySDRDevice_lastError().decode(errors="replace").split())
 
 
@@ -73,27 +88,39 @@ class SoapyStream:
     Methods return SoapySDR's own codes: a count of samples, or a negative number.
     """
 
-    def __init__(self, device: SoapyDevice, direction: int, channels: Sequence[int]) -> None:
+    def __init__(
+        self, device: SoapyDevice, direction: int, channels: Sequence[int], stream_args: str
+    ) -> None:
         self.device, self.channels = device, len(channels)
+        given = device_arguments(stream_args)
+        self.through_dram = given.get("streamer") == "replay_buffered"
+        keys, values = (
+            (c_char_p * len(given))(*(each.encode() for each in words))
+            for words in (given.keys(), given.values())
+        )
         numbers = (c_size_t * len(channels))(*channels)
-        arguments = direction, "CF32", numbers, len(channels), byref(Kwargs())
-        self._handle = device.call("setupStream", *arguments)
+        arguments = "CF32", numbers, len(channels), byref(Kwargs(len(given), keys, values))
+        self._handle = device.call("setupStream", direction, *arguments)
 
-    def activate(self, flags: int = 0, samples: int = 0) -> int:
-        return int(self.device.call("activateStream", self._handle, flags, 0, samples))
+    @property
+    def handles(self) -> tuple[int, int]:
+        """The device's and its own, for compiled code."""
+        return self.device.handle, self._handle
+
+    def activate(self, flags: int = 0, samples: int = 0, time_ns: int = 0) -> int:
+        return int(self.device.call("activateStream", self._handle, flags, time_ns, samples))
 
     def deactivate(self) -> None:
         self.device.call("deactivateStream", self._handle, 0, 0)
 
-    def read(self, into: Complex, timeout_s: float) -> tuple[int, int | None]:
-        """Also the device's time of the first sample, in nanoseconds, if it gives one."""
+    def read(self, into: Complex, timeout_s: float) -> tuple[int, int, int]:
+        """Also flags, and with HAS_TIME the device's time of the first sample, in nanoseconds."""
         flags, time_ns = c_int(), c_longlong()
         arguments = *_buffers(into), byref(flags), byref(time_ns), round(1e6 * timeout_s)
-        code = self.device.call("readStream", self._handle, *arguments)
-        return code, time_ns.value if flags.value & HAS_TIME else None
+        return self.device.call("readStream", self._handle, *arguments), flags.value, time_ns.value
 
-    def write(self, iq: Complex, flags: int, timeout_s: float) -> int:
-        arguments = *_buffers(iq), byref(c_int(flags)), 0, round(1e6 * timeout_s)
+    def write(self, iq: Complex, flags: int, time_ns: int, timeout_s: float) -> int:
+        arguments = *_buffers(iq), byref(c_int(flags)), time_ns, round(1e6 * timeout_s)
         return int(self.device.call("writeStream", self._handle, *arguments))
 
     def status(self, timeout_s: float) -> tuple[int, int]:

@@ -2,32 +2,36 @@
 
 import logging
 import math
-from collections.abc import Iterator
+import time
+from collections import Counter
 from contextlib import ExitStack, suppress
-from ctypes import byref
 
 import numpy as np
 
 from bahw.arrays import Complex
-from bahw.config.soapy import SoapyRadioSettings, device_arguments
+from bahw.config.soapy import SoapyRadioSettings
 from bahw.errors import InputError, RadioError
-from bahw.files.numbers import in_hertz
 from bahw.radio.adi.host import Hosts
 from bahw.radio.plan import RadioPlan
 from bahw.radio.sdr import Sdr, StreamEvent
 from bahw.radio.soapy.capturing import Capturer
+from bahw.radio.soapy.clock import DeviceClock
 from bahw.radio.soapy.device import SoapyDevice, SoapyStream
-from bahw.radio.soapy.library import RECEIVE, TRANSMIT, Kwargs
+from bahw.radio.soapy.library import RECEIVE, TRANSMIT
 from bahw.radio.soapy.sender import CyclicSender
+from bahw.radio.soapy.tuning import Tuner
 
 _log = logging.getLogger(__name__)
 
-_USRP_DRIVERS = ("uhd", "virtual-usrp")
-_TUNING_TOLERANCE_HZ = 1e3
 _CLIPPING = 0.995
+_REFERENCE_CHECKS_S = 1.0
+_INNER_BANKS = ("RX", "TX", "CONFIG")  # a daughterboard's own lines, or a bladeRF's settings
+_DEEPENING = ("num_send_frames", "buffers", "buflen")  # arguments that size a USB device's buffer
+_DEEPER = "streamer=replay_buffered on an X310 or N310"
 _EVENTS: dict[StreamEvent, str] = {
     "overflow": "dropped a capture after an overflow; if this is frequent, lower the sample rate",
-    "underflow": "left a gap in its signal, an underflow; if this is frequent, raise radio.lead_s",
+    "underflow": "left a gap in its signal, an underflow; if this is frequent, raise radio.lead_s "
+    f"with radio.stream_args ({_DEEPER}), or allow real-time priority",
     "late": "reports a late command or burst; check for another program that uses the device",
     "corrupt": "lost or garbled a packet; check the link to the device",
 }
@@ -52,9 +56,18 @@ class SoapySdr(Sdr):
         self._streams: list[SoapyStream] = []
         self._sender: CyclicSender | None = None
         self._capturer: Capturer | None = None
+        self._tuner: Tuner | None = None
+        self._clock: DeviceClock | None = None
+        self._reference_checked_at = 0.0
         self._lowest_gains_db: dict[int, float] = {}  # by transmit channel
         self._muted, self._rx_gain_db = False, plan.rx_gain_db
         self._closing: tuple[CyclicSender | None, ExitStack] | None = None
+
+    @property
+    def events(self) -> Counter[StreamEvent]:
+        if (sender := self._sender) is not None:
+            sender.report()
+        return self._events
 
     @property
     def device(self) -> SoapyDevice:
@@ -87,31 +100,21 @@ class SoapySdr(Sdr):
 
     def tune(self) -> None:
         settings, plan, device = self._settings, self._plan, self.device
-        if settings.clock_source:
-            device.call("setClockSource", settings.clock_source)
-        for direction, channel in self._each_channel():
-            if antenna := settings.rx_antenna if direction == RECEIVE else settings.tx_antenna:
-                device.call("setAntenna", direction, channel, antenna)
-            device.call("setSampleRate", direction, channel, plan.sample_rate_hz)
-            device.call("setFrequency", direction, channel, plan.centre_hz, byref(Kwargs()))
-            with suppress(RadioError):  # many have a fixed filter, or none this narrow
-                device.call("setBandwidth", direction, channel, plan.sample_rate_hz)
-            if direction == RECEIVE and device.call("hasGainMode", direction, channel):
-                device.call("setGainMode", direction, channel, False)
-        for direction, channel in self._each_channel():  # one setting can move another's clock
-            self._verify(direction, channel)
+        self._tuner = Tuner(self._name, device, settings, plan, self._channels)
+        self._tuner.choose_reference()
+        self._clock = DeviceClock(device) if device.call("hasHardwareTime", "") else None
+        self._tuner.tune(self._clock)
         self._set_rx_gain(plan.rx_gain_db)
         self._muted = False  # a device may keep a gain for each band
         self._mute()
+        rate_hz, timeout_s = plan.sample_rate_hz, settings.timeout_s
         if self._channels[RECEIVE]:
-            self._capturer = Capturer(
-                self._stream(RECEIVE), plan.sample_rate_hz, settings.timeout_s, self._report
-            )
+            stream = self._stream(RECEIVE)
+            self._capturer = Capturer(stream, self._clock, rate_hz, timeout_s, self._report)
         if self._channels[TRANSMIT]:
-            times_s = settings.lead_s, settings.timeout_s
-            self._sender = CyclicSender(
-                self._stream(TRANSMIT), plan.sample_rate_hz, *times_s, self._report
-            )
+            stream = self._stream(TRANSMIT)
+            times_s = settings.lead_s, self._buffer_s(stream), timeout_s
+            self._sender = CyclicSender(stream, self._clock, rate_hz, *times_s, self._report)
 
     def stop(self) -> None:
         self._hosts.try_again()
@@ -126,7 +129,7 @@ class SoapySdr(Sdr):
                 steps.callback(stream.close)
             self._closing = self._sender, steps
         self._device, self._streams, self._sender, self._capturer = None, [], None, None
-        self._lowest_gains_db = {}
+        self._tuner, self._clock, self._lowest_gains_db = None, None, {}
         self._hosts.close()
         self._free()
 
@@ -137,6 +140,9 @@ class SoapySdr(Sdr):
     def check(self) -> None:
         if self._sender is not None:
             self._sender.check()
+        if self._tuner and time.monotonic() > self._reference_checked_at + _REFERENCE_CHECKS_S:
+            self._tuner.check_reference()
+            self._reference_checked_at = time.monotonic()
 
     def transmit(self, iq: Complex) -> None:
         assert self._sender is not None
@@ -157,9 +163,9 @@ class SoapySdr(Sdr):
     def capture(self, samples: int) -> tuple[Complex, bool]:
         assert self._capturer is not None
         iq = self._capturer.capture(self._plan.skip_samples + samples)[:, self._plan.skip_samples :]
-        if not np.isfinite(iq).all():
+        if not math.isfinite(peak := float(np.abs(iq.view(np.float32)).max())):
             raise RadioError(f"{self.device.address} gave samples that are not numbers; reset it")
-        return iq, bool(max(np.abs(iq.real).max(), np.abs(iq.imag).max()) >= _CLIPPING)
+        return iq, peak >= _CLIPPING
 
     def lower_rx_gain(self, step_db: float) -> bool:
         lowest_db = self.device.call("getGainRange", RECEIVE, self._channels[RECEIVE][0]).minimum
@@ -172,16 +178,31 @@ class SoapySdr(Sdr):
         return {self.device.address: self.device.versions(), **hosts}
 
     def claim_pins(self, bank: str, mask: int) -> None:
-        if bank not in (banks := self.device.gpio_banks()):
+        device = self.device
+        banks = [
+            each for each in device.names("listGPIOBanks") if not each.startswith(_INNER_BANKS)
+        ]
+        if "FP0A" in banks and "FP0" not in banks:
+            banks.insert(0, "FP0")  # which UHD 4 takes, but does not list
+        if not banks:
             raise InputError(
-                f"{self.device.address} has no GPIO bank {bank}; set "
-                f"{self._key('array.gpio.bank')} to one of: {', '.join(banks) or '(it has none)'}"
+                f"{device.address} has no GPIO pins; select the beams by http or a plugin in "
+                f"place of {self._key('array.gpio')}"
+            )
+        if bank not in banks:
+            raise InputError(
+                f"{device.address} has no GPIO connector {bank}; set "
+                f"{self._key('array.gpio.bank')} to one of: {', '.join(banks)}"
+            )
+        if mask >> (pins := device.family.pins):
+            raise InputError(
+                f"{device.address} has the pins 0 to {pins - 1}, and no pin "
+                f"{mask.bit_length() - 1}; change {self._key('array.gpio')}"
             )
         self.write_pins(bank, 0, mask)
-        arguments = device_arguments(self.device.address)
-        if arguments.get("remote:driver", arguments["driver"]) in _USRP_DRIVERS:
+        if device.family.is_usrp:
             self.write_pins(f"{bank}:CTRL", 0, mask)  # or the pins follow the radio's own state
-        self.device.call("writeGPIODirMasked", bank, mask, mask)
+        device.call("writeGPIODirMasked", bank, mask, mask)
 
     def write_pins(self, bank: str, levels: int, mask: int) -> None:
         self.device.call("writeGPIOMasked", bank, levels, mask)
@@ -194,36 +215,32 @@ class SoapySdr(Sdr):
                 self._closing = None
                 steps.close()
 
-    def _each_channel(self) -> Iterator[tuple[int, int]]:
-        return ((way, channel) for way, channels in self._channels.items() for channel in channels)
-
-    def _verify(self, direction: int, channel: int) -> None:
-        """A device takes the nearest value that it can do, and does not complain."""
-        device, plan = self.device, self._plan
-        rate_hz = device.call("getSampleRate", direction, channel)
-        if not math.isclose(rate_hz, plan.sample_rate_hz, rel_tol=1e-6):
-            raise InputError(
-                f"{device.address} samples at {in_hertz(rate_hz)} when asked for "
-                f"{in_hertz(plan.sample_rate_hz)}; change frame.subcarrier_spacing_hz, or set "
-                f"{self._key('sample_rate_hz')} to a multiple that it can do"
-            )
-        centre_hz = device.call("getFrequency", direction, channel)
-        if not abs(centre_hz - plan.centre_hz) <= _TUNING_TOLERANCE_HZ:
-            raise InputError(
-                f"{device.address} tunes to {in_hertz(centre_hz)} when asked for "
-                f"{in_hertz(plan.centre_hz)}; change carrier_hz, or {self._key('array.mixers')}"
-            )
-        key = "rx_gain_db" if direction == RECEIVE else "tx_gain_db"
-        allowed = device.call("getGainRange", direction, channel)
-        if not allowed.minimum <= getattr(plan, key) <= allowed.maximum:
-            raise InputError(
-                f"{device.address} has {allowed.minimum:g} to {allowed.maximum:g} dB of gain in "
-                f"that direction; set {self._key(key)} within that"
-            )
-
     def _stream(self, direction: int) -> SoapyStream:
-        self._streams.append(SoapyStream(self.device, direction, self._channels[direction]))
+        channels, arguments = self._channels[direction], self._settings.stream_args
+        self._streams.append(SoapyStream(self.device, direction, channels, arguments))
         return self._streams[-1]
+
+    def _buffer_s(self, stream: SoapyStream) -> float:
+        """How much signal the device can hold, which is the most lead that it can have."""
+        family = self.device.family
+        if family.buffer_samples is None or (stream.through_dram and family.has_dram):
+            return math.inf
+        buffer_s = family.buffer_samples / self._plan.sample_rate_hz
+        if any(key in self._settings.stream_args + self._settings.device for key in _DEEPENING):
+            return math.inf
+        if (self._settings.lead_s or 0) > buffer_s:
+            _log.warning(
+                "%s can queue only %.1f ms, so the rest of %s has no effect; lower the sample "
+                "rate, or deepen the buffer with %s (%s)",
+                *(
+                    self._name,
+                    1e3 * buffer_s,
+                    self._key("lead_s"),
+                    self._key("stream_args"),
+                    _DEEPER,
+                ),
+            )
+        return buffer_s
 
     def _set_rx_gain(self, gain_db: float) -> None:
         self._rx_gain_db = gain_db
@@ -238,8 +255,8 @@ class SoapySdr(Sdr):
 
     def _report(self, event: StreamEvent) -> None:
         """Warn the first time, the tenth, the hundredth and so on."""
-        self.events[event] += 1
-        if math.log10(count := self.events[event]).is_integer():
+        self._events[event] += 1
+        if math.log10(count := self._events[event]).is_integer():
             _log.warning("%s %s (%d so far)", self._name, _EVENTS[event], count)
 
     def _key(self, name: str) -> str:

@@ -1,130 +1,166 @@
-"""The sample streams of a virtual USRP. They answer with SoapySDR's codes, as SoapyUHD does."""
+"""The sample streams of a virtual USRP. They answer with SoapySDR's codes, as its family does."""
 
 import math
 import time
-from collections import deque
 
 import numpy as np
 
 from bahw.arrays import Complex
 from sim_backend.boards.usrp.device import Usrp
 
-TIMEOUT, NOT_SUPPORTED, UNDERFLOW = -1, -5, -7
+TIMEOUT, STREAM_ERROR, OVERFLOW, NOT_SUPPORTED, TIME_ERROR = -1, -2, -4, -5, -6
 END_BURST, HAS_TIME = 2, 4
 
-_QUEUE_S = 0.25
+_DRAM_SAMPLES = 2**26
 _LOST_SAMPLES = 100
 
 
 class ReceiveStream:
+    """A sample reached the antenna `filter_delay_s` before the time that it is stamped with."""
+
     def __init__(self, usrp: Usrp, chains: list[int]) -> None:
         self._usrp, self._chains = usrp, chains
-        self._start_ns = self._taken = 0
+        self._start_at(time.monotonic_ns())
         self._wanted = 0.0
+        self._kept = math.inf  # how many old samples come before an overflow
+        self._fault = 0
 
-    def activate(self, samples: int) -> int:
+    def activate(self, flags: int, stamp_ns: int, samples: int) -> int:
         """With 0 samples it runs until it is stopped."""
-        if samples and not self._usrp.faults.counts_samples:
+        usrp, family = self._usrp, self._usrp.family
+        if samples and not usrp.faults.counts_samples:
             return NOT_SUPPORTED
-        self._start_ns, self._taken = self._usrp.chassis.now_ns(), 0
-        self._wanted = samples or math.inf
+        timed = bool(flags & HAS_TIME) and family.has_clock
+        if family.is_usrp and len(self._chains) > 1 and not timed:
+            raise ValueError("stream now on multiple channels would not be aligned in time")
+        self._wanted = samples if samples and family.has_clock else math.inf
+        self._kept, self._fault, arrives_ns = math.inf, 0, usrp.clock.free_at()
+        if timed:
+            self._start_at(usrp.clock.on_host(stamp_ns))
+            if self._host_ns < arrives_ns:
+                self._fault = STREAM_ERROR if family.is_usrp else TIME_ERROR
+        elif family.kept_samples:
+            self._kept = family.kept_samples
+        else:
+            self._start_at(arrives_ns)
         return 0
 
     def deactivate(self) -> int:
-        self._wanted = 0
+        """The rest of a packet that has arrived can still be read."""
+        packet = self._usrp.family.packet_samples
+        self._wanted = -self._taken % packet if packet else 0
         return 0
 
-    def read(self, samples: int, timeout_s: float) -> tuple[int, int, Complex | None]:
-        """A code, the time of the first sample, and the samples."""
-        faults, rate_hz = self._usrp.faults, self._usrp.rate_hz(False)
-        in_time = max(1, int(timeout_s * rate_hz))
-        samples = int(min(samples, self._wanted, faults.most_samples, in_time))
+    def read(self, samples: int, timeout_s: float) -> tuple[int, int, int, Complex | None]:
+        """A code, flags, the device's time of the first sample, and the samples."""
+        usrp, family, faults = self._usrp, self._usrp.family, self._usrp.faults
+        if self._fault and self._wanted:
+            code, self._fault, self._wanted = self._fault, 0, 0
+            return code, 0, 0, None
+        if self._kept <= 0:
+            self._kept = math.inf
+            self._start_at(time.monotonic_ns())
+            return OVERFLOW, 0, 0, None
+        rate_hz = usrp.rate_hz(False)
+        arrived = ((time.monotonic_ns() - self._host_ns) / 1e9 + timeout_s) * rate_hz
+        packet = family.packet_samples or 1
+        limits = self._wanted, self._kept, faults.most_samples, family.most_samples
+        samples = int(min(samples, arrived // packet * packet - self._taken, *limits))
         if samples <= 0 or faults.stalled:
             time.sleep(timeout_s)
-            return TIMEOUT, 0, None
+            return TIMEOUT, 0, 0, None
         if self._taken and faults.reads:  # a fault strikes in the middle of a capture
             if code := faults.reads.popleft():
-                return code, 0, None
+                return code, 0, 0, None
             self._taken += _LOST_SAMPLES
-        start_ns = self._start_ns + round(1e9 * self._taken / rate_hz)
-        self._taken, self._wanted = self._taken + samples, self._wanted - samples
-        left_s = (start_ns - self._usrp.chassis.now_ns()) / 1e9 + samples / rate_hz
-        time.sleep(min(max(left_s, 0), samples / rate_hz))
-        return samples, start_ns, self._usrp.listen(start_ns, samples)[self._chains]
+        into_ns = round(1e9 * self._taken / rate_hz)
+        self._taken += samples
+        self._wanted, self._kept = self._wanted - samples, self._kept - samples
+        complete_s = self._host_ns / 1e9 + math.ceil(self._taken / packet) * packet / rate_hz
+        if (left_s := complete_s - time.monotonic()) > 0:
+            time.sleep(left_s)
+        flags = HAS_TIME * family.has_clock | END_BURST * (family.is_usrp and not self._wanted)
+        stamp_ns = usrp.clock.on_device(self._host_ns + into_ns) * family.has_clock
+        return samples, flags, stamp_ns, usrp.listen(self._air_ns + into_ns, samples)[self._chains]
+
+    def _start_at(self, host_ns: int) -> None:
+        self._host_ns, self._taken = host_ns, 0
+        self._air_ns = self._usrp.clock.on_air(host_ns) - _filter_delay_ns(self._usrp)
 
 
 class TransmitStream:
-    """Plays what is written at the sample rate, on the wall clock, and then runs dry.
+    """Puts on the air what the module's buffer plays. Times are the host's.
 
-    The air repeats a buffer, so buffers that hold whole periods of one waveform play without a gap.
-    Any other buffer waits for the queue to empty.
+    The module keeps the buffer, so that it drains on time however slow this process is. The air
+    repeats a waveform, so a write must hold whole periods of one.
     """
 
-    def __init__(self, usrp: Usrp, chains: list[int]) -> None:
+    def __init__(self, usrp: Usrp, chains: list[int], through_dram: bool) -> None:
         self._usrp, self._chains = usrp, chains
-        self._playing: Complex | None = None
-        self._written: Complex | None = None  # the last buffer, and one period of it
+        self._through_dram = through_dram and usrp.family.has_dram
         self._period: Complex | None = None
-        self._dry_at = 0.0
-        self._ending = False
-        self._messages: deque[tuple[int, int]] = deque(maxlen=1000)
+        self._turn = 0  # counts the times that it was told to play or stop
+        self._changed_ns = 0  # the last of those, by the air's clock: they keep their order
+        self.dry_ns: int | None = None
 
-    @property
-    def dry_in_s(self) -> float | None:
-        """When `run_dry` has work to do, unless more is written."""
-        return None if self._playing is None else max(0, self._dry_at - time.monotonic())
+    def describe(self) -> tuple[float, ...]:
+        """What the module needs to know of the buffer, in the order of its `Buffer`."""
+        family = self._usrp.family
+        return (
+            _DRAM_SAMPLES if self._through_dram else family.buffer_samples,
+            2 if self._through_dram else 1,
+            family.most_samples,
+            family.packet_samples,
+            family.packets_in_flight,
+            self._usrp.rate_hz(True),
+        )
 
-    def run_dry(self) -> None:
-        if self.dry_in_s == 0:
-            self._messages.append((0, END_BURST) if self._ending else (UNDERFLOW, 0))
-            self.stop()
+    def load(self, iq: Complex) -> None:
+        self._period = _one_period(iq)
 
-    def stop(self) -> None:
-        self._playing, self._ending = None, False
-        self._usrp.dac.play(None)
+    def play(self, host_ns: int, stamp_ns: int | None) -> tuple[float, ...]:
+        """Start at the device's `stamp_ns`, or else at `host_ns`, which is 0 for now.
 
-    def write(self, iq: Complex, flags: int, timeout_s: float) -> int:
-        faults = self._usrp.faults
-        taken = int(iq.shape[1])
-        if flags & END_BURST and not iq.any():
-            self._ending = self._playing is not None
-            self._messages.extend([] if self._ending else [(0, END_BURST)])
-            return taken
-        self.run_dry()
-        if iq is not self._written:
-            period = _one_period(iq)
-            same = self._playing is not None and np.array_equal(period, self._playing)
-            self._written, self._period = iq, self._playing if same else period
+        Returns a code, the turn, the start or 0 for now, the rate, and whether it has messages.
+        """
+        usrp, code = self._usrp, 0
+        if usrp.faults.stalled:
+            return TIMEOUT, 0, 0, 0, 0
         assert self._period is not None
-        continues = self._period is self._playing and not self._ending
-        wait_s = (self.dry_in_s or 0) - _QUEUE_S * continues
-        if wait_s > timeout_s or faults.stalled:
-            time.sleep(timeout_s)
-            return TIMEOUT
-        time.sleep(max(wait_s, 0))
-        if not continues:
-            self._play(self._period)
-        self._dry_at += taken / self._usrp.rate_hz(True)
-        self._ending = bool(flags & END_BURST)
-        return taken
+        waveform = np.zeros((usrp.chains, self._period.shape[1]), np.complex64)
+        waveform[self._chains] = self._period
+        if stamp_ns is not None and usrp.family.has_clock:
+            host_ns = usrp.clock.on_host(stamp_ns)
+            code = TIME_ERROR * (host_ns < time.monotonic_ns())
+        elif len(self._chains) > 1 and usrp.family.is_usrp:  # each starts when its packet comes
+            waveform *= np.exp(2j * np.pi * usrp.phase_draws.random((usrp.chains, 1)))
+        self._set(None if code else waveform, 0 if code else host_ns)
+        return code, self._turn, host_ns, usrp.rate_hz(True), int(usrp.faults.has_messages)
 
-    def status(self, timeout_s: float) -> tuple[int, int]:
-        """A code and flags."""
-        faults = self._usrp.faults
-        if not faults.has_messages:
-            return NOT_SUPPORTED, 0
-        if faults.messages:
-            return faults.messages.popleft(), 0
-        if not self._messages:
-            time.sleep(min(timeout_s, timeout_s if self.dry_in_s is None else self.dry_in_s))
-            self.run_dry()
-        return self._messages.popleft() if self._messages else (TIMEOUT, 0)
+    def stop(self, host_ns: int = 0) -> None:
+        self._set(None, host_ns)
 
-    def _play(self, iq: Complex) -> None:
-        waveform = np.zeros((self._usrp.chains, iq.shape[1]), np.complex64)
-        waveform[self._chains] = iq
-        self._usrp.dac.play(waveform)
-        self._playing, self._dry_at = iq, time.monotonic()
+    def fed(self, turn: int, dry_ns: int) -> None:
+        with self._usrp.chassis.lock:
+            if turn == self._turn:
+                self.dry_ns = dry_ns
+
+    def run_dry(self, by_ns: int) -> None:
+        """Stop, if what was written ended before `by_ns`."""
+        with self._usrp.chassis.lock:
+            if self.dry_ns is not None and self.dry_ns < by_ns:
+                self.stop(self.dry_ns)
+
+    def _set(self, waveform: Complex | None, host_ns: int) -> None:
+        usrp = self._usrp
+        with usrp.acting_at((host_ns or time.monotonic_ns()) + _filter_delay_ns(usrp)):
+            usrp.acting_ns = self._changed_ns = max(usrp.acting_ns or 0, self._changed_ns)
+            self._turn, self.dry_ns = self._turn + 1, None
+            usrp.dac.play(waveform)
+
+
+def _filter_delay_ns(usrp: Usrp) -> int:
+    return round(1e9 * usrp.chassis.settings.filter_delay_s)
 
 
 def _one_period(iq: Complex) -> Complex:
@@ -132,7 +168,7 @@ def _one_period(iq: Complex) -> Complex:
     samples = iq.shape[1]
     factors = [n for n in range(1, math.isqrt(samples) + 1) if samples % n == 0]
     for period in sorted({*factors, *(samples // n for n in factors)})[:-1]:
-        starts_again = np.array_equal(iq[:, 0], iq[:, period])
+        starts_again = iq[0, 0] == iq[0, period]
         if starts_again and np.array_equal(iq[:, period:], iq[:, :-period]):
             return iq[:, :period].copy()
     return iq
