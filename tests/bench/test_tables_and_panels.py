@@ -18,7 +18,7 @@ from tests.support.benches import board_scenario, paired_scenario, virtual_bench
 SMALL = [
     "bs.radio.array={directions: [transmit], table: {pencils: 16}}",
     "ue.radio.array={directions: [receive], table: {pencils: 48}}",
-    "bs.radio.lead_s=0.2",
+    "bs.radio={lead_s: 0.2, stream_args: streamer=replay_buffered}",
 ]
 FLAWED = "ue.impairments={gain_error_db: 1, phase_error_deg: 15}"
 

@@ -1,5 +1,6 @@
 """What the SoapySDR radio does beyond the contract, through the real library."""
 
+import ctypes
 import threading
 import time
 
@@ -11,10 +12,9 @@ from bahw.config.loading import change_scenario, load_scenario
 from bahw.config.node import PluginRadioSettings
 from bahw.errors import InputError, RadioError, RunError
 from bahw.radio.backends import make_radio
-from bahw.radio.soapy import library
+from bahw.radio.soapy import feeding, library
 from bahw.radio.soapy.capturing import ATTEMPTS
-from bahw.radio.soapy.device import SoapyStream
-from sim_backend.boards.usrp import build, streams
+from sim_backend.boards.usrp import build
 from sim_backend.boards.usrp.device import StreamFaults
 from tests.radio import test_contract as contract
 from tests.support.benches import paired_scenario, require_soapy, virtual_bench
@@ -37,6 +37,13 @@ def link(usrps):
         yield link
         for board in usrps.boards.values():
             board.usrp.faults = StreamFaults()
+
+
+def replace_write(monkeypatch, write):
+    """Have the sender's loop call `write(real, *arguments)` in place of writeStream."""
+    real, *others = feeding.c_functions()
+    callback = type(real)(lambda *arguments: write(real, *arguments))
+    monkeypatch.setattr(feeding, "c_functions", lambda: (callback, *others))
 
 
 def purity(iq):
@@ -88,14 +95,20 @@ def test_underflows_and_late_bursts_are_reported_and_sending_goes_on(usrps, link
 
 
 def test_a_host_that_falls_behind_underflows(usrps, link, monkeypatch):
+    replace_write(monkeypatch, lambda real, *call: (time.sleep(0.1), real(*call))[1])
     send_tone(link.bs, 0.25)
-    read_messages = link.bs.sdr._sender._read_messages
-    slowly = lambda timeout_s: (time.sleep(0.1), read_messages(timeout_s))[1]  # noqa: E731
-    monkeypatch.setattr(link.bs.sdr._sender, "_read_messages", slowly)
     wait_until(lambda: link.bs.sdr.events["underflow"])
     assert link.bs.had_gap()
     link.bs.silence()
     assert not link.bs.had_gap()
+
+
+def test_a_thread_that_keeps_the_gil_for_longer_than_the_lead_leaves_no_gap(link):
+    send_tone(link.bs, 0.25)
+    ctypes.PyDLL(None).usleep(600_000)  # three leads, without letting go of the GIL
+    assert not link.bs.had_gap()
+    assert not link.bs.sdr.events
+    assert contract.heard(link.ue).detected
 
 
 def test_a_tone_with_a_gap_is_listened_to_again(usrps, link, monkeypatch):
@@ -119,14 +132,14 @@ def test_a_tone_with_a_gap_is_listened_to_again(usrps, link, monkeypatch):
 def test_the_samples_arrive_exactly_and_in_order_when_taken_in_parts(usrps, link, monkeypatch):
     taken = []
 
-    def write(self, iq, flags, timeout_s):
-        taken.append(iq[0, :7001] if not flags else iq[0, :0])
-        time.sleep(1e-3)
-        return min(iq.shape[1], 7001)
+    def write(real, device, stream, channels, samples, flags, time_ns, timeout_us):
+        samples, first = min(samples, 7001), ctypes.c_void_p.from_address(channels).value
+        if not ctypes.c_int.from_address(flags).value:
+            taken.append(np.frombuffer(ctypes.string_at(first, 8 * samples), np.complex64))
+        return samples
 
-    monkeypatch.setattr(streams.TransmitStream, "write", write)
+    replace_write(monkeypatch, write)
     monkeypatch.setattr(link.bs.sdr._sender, "_lead_s", 0.01)  # so that many blocks follow it
-    usrps.boards["bs"].usrp.faults.has_messages = False
     period = (np.arange(997) / 600 * (1 - 0.5j)).astype(np.complex64)
     link.bs.transmit(period[None])
     wait_until(lambda: len(taken) > 200)
@@ -148,8 +161,8 @@ def test_a_stalled_device_is_an_error_within_the_timeout(usrps):
 
 
 def test_a_device_that_was_stuck_in_its_driver_opens_afresh_once_it_lets_go(monkeypatch):
-    write, released = SoapyStream.write, threading.Event()
-    monkeypatch.setattr(SoapyStream, "write", lambda *call: released.wait(60) and write(*call))
+    released = threading.Event()
+    replace_write(monkeypatch, lambda real, *call: released.wait(60) and real(*call))
     with virtual_bench(paired_scenario(changes=["bs.radio.timeout_s=0.1"])) as bench:
         with make_radio(bench.scenario, "bs") as radio:
             sender = radio.sdr._sender

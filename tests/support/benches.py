@@ -28,7 +28,8 @@ ARRAYS = {
     "stingray-panel": (32, 2),
 }
 SELECT = "http://127.0.0.1:1/setbeam?index={index}&mode={direction}"
-USRP = "timeout_s: 60, lead_s: 0.1"  # a host that other tests keep busy feeds it late
+# A host that other tests keep busy feeds it late, and only its DRAM holds so long a lead.
+USRP = "timeout_s: 60, lead_s: 0.1, stream_args: streamer=replay_buffered"
 PLUTO = "backend: adi, profile: pluto, uri: 'ip:127.0.0.1:1', timeout_s: 60"
 HEAD = "phase_bits: 6, table: {pencils: 64, span_deg: 45}, mixers: [{if_hz: 3 GHz, side: high}]"
 # Radios of the `usrp` scenario's size, as changes to it.

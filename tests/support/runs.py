@@ -9,7 +9,13 @@ UNHURRIED = "frame.dwell_s=150 ms"
 """On the wall clock, a busy test host must not make every capture late."""
 
 PATIENT_BOARDS = ("bs.radio.timeout_s=60", "ue.radio.timeout_s=60")
-PATIENT_USRPS = (*PATIENT_BOARDS, "bs.radio.lead_s=0.1", "ue.radio.lead_s=0.1")
+PATIENT_USRPS = (
+    *PATIENT_BOARDS,
+    *(
+        f"{end}.radio={{lead_s: 0.1, stream_args: streamer=replay_buffered}}"
+        for end in ("bs", "ue")
+    ),
+)
 
 _PATIENT = ("air.patience_s=3600", "network.wait_s=600")  # the host may be slow, or compiling
 
