@@ -17,7 +17,7 @@ from tests.support.benches import board_scenario, paired_scenario, virtual_bench
 # Downlink only, with few rows: each row of a sweep costs a capture.
 SMALL = [
     "bs.radio.array={directions: [transmit], table: {pencils: 16}}",
-    "ue.radio.array={directions: [receive], table: {pencils: 48}}",
+    "ue.radio.array={directions: [receive], table: {pencils: 48}, gpio: {transmit_pin: null}}",
     "bs.radio={lead_s: 0.2, stream_args: streamer=replay_buffered}",
 ]
 FLAWED = "ue.impairments={gain_error_db: 1, phase_error_deg: 15}"
@@ -55,7 +55,7 @@ def test_the_doctor_finds_each_tables_direction_and_saves_no_address(tables, tmp
     ("pins", "status", "message"),
     [
         ([5, 4, 3, 2, 1, 0], "warning", "compare ue.radio.array with"),
-        ([12, 13, 14, 15, 16, 17], "failed", "every row is equally loud"),
+        ([6, 7, 8, 9, 10, 11], "failed", "every row is equally loud"),
     ],
 )
 def test_the_doctor_notices_wrong_wiring(tables, pins, status, message):
