@@ -14,6 +14,7 @@ from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.custom import open_codebook
 from bahw.bench.comb import Comb, Signal
+from bahw.bench.tone import SteadyTone
 from bahw.config.loading import load_scenario
 from bahw.config.scenario import BS, Scenario, check_node
 from bahw.errors import InputError, RadioError, RunError
@@ -22,6 +23,7 @@ from bahw.phy.frame import Frame
 from bahw.plugins import load_object
 from bahw.radio.backends import make_radio
 from bahw.radio.interface import Direction, Radio
+from bahw.radio.steady import SteadySource
 from bahw.schemes.sounder import Readings, Sounder
 
 _log = logging.getLogger(__name__)
@@ -56,7 +58,7 @@ class RadioSounder(Sounder):
         seed, turn_round_s = self.scenario.seed, self.scenario.turn_round_s
         super().__init__(*ends, signal.frame, seed=seed, turn_round_s=turn_round_s)
         self._steered: dict[Direction, tuple[bytes, Complex]] = {}
-        self._waveform: Complex | None = None
+        self._on = False
         self._noise_powers: deque[float] = deque(maxlen=_NOISE_READINGS)
         self._loudest: tuple[float, Complex, Complex] | None = None
         self.warnings: list[dict[str, str]] = []
@@ -90,7 +92,7 @@ class RadioSounder(Sounder):
 
     def silence(self) -> None:
         """Stop the source until the next reading, as while a radio is moved."""
-        self._waveform = self._loudest = None
+        self._on, self._loudest = False, None
         self._unseen = _UNSEEN_READINGS
         self.source.silence()
 
@@ -106,9 +108,11 @@ class RadioSounder(Sounder):
     def listen(self, samples: int) -> Complex:
         """A capture [chain, sample] throughout which the source was on the air."""
         for _ in range(_ATTEMPTS):
-            if self._waveform is None or self.source.had_gap():
-                self._waveform = self.signal.waveform(self.bs)
-                self.source.transmit(self._waveform)
+            if not isinstance(self.source, SteadySource) and (
+                not self._on or self.source.had_gap()
+            ):
+                self.source.transmit(self.signal.waveform(self.bs))
+                self._on = True
             iq = self.listener.capture(samples)
             if not self.source.had_gap():
                 return iq
@@ -201,7 +205,9 @@ def open_sounder(
 
 
 def make_sounder(source: Radio, listener: Radio, frame: Frame) -> RadioSounder:
-    return RadioSounder(source, listener, Comb(frame))
+    """With the beacon of `frame` as the signal, unless the source is a steady tone."""
+    signal = SteadyTone(frame) if isinstance(source, SteadySource) else Comb(frame)
+    return RadioSounder(source, listener, signal)
 
 
 @contextmanager
@@ -218,9 +224,10 @@ def open_radios(
             scenario = opened.enter_context(_virtual_radios(scenario, ue))
         source, listener = make_radio(scenario, BS), make_radio(scenario, ue)
         beamformer_of(source, "transmit"), beamformer_of(listener, "receive")
-        for radio in (listener, source):  # so that the source is the first to close
+        for radio in (source, listener):
             radio.shares_thread = True
             opened.enter_context(radio)
+        opened.callback(source.close)  # silence comes first
         yield source, listener
 
 

@@ -42,7 +42,7 @@ class EmulatedRadioSettings(ArraySettings):
 
 class PluginRadioSettings(Settings):
     backend: str
-    """A name in the `bahw.radios` entry-point group, or `module:Class`."""
+    """A name in the `bahw.radios` entry-point group, `module:Class`, or `steady-source`."""
     options: dict[str, Any] = Field(default_factory=dict)
     """Passed on to that backend."""
 

@@ -7,6 +7,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from bahw.config.adi import AdiRadioSettings
 from bahw.config.channel import ChannelSettings
 from bahw.config.network import NetworkSettings
 from bahw.config.node import BsSettings, NodeSettings, UeSettings
@@ -150,6 +151,15 @@ class Scenario(Settings):
         if not changes:
             return self.ue
         return UeSettings.model_validate(merge(self.ue.model_dump(), changes))
+
+    def shares_board(self, ue_id: str) -> bool:
+        """Whether the BS is the transmitter of this UE's own ADI board."""
+        bs, ue = self.bs.radio, self.node(ue_id).radio
+        if ue_id == BS or not (
+            isinstance(bs, AdiRadioSettings) and isinstance(ue, AdiRadioSettings)
+        ):
+            return False
+        return (bs.uri, bs.array_uri) == (ue.uri, ue.array_uri)
 
     def channel_settings(self, ue_id: str) -> ChannelSettings:
         changes = self.ues.get(ue_id, {}).get("channel", {})

@@ -8,6 +8,7 @@ from bahw.config.node import PluginRadioSettings
 from bahw.config.scenario import Scenario
 from bahw.errors import InputError
 from bahw.plugins import is_reference, load_class, load_object
+from bahw.radio import steady
 from bahw.radio.interface import Radio
 
 
@@ -24,6 +25,8 @@ def make_radio(scenario: Scenario, name: str) -> Radio:
     if is_reference(settings.backend):
         kind = load_class("radio backend", settings.backend, Radio)  # type: ignore[type-abstract]
         return kind(scenario, name)
+    if settings.backend == steady.BACKEND:
+        return steady.SteadySource(scenario, name)
     entry = _entry(settings.backend, isinstance(settings, PluginRadioSettings))
     make = load_object("radio backend", entry)  # an entry point may also name a function
     return cast(Callable[[Scenario, str], Radio], make)(scenario, name)

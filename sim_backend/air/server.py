@@ -8,10 +8,14 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from typing import Self, TypeVar
 
+import numpy as np
+
+from bahw.bench.tone import SteadyTone
 from bahw.config.scenario import BS, Scenario
 from bahw.errors import InputError
 from bahw.protocol.messages import MAX_UES, Refusal
 from bahw.protocol.wire import Decoder, MalformedError
+from bahw.radio.steady import SteadySource, has_steady_source
 from bahw.transport.server import Incoming, Server
 from sim_backend.air.attachment import Attachment
 from sim_backend.air.messages import (
@@ -61,6 +65,11 @@ class Air:
         self._insecure = insecure
         self._boards = [n for n in (BS, *ue_ids) if has_board(scenario, n)]
         self._medium = Medium(scenario)
+        if has_steady_source(scenario):
+            source = SteadySource(scenario, BS).capabilities.transmit
+            port, tone = self._medium.join(BS, source, None), SteadyTone(scenario.phy)
+            port.set_weights(0, "transmit", np.ones((1, 1), complex))
+            port.transmit(0, tone.period[None])
         self._scoring = LiveScoring(scenario)
         self._timeline: Timeline = (
             WallTime()

@@ -9,6 +9,7 @@ from bahw.antenna.directions import SPEED_OF_LIGHT_M_S
 from bahw.antenna.uniform import LinearArray, PlanarArray
 from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
+from bahw.config.scenario import BS
 from bahw.phy.frame import NOMINAL_POWER
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.circuits.circuit import Circuit
@@ -65,6 +66,9 @@ class AirLink:
         self._port = medium.join(
             chassis.name, self._beamformer(self._transmit), self._beamformer(self._receive)
         )
+        self._sender = self._port
+        if medium.scenario.shares_board(chassis.name):  # its antenna stands where a BS would
+            self._sender = medium.join(BS, self._beamformer(self._transmit), None)
         self._waveform: Complex | None = None
         self._update_receiver(None)
         self._update_transmitter(None)
@@ -94,7 +98,8 @@ class AirLink:
         return np.asarray((iq.conj() if path.mirrored else iq) * path.gains.astype(iq.dtype))
 
     def leave(self) -> None:
-        self._port.transmit(self._chassis.now_ns(), None)
+        self._sender.transmit(self._chassis.now_ns(), None)
+        self._sender.leave()
         self._port.leave()
         self._waveform = None
 
@@ -147,15 +152,15 @@ class AirLink:
     def _update_transmitter(self, before: _Path | None, time_ns: int | None = None) -> None:
         path, now_ns = self._transmit, time_ns or self._chassis.now_ns()
         if before is None or path.tuning != before.tuning:
-            self._port.tune("transmit", *path.tuning)
+            self._sender.tune("transmit", *path.tuning)
         weights = path.transmit_weights
         if before is None or not np.array_equal(weights, before.transmit_weights):
-            self._port.set_weights(now_ns, "transmit", weights)
+            self._sender.set_weights(now_ns, "transmit", weights)
         waveform = self._circuit.transceiver.dac.waveform
         if before is None or waveform is not self._waveform or path.mirrored != before.mirrored:
             self._waveform = waveform
             turned = waveform.conj() if waveform is not None and path.mirrored else waveform
-            self._port.transmit(now_ns, turned)
+            self._sender.transmit(now_ns, turned)
 
     def _add_source(self, iq: Complex, path: _Path, start_ns: int) -> None:
         if (source := self._chassis.settings.source) is None:

@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable
-from typing import Any, Self, get_args
+from typing import Any, Self, cast, get_args
 
 from bahw.config.composed import ComposedRadioSettings, adi_profile
 from bahw.config.profile import load_profile
@@ -35,8 +35,9 @@ class VirtualBench:
         self, scenario: Scenario, medium: Medium, names: Iterable[str], now_ns: Callable[[], int]
     ) -> None:
         self.boards: dict[str, VirtualBoard | SavedBoard] = {}
+        names = list(names)
         for name in names:
-            if has_board(scenario, name):
+            if has_board(scenario, name) and not (name == BS and _host_of_bs(scenario, names)):
                 self.boards[name] = _make_board(scenario, name, medium, now_ns)
         _refuse_shared_ports(self.boards)
 
@@ -62,10 +63,13 @@ def has_board(scenario: Scenario, name: str) -> bool:
 def on_virtual_boards(scenario: Scenario, ue_ids: Iterable[str]) -> Scenario:
     """The scenario with each such radio moved to loopback: two ports a node, the BS first."""
     settings = scenario.model_dump()
-    for number, name in enumerate((BS, *ue_ids)):
+    names = [BS, *ue_ids]
+    host = _host_of_bs(scenario, names)
+    for number, name in enumerate(names):
         if not isinstance(radio := scenario.node(name).radio, ComposedRadioSettings):
             continue
-        change = {"radio": _moved(name, radio, scenario.network.first_board_port + 2 * number)}
+        board = names.index(host) if host and name == BS else number
+        change = {"radio": _moved(name, radio, scenario.network.first_board_port + 2 * board)}
         if name == BS:
             settings["bs"] = merge(settings["bs"], change)
             continue
@@ -75,6 +79,15 @@ def on_virtual_boards(scenario: Scenario, ue_ids: Iterable[str]) -> Scenario:
             shared = on_loopback(scenario.ue.radio, scenario.network.first_board_port + 2)
             settings["ue"] = merge(settings["ue"], {"radio": shared})
     return Scenario.model_validate(settings)
+
+
+def _host_of_bs(scenario: Scenario, names: Iterable[str]) -> str | None:
+    """The UE whose board is also the BS, which it can be if that UE only receives."""
+    for name in filter(scenario.shares_board, names):
+        profile = adi_profile(cast(ComposedRadioSettings, scenario.node(name).radio))
+        if profile and not load_profile(profile).dacs:
+            return name
+    return None
 
 
 def _make_board(

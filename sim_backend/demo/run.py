@@ -16,6 +16,7 @@ from bahw.daemons.outcome import Outcome
 from bahw.errors import InputError, RunError
 from bahw.files.text import write_text
 from bahw.protocol.notes import PAIR_DETAILS
+from bahw.radio.steady import has_steady_source
 from bahw.recording.folders import require_unused
 from sim_backend.air.connection import ask_truth
 from sim_backend.boards.bench import has_board
@@ -23,6 +24,7 @@ from sim_backend.channels.budget import snr_before_db
 from sim_backend.checking import check_scenario
 from sim_backend.demo.calibration import calibrated
 from sim_backend.demo.children import Child, Children
+from sim_backend.demo.steady import find_source
 from sim_backend.demo.truth import describe_change, describe_coverage, record_truth
 from sim_backend.demo.virtual import on_this_host
 
@@ -59,6 +61,12 @@ def run_demo(
 ) -> list[dict[str, Any]]:
     """Each UE's outcome beside the truth. `progress` gets a process's name and each log line."""
     refuse_unread([scenario])
+    if has_steady_source(scenario):
+        if options not in (DemoOptions(), DemoOptions(ues=1)):
+            raise InputError(
+                "a steady source makes no link to share, track or record; leave out the options"
+            )
+        return [find_source(scenario, progress)]
     ue_ids = _ue_ids(scenario, options.ues)
     with on_this_host(scenario, ue_ids) as local:
         # The UE that reads a section may have been left out.
@@ -86,6 +94,8 @@ def _run(
         if any(has_board(scenario, name) for name in (BS, *ue_ids)):
             air.await_word()  # or a driver would find no board, and blame its power and cable
         servers = [air, children.start(BS, "bahw-bs", path, *options.record_flags)]
+        if any(map(scenario.shares_board, ue_ids)):
+            servers[1].await_word()  # two drivers must not set up one board at once
         flags = ["--json", *options.leave_flags, *options.record_flags]
         ues = [children.start(name, "bahw-ue", path, f"--id={name}", *flags) for name in ue_ids]
         if options.dashboard:

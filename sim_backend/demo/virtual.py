@@ -12,6 +12,7 @@ from bahw.config.scenario import AIR, BS, Scenario
 from bahw.config.unread import refuse_unread, without_unread
 from bahw.errors import InputError, RunError
 from bahw.files.text import write_text
+from bahw.radio import steady
 from sim_backend.air.background import running_air
 from sim_backend.air.connection import turn_radio
 from sim_backend.air.ports import on_own_ports, usual_bases
@@ -77,7 +78,7 @@ def on_this_host(scenario: Scenario, ue_ids: Sequence[str]) -> Iterator[Scenario
     """The scenario with only these UEs, and with every address on loopback ports of its own."""
     boards = {name for name in (BS, *ue_ids) if has_board(scenario, name)}
     backends = {scenario.node(name).radio.backend for name in {BS, *ue_ids} - boards}
-    if others := backends - {"emulated"}:
+    if others := backends - {"emulated", steady.BACKEND}:
         raise InputError(
             f"the emulator has no stand-in for the radio backend {min(others)!r}; use that radio "
             "itself (bahw-bs and bahw-ue, or no --virtual), or set radio.backend to emulated"

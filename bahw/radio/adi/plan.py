@@ -12,6 +12,7 @@ from bahw.radio.plan import RadioPlan, convert, oversampling, require_within
 @dataclass(frozen=True)
 class AdiPlan(RadioPlan):
     profile: Profile
+    leaves_transmitter: bool = False  # to the BS, which is the same board
 
 
 def make_plan(scenario: Scenario, settings: AdiRadioSettings, section: str) -> AdiPlan:

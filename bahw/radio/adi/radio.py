@@ -1,5 +1,7 @@
 """The `adi` backend: a transceiver and a front end, as a profile describes them."""
 
+from dataclasses import replace
+
 from bahw.config.adi import AdiRadioSettings
 from bahw.config.scenario import BS, Scenario
 from bahw.errors import InputError
@@ -24,6 +26,8 @@ class AdiRadio(ComposedRadio):
             raise InputError(f"{name} has no ADI radio; set {section}.radio.backend to adi")
         with blaming(f"{name} (profile {settings.profile})"):
             plan = make_plan(scenario, settings, section)
+            if scenario.shares_board(name) and not plan.profile.dacs:
+                plan = replace(plan, leaves_transmitter=True)
             hosts = Hosts(settings.timeout_s)
             sdr = AdiSdr(plan, hosts, settings.uri)
             key = f"{section}.radio.{'array_uri' if settings.array_uri else 'uri'}"

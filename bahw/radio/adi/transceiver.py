@@ -28,7 +28,7 @@ class AdiTransceiver(ABC):
 
     def __init__(self, host: Host, plan: AdiPlan) -> None:
         self.host, self.plan = host, plan
-        self._muted = False
+        self._muted = plan.leaves_transmitter  # so that it never mutes what is not its own
         with host.doing("looking for the transceiver"):
             self.sdr = self._attach()
             self.sdr.tx_cyclic_buffer = True
@@ -60,6 +60,8 @@ class AdiTransceiver(ABC):
 
     def clear(self) -> None:
         """Stop whatever an earlier program left playing, or holding up the buffers."""
+        if self.plan.leaves_transmitter:
+            return
         with self.host.doing("silencing the transmitter"):
             self._quieten()
             self._stop_tones()
