@@ -8,12 +8,15 @@ from bahw.config.scenario import BS, Scenario
 from bahw.daemons.roles import bs_transmitter, ue_receiver
 from bahw.estimation.methods import estimator_class
 from bahw.radio.backends import make_radio
+from bahw.radio.bursts import check_bursts
 from sim_backend.channels.build import check_channel
 
 
 def check_scenario(scenario: Scenario, ue_ids: Sequence[str]) -> None:
     """Raise `InputError` for what the schema cannot see: radios, plug-ins and channels."""
-    _check_codebook(scenario, BS, bs_transmitter(make_radio(scenario, BS)))
+    bs = make_radio(scenario, BS)
+    _check_codebook(scenario, BS, bs_transmitter(bs))
+    check_bursts(bs)
     for ue_id in ue_ids:
         _check_codebook(scenario, ue_id, ue_receiver(make_radio(scenario, ue_id)))
         estimator_class(scenario.ue_settings(ue_id).estimator)

@@ -12,11 +12,14 @@ from bahw.beams.beamformer import Beamformer
 from bahw.config.impairments import ImpairmentSettings
 from bahw.config.scenario import BS, Scenario
 from bahw.errors import InputError
-from bahw.seeds import derive_seed
+from bahw.phy.burst import MARKER_SHARE
+from bahw.seeds import derive_seed, generator
 from sim_backend.channels.channel import Channel
 from sim_backend.channels.fading import GaussMarkov
+from sim_backend.channels.gaussian import complex_normal
 from sim_backend.channels.rays import Paths
 from sim_backend.impairments.array import effective_weights, flawed_array, leakage_gain
+from sim_backend.impairments.front_end import phase_walk
 from sim_backend.phasors import phasors
 from sim_backend.shortcut_noise import add_noise, fill_with_noise
 
@@ -93,7 +96,7 @@ class BeaconShortcut:
         noise_seed = derive_seed(seed, "repeat", repeat) if repeat else seed
         frame = scenario.phy
         bs_flaws, ue_flaws = channel.impairments
-        self._channel = channel
+        self._channel, self._noise_seed, self._symbol_s = channel, noise_seed, frame.symbol_s
         self._transmitter, self._receiver = transmitter, receiver
         self._bs_flawed = flawed_array(bs_flaws, transmitter.array, seed, BS, "transmit")
         self._ue_flawed = flawed_array(ue_flaws, receiver.array, seed, channel.ue_id, "receive")
@@ -138,6 +141,32 @@ class BeaconShortcut:
             draws = self._phases.read(first_frame, len(symbols))
             symbols *= np.exp(1j * np.angle(draws.astype(complex))).reshape(-1, 1, 1, 1, 1)
         return symbols
+
+    def burst(
+        self, frame: int, first_symbol: int, bs_streams: Complex, ue_streams: Complex
+    ) -> Complex:
+        """One symbol through each pair, from that symbol of the frame on: [pair, m, n, F', 1].
+
+        The noise power is 1, and the markers take their share of the signal. The phase wanders
+        with the oscillators' linewidths. The carrier offset is taken as removed.
+        """
+        check_streams(bs_streams, ue_streams, self._transmitter, self._receiver)
+        rays = self._responses(self._channel.paths(frame))
+        leaving = _through(effective_weights(bs_streams, self._bs_flawed), rays.departing)
+        arriving = _through(effective_weights(ue_streams, self._ue_flawed).conj(), rays.arriving)
+        times_s = (first_symbol + np.arange(len(leaving)) + 0.5) * self._symbol_s
+        arriving = arriving * phasors(times_s[:, None] * rays.paths.doppler_hz)[:, None]
+        teeth = self._channel.gains(frame, 1)[0, self._bands] * rays.delayed
+        signal = np.einsum("pmr,pnr,mfr->pmnf", leaving, arriving, teeth)[..., None]
+        if self._leakage is not None:
+            signal = signal + self._leakage
+        rng = generator(self._noise_seed, "burst", self._channel.ue_id, frame, first_symbol)
+        linewidth_hz = sum(flaws.phase_noise_linewidth_hz for flaws in self._channel.impairments)
+        phases = phase_walk(linewidth_hz, 1 / self._symbol_s, len(signal), rng)
+        if self._phases is None:
+            phases -= phases[0]
+        turns = math.sqrt(1 - MARKER_SHARE) * np.exp(1j * phases).reshape(-1, 1, 1, 1, 1)
+        return np.asarray(signal * turns + complex_normal(rng, signal.shape))
 
     def _batches(self, first_frame: int, frames: int) -> Iterator[tuple[int, int]]:
         """The channel's spans, cut again so that many rays do not fill the memory."""

@@ -101,6 +101,19 @@ def open_codebook(
     return _in_turn("given as an array", beamformer, source)
 
 
+def for_bursts(codebook: Patterns) -> Patterns:
+    """The patterns of an end's bursts, with a slot for each pair.
+
+    Readings that share a phase are linear in the channel, and tell most if every pattern hears
+    every direction. So random phases replace `constant-modulus`, where the weights are free.
+    """
+    if not isinstance(codebook, Codebook) or codebook.kind != "constant-modulus":
+        return codebook
+    if codebook.beamformer.table is not None:
+        return codebook
+    return _RandomPhases(codebook.beamformer, codebook.seed)
+
+
 def codebook_class(source: str | type) -> type[CustomCodebook]:
     return load_class("codebook", source, CustomCodebook)  # type: ignore[type-abstract]
 
@@ -131,6 +144,19 @@ class _Applied:
 
     def block(self, first_slot: int, slots: int) -> Complex:
         return np.array([self.weights(first_slot + slot) for slot in range(slots)])
+
+
+class _RandomPhases:
+    def __init__(self, beamformer: Beamformer, seed: int) -> None:
+        self._beamformer, self._seed = beamformer, seed
+
+    def weights(self, slot: int) -> Complex:
+        return np.asarray(self.block(slot, 1)[0])
+
+    def block(self, first_slot: int, slots: int) -> Complex:
+        shape, rng = self._beamformer.reach.shape, generator(self._seed, "burst")
+        cast(np.random.PCG64, rng.bit_generator).advance(first_slot * shape[0] * shape[1])
+        return self._beamformer.realise(np.exp(2j * np.pi * rng.random((slots, *shape))))
 
 
 def _in_turn(name: str, beamformer: Beamformer, given: ArrayLike) -> _Applied:

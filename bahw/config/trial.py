@@ -42,6 +42,11 @@ class ScenarioTrial(Trial):
     def sounder(self, slots: int) -> Sounder:
         return Allowance(self._source(), slots, self._scenario.seed, self._scenario.turn_round_s)
 
+    @cached_property
+    def burst_pairs(self) -> int:
+        pairs = self._scenario.frame.burst_pairs
+        return pairs if pairs and self._source().most_burst_pairs else 0
+
     @property
     def receiver_settings(self) -> ReceiverSettings:
         return receiver_settings(self._scenario, UE)

@@ -40,6 +40,19 @@ _FOREIGN_SHARE = 0.1  # of the marker that a symbol's teeth imply; images and sk
 
 
 @dataclass(frozen=True)
+class SweptCapture:
+    """Samples [chain, sample] in which a UE expects a burst.
+
+    It changed beams at `Burst.changes(swept_from)`, taking `settling_s` each time, or with None
+    held one pattern.
+    """
+
+    iq: Complex
+    swept_from: int | None = None
+    settling_s: float = 0.0
+
+
+@dataclass(frozen=True)
 class BurstReadings:
     """A burst after a unitary FFT of each symbol, on the scale of a `Beacon`."""
 
@@ -73,20 +86,18 @@ class Burst:
         marker_amplitude = math.sqrt(MARKER_SHARE * NOMINAL_POWER / frame.streams)
         return math.sqrt(1 - MARKER_SHARE) * teeth + marker_amplitude * markers
 
-    def read(
-        self, iq: Complex, offsets: Offsets, swept_from: int | None = None, settling_s: float = 0.0
-    ) -> BurstReadings | None:
-        """Find the burst in iq[chain, sample] and demodulate it.
+    def read(self, capture: SweptCapture, offsets: Offsets) -> BurstReadings | None:
+        """Find the burst and demodulate it.
 
-        The UE either held one pattern, or changed beams at `changes(swept_from)` and then took
-        `settling_s` to settle. None unless every symbol shows its own marker, in an FFT window
-        that no change of beams at either end disturbs.
+        None unless every symbol shows its own marker, in an FFT window that no change of beams at
+        either end disturbs.
         """
+        iq, swept_from = capture.iq, capture.swept_from
         frame, prefix = self.frame, self.frame.prefix_samples
         iq = _centred(
             frame, checked_samples(iq, max((self.samples, *np.shape(iq)[1:])), "a burst"), offsets
         )
-        settling = math.ceil(settling_s * frame.sample_rate_hz)
+        settling = math.ceil(capture.settling_s * frame.sample_rate_hz)
         if swept_from is None:
             rough = self._search(iq)
             first, last = rough - frame.symbol_samples // 2, rough + frame.symbol_samples // 2
@@ -229,6 +240,11 @@ class Burst:
         teeth = spectra[:, :, frame.combs] * sent.conj() / math.sqrt(1 - MARKER_SHARE)
         symbols = np.ascontiguousarray(teeth.transpose(1, 2, 0, 3)[..., None])
         return BurstReadings(symbols, self._noise_power(spectra) / (1 - MARKER_SHARE), start)
+
+
+def longest_settling_s(frame: Frame) -> float:
+    """Half the prefix. The other half is for errors in timing, and for echoes."""
+    return frame.prefix_s / 2
 
 
 def _centred(frame: Frame, iq: Complex, offsets: Offsets) -> Complex:

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bahw.arrays import Complex
-from bahw.beams.custom import CodebookSource, Patterns, is_built_in
+from bahw.beams.custom import CodebookSource, Patterns, for_bursts, is_built_in
 from bahw.errors import InputError, RunError
 from bahw.estimation.alignment import Estimator
 from bahw.estimation.checks import checked_memory
 from bahw.estimation.methods import estimator_class
+from bahw.phy.burst import MARKER_SHARE, Burst
 from bahw.schemes.scheme import Choice, Plan, Scheme, SimulatedTrial, Trial
 from bahw.ue.receiver import Receiver
 from bahw.ue.settings import ReceiverSettings
@@ -77,7 +78,9 @@ class BeaconScheme(Scheme):
 
     def listener(self, trial: Trial, last_slot: int) -> "Listener":
         codebooks = trial.codebooks(self.bs_codebook, self.ue_codebook)
-        kind = _OnIq if self.on_iq else _OnSymbols
+        bursts = trial.burst_pairs and self.settings(trial).takes_bursts
+        kinds = (_OnSymbols, _OnIq), (_OnBurstSymbols, _OnBurstIq)
+        kind = kinds[bool(bursts)][self.on_iq]
         return kind(trial, self.settings(trial), codebooks, last_slot)
 
     def run(self, trial: Trial, plan: Plan) -> list[Choice | None]:
@@ -117,7 +120,7 @@ class Listener(ABC):
         self._bs_codebook, self._ue_codebook = codebooks
         self._sounder = trial.sounder(last_slot)
         self._name = _name_of(settings.estimator)
-        self._heard = 0
+        self._heard = self._bursts = 0
 
     @abstractmethod
     def listen_until(self, count: int) -> None:
@@ -142,6 +145,20 @@ class Listener(ABC):
                     f"the estimator {self._name} gave {key} = {value} after {self._heard} slots; "
                     "make it give finite numbers, with a confidence of 0 while it knows nothing"
                 )
+
+    def _burst_weights(self) -> tuple[Complex, Complex]:
+        """What the BS and the UE apply in the next burst: [pair, chain, element]."""
+        trial, pairs = self._trial, self._trial.burst_pairs
+        bs, ue = (
+            end.realise(for_bursts(codebook).block(self._bursts * pairs, pairs))
+            for end, codebook in ((trial.bs, self._bs_codebook), (trial.ue, self._ue_codebook))
+        )
+        self._bursts += 1
+        return bs, ue
+
+    @property
+    def _burst_slots(self) -> int:
+        return math.ceil(self._trial.burst_pairs / self._trial.frame.beacon_symbols)
 
     def _next_weights(self) -> tuple[Complex, Complex]:
         """What the BS and the UE apply in the next slot: [chain, element]."""
@@ -204,6 +221,47 @@ class _OnIq(Listener):
             streams = bs.streams(bs_weights), ue.streams(ue_weights), ue.streams(iq)
             self.receiver.hear(self._heard, *streams)
             self._heard += 1
+
+
+class _OnBurstSymbols(_OnSymbols):
+    """A synchronised UE that hears bursts alone, and finds each of them."""
+
+    def listen_until(self, count: int) -> None:
+        trial, teeth_share = self._trial, 1 - MARKER_SHARE
+        while self._heard + self._burst_slots <= count:
+            bs, ue = self._burst_weights()
+            symbols = self._sounder.measure_burst(bs, ue, planned=True) / math.sqrt(teeth_share)
+            streams = trial.bs.streams(bs), trial.ue.streams(ue)
+            self.receiver.hear_burst_symbols(*streams, symbols, 1 / teeth_share)
+            self._heard += self._burst_slots
+            self.receiver.estimator.best_pair()  # so that no answer depends on the counts asked for
+
+    def choice(self, with_confidence: bool) -> Choice | None:
+        return super().choice(with_confidence) if self._heard else None
+
+
+class _OnBurstIq(_OnIq):
+    """Hears beacons until it has the BS's offsets, and one more after each burst that it misses."""
+
+    _missed = False
+
+    def listen_until(self, count: int) -> None:
+        trial = self._trial
+        assert isinstance(trial, SimulatedTrial)
+        while self._heard < count:
+            if self._missed or self.receiver.offsets is None:
+                super().listen_until(self._heard + 1)
+                self._missed = False
+                continue
+            if self._heard + self._burst_slots > count:
+                return
+            burst = Burst(trial.frame, trial.burst_pairs, key=self._heard)
+            bs, ue = self._burst_weights()
+            capture = trial.capture_burst(self._heard, burst, bs, ue)
+            capture = replace(capture, iq=trial.ue.streams(capture.iq))
+            streams = trial.bs.streams(bs), trial.ue.streams(ue)
+            self._missed = not self.receiver.hear_burst(burst, *streams, capture)
+            self._heard += self._burst_slots
 
 
 def _name_of(part: object) -> str:

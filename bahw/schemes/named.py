@@ -9,6 +9,7 @@ from bahw.estimation.alignment import Estimator
 from bahw.plugins import is_reference, load_object
 from bahw.schemes.beacon import BeaconScheme
 from bahw.schemes.bisection import Bisection
+from bahw.schemes.bursts import InBursts
 from bahw.schemes.function import FunctionScheme
 from bahw.schemes.omp import MatchingPursuit
 from bahw.schemes.pencil_sweeps import ExhaustiveSweep, SsbSweep
@@ -20,8 +21,14 @@ Schemes: TypeAlias = SchemeSource | Sequence[SchemeSource] | Mapping[str, Scheme
 
 OWN_SCHEME = "beacon"
 RIVALS: dict[str, Scheme] = {
-    rival.name: rival()
-    for rival in (ExhaustiveSweep, SsbSweep, SectorSweep, Bisection, MatchingPursuit)
+    rival.name: rival
+    for rival in (
+        InBursts(ExhaustiveSweep()),
+        SsbSweep(),
+        InBursts(SectorSweep()),
+        InBursts(Bisection()),
+        InBursts(MatchingPursuit(), one_phase=True),
+    )
 }
 SCHEMES: dict[str, Scheme] = {
     OWN_SCHEME: BeaconScheme(),

@@ -4,7 +4,7 @@ import numpy as np
 
 from bahw.arrays import Complex, Real
 from bahw.schemes.pointing import Rival, candidates, choice_at
-from bahw.schemes.scheme import Choice, Plan, SimulatedTrial, Trial
+from bahw.schemes.scheme import Choice, Plan, Trial
 
 MAX_PATHS = 4
 
@@ -33,7 +33,7 @@ class MatchingPursuit(Rival):
         bs_pencils, ue_pencils = (
             each / np.linalg.norm(each, axis=1, keepdims=True) for each in (departures, arrivals)
         )
-        listed = trial.listed_paths if isinstance(trial, SimulatedTrial) else None
+        listed = trial.listed_paths
         sparsity = MAX_PATHS if listed is None else min(max(1, listed), MAX_PATHS)
 
         choices = []

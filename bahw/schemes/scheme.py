@@ -13,6 +13,7 @@ from bahw.beams.beamformer import Beamformer
 from bahw.beams.custom import CodebookSource, Patterns
 from bahw.errors import InputError
 from bahw.estimation.alignment import Alignment, PathEstimate
+from bahw.phy.burst import Burst, SweptCapture
 from bahw.phy.frame import Frame
 from bahw.schemes.sounder import Sounder
 from bahw.ue.settings import ReceiverSettings
@@ -101,6 +102,16 @@ class Trial(ABC):
         """The BS's and the UE's: the scenario's own, unless another source is given."""
 
     @property
+    def listed_paths(self) -> int | None:
+        """How many paths a simulated scenario lists, for a rival that is told; otherwise None."""
+        return None
+
+    @property
+    def burst_pairs(self) -> int:
+        """The pairs in the scenario's bursts; 0 if it has none, or its radios make none."""
+        return 0
+
+    @property
     def values_per_slot(self) -> int:
         """How many symbols and weights one slot takes to hold."""
         frame, bs, ue = self.frame, self.bs, self.ue
@@ -113,11 +124,6 @@ class SimulatedTrial(Trial):
 
     @property
     @abstractmethod
-    def listed_paths(self) -> int | None:
-        """How many paths the scenario lists, for a rival that is told; None for other models."""
-
-    @property
-    @abstractmethod
     def frame_s(self) -> float: ...
 
     @abstractmethod
@@ -127,6 +133,12 @@ class SimulatedTrial(Trial):
     @abstractmethod
     def capture(self, frame: int, bs_weights: Complex, ue_weights: Complex) -> Complex:
         """One beacon slot as IQ [chain, sample], through weights [chain, element]."""
+
+    @abstractmethod
+    def capture_burst(
+        self, frame: int, burst: Burst, bs_weights: Complex, ue_weights: Complex
+    ) -> SweptCapture:
+        """A burst through weights [pair, chain, element], at a UE that knows when it begins."""
 
 
 class Scheme(ABC):

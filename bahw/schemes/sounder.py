@@ -32,6 +32,9 @@ class Sounder(ABC):
     call but the first pays for one, unless it is `planned`: its BS weights depend on nothing heard.
     """
 
+    most_burst_pairs = 0
+    """The longest burst that `measure_burst` can take. 0 means that the radios make none."""
+
     def __init__(
         self,
         bs: Beamformer,
@@ -72,6 +75,27 @@ class Sounder(ABC):
         that is given one pattern, as [1, ...] or [element], holds it throughout.
         """
         return self._train(*self._pairs(bs_weights, ue_weights), planned=planned)
+
+    def measure_burst(
+        self, bs_weights: ArrayLike, ue_weights: ArrayLike, *, planned: bool = False
+    ) -> Complex:
+        """Take one symbol through each pair, all with one phase. Returns [pair, ...] as `measure`.
+
+        The weights are as for `measure_train`, for up to `most_burst_pairs` pairs. It is charged
+        the slots that so many symbols take. The tones are 1 dB weaker than a beacon's.
+        """
+        bs, ue = self._pairs(bs_weights, ue_weights)
+        if len(bs) > self.most_burst_pairs:
+            raise InputError(
+                f"these radios make bursts of at most {self.most_burst_pairs} pairs, and not "
+                f"{len(bs)}; bursts need frame.burst_pairs and a timed sweep at both ends"
+            )
+        self._admit(math.ceil(len(bs) / self.frame.beacon_symbols), planned)
+        return self._charged(self._read_burst(bs, ue))
+
+    def _read_burst(self, bs_weights: Complex, ue_weights: Complex) -> Readings:
+        """As `_read`, for a sounder that sets `most_burst_pairs`."""
+        raise NotImplementedError
 
     @abstractmethod
     def _read(self, bs_weights: Complex, ue_weights: Complex) -> Readings:
@@ -124,11 +148,14 @@ class Allowance(Sounder):
 
     def __init__(self, source: Sounder, slots: int, seed: int, turn_round_s: float) -> None:
         super().__init__(source.bs, source.ue, source.frame, seed=seed, turn_round_s=turn_round_s)
-        self._most_slots = slots
+        self._most_slots, self.most_burst_pairs = slots, source.most_burst_pairs
         self._take = lambda hook, *arguments: getattr(source, hook)(*arguments)
 
     def _read(self, bs_weights: Complex, ue_weights: Complex) -> Readings:
         return Readings(*self._take("_read", bs_weights, ue_weights))
+
+    def _read_burst(self, bs_weights: Complex, ue_weights: Complex) -> Readings:
+        return Readings(*self._take("_read_burst", bs_weights, ue_weights))
 
 
 def _applied(end: str, beamformer: Beamformer, weights: ArrayLike, *, train: bool) -> Complex:

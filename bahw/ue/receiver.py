@@ -15,6 +15,7 @@ from bahw.errors import RunError
 from bahw.estimation.alignment import Alignment, Estimator, PathEstimate
 from bahw.estimation.methods import make_estimator
 from bahw.phy.beacon import Beacon, demodulate_beacon
+from bahw.phy.burst import Burst, BurstReadings, SweptCapture
 from bahw.phy.sync import NO_OFFSETS, Offsets
 from bahw.phy.synchroniser import Synchroniser
 from bahw.protocol.messages import MAX_DECIBELS
@@ -140,6 +141,23 @@ class Receiver:
     ) -> None:
         """Take in demodulated slots, stacked along a first axis as for `Estimator.add_many`."""
         self._estimator.add_many(bs_weights, ue_weights, symbols, noise_power)
+        self._estimate_is_due = True
+
+    def hear_burst(
+        self, burst: Burst, bs_weights: Complex, ue_weights: Complex, capture: SweptCapture
+    ) -> BurstReadings | None:
+        """Take in a burst, as streams, if it can be read. That needs the beacons' offsets."""
+        readings = burst.read(capture, self.offsets) if self.offsets else None
+        if readings:
+            self.hear_burst_symbols(bs_weights, ue_weights, readings.symbols, readings.noise_power)
+        return readings
+
+    def hear_burst_symbols(
+        self, bs_weights: Complex, ue_weights: Complex, symbols: Complex, noise_power: float
+    ) -> None:
+        """Take in a demodulated burst, as for `Estimator.add_burst`."""
+        self._estimator.slot_symbols = self._settings.frame.beacon_symbols
+        self._estimator.add_burst(bs_weights, ue_weights, symbols, noise_power)
         self._estimate_is_due = True
 
     def demodulate_pilot(self, iq: Complex) -> Beacon:

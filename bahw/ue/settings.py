@@ -21,3 +21,8 @@ class ReceiverSettings:
     pattern_seed: int
     search_memory_slots: int | None
     tracking_memory_slots: int
+
+    @property
+    def takes_bursts(self) -> bool:
+        """The exhaustive estimator does not, since it must choose the beams of every slot."""
+        return self.estimator != "exhaustive"

@@ -1,5 +1,6 @@
 """A trial on the emulator's short cut."""
 
+import math
 from functools import cached_property, partial
 
 import numpy as np
@@ -10,9 +11,12 @@ from bahw.config.receiver import new_machine, refines
 from bahw.config.scenario import BS
 from bahw.config.trial import UE, ScenarioTrial
 from bahw.phy.beacon import beacon_waveform
+from bahw.phy.burst import Burst, SweptCapture
 from bahw.protocol.pairs import Aperture, Apertures
 from bahw.protocol.timetable import Timetable
 from bahw.protocol.ue_machine import UeMachine
+from bahw.radio.backends import make_radio
+from bahw.radio.interface import Direction
 from bahw.schemes.scheme import SimulatedTrial
 from bahw.schemes.sounder import Readings, Sounder
 from sim_backend.experiments.link import TrialLink
@@ -26,13 +30,23 @@ class ShortcutSounder(Sounder):
     def __init__(self, link: TrialLink) -> None:
         super().__init__(link.transmitter, link.receiver, link.scenario.phy)
         self._shortcut, self._reading_s = link.shortcut, link.scenario.reading_s
-        self._next_frame = 0
+        self.most_burst_pairs = link.most_burst_pairs
+        self._symbols_heard = 0
 
     def _read(self, bs_weights: Complex, ue_weights: Complex) -> Readings:
         streams = self.bs.streams(bs_weights), self.ue.streams(ue_weights)
-        symbols = self._shortcut.symbols(self._next_frame, *streams)
-        self._next_frame += len(symbols)
+        frame = math.ceil(self._symbols_heard / self.frame.beacon_symbols)
+        symbols = self._shortcut.symbols(frame, *streams)
+        self._symbols_heard = (frame + len(symbols)) * self.frame.beacon_symbols
         return Readings(symbols, len(symbols) * self._reading_s)
+
+    def _read_burst(self, bs_weights: Complex, ue_weights: Complex) -> Readings:
+        streams = self.bs.streams(bs_weights), self.ue.streams(ue_weights)
+        frame, first_symbol = divmod(self._symbols_heard, self.frame.beacon_symbols)
+        symbols = self._shortcut.burst(frame, first_symbol, *streams)
+        self._symbols_heard += len(symbols)
+        slots = max(1, len(symbols) / self.frame.beacon_symbols)
+        return Readings(symbols, slots * self._reading_s)
 
 
 class EmulatedTrial(ScenarioTrial, SimulatedTrial):
@@ -82,6 +96,28 @@ class EmulatedTrial(ScenarioTrial, SimulatedTrial):
         bs_port.set_weights(start_ns, "transmit", bs_weights)
         ue_port.set_weights(start_ns, "receive", ue_weights)
         return ue_port.capture(start_ns, self.frame.beacon_samples)
+
+    def capture_burst(
+        self, frame: int, burst: Burst, bs_weights: Complex, ue_weights: Complex
+    ) -> SweptCapture:
+        margin, begins_ns = self.frame.symbol_samples, frame * self._link.channel.frame_ns
+        samples = np.array([margin, *burst.changes(margin), burst.samples + 2 * margin])
+        start_ns, *changes_ns, ends_ns = begins_ns + samples * 1e9 / self.frame.sample_rate_hz
+        bs_port, ue_port = self._ports
+        sweeps: tuple[tuple[Port, Direction, Complex], ...] = (
+            (bs_port, "transmit", bs_weights),
+            (ue_port, "receive", ue_weights),
+        )
+        for port, direction, weights in sweeps:
+            limits = make_radio(self._scenario, port.name).capabilities.timed_sweep
+            settling_s = limits.settling_s if limits else 0.0
+            port.set_weights(begins_ns, direction, weights[0])
+            for time_ns, step in zip(changes_ns, weights[1:], strict=True):
+                port.set_weights(time_ns, direction, step, round(1e9 * settling_s))
+        bs_port.transmit(begins_ns, None)
+        bs_port.transmit(start_ns, self.bs.mixer.T @ burst.waveform(), once=True)
+        bs_port.transmit(ends_ns, self.bs.mixer.T @ beacon_waveform(self.frame))
+        return SweptCapture(ue_port.capture(begins_ns, int(samples[-1])), margin, settling_s)
 
     def _shortcut(self, symbols: int, repeat: int) -> BeaconShortcut:
         if symbols == self._scenario.frame.beacon_symbols and not repeat:

@@ -20,6 +20,7 @@ class TrialLink:
     scenario: Scenario
     transmitter: Beamformer
     receiver: Beamformer
+    most_burst_pairs: int = 0
 
     @cached_property
     def channel(self) -> Channel:

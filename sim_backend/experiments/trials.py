@@ -17,6 +17,7 @@ from bahw.errors import InputError
 from bahw.estimation.methods import estimator_class
 from bahw.files.text import some_of
 from bahw.radio.backends import make_radio
+from bahw.radio.bursts import check_bursts, most_burst_pairs, why_no_bursts
 from bahw.schemes.beacon import BeaconScheme
 from bahw.schemes.named import OWN_SCHEME, SCHEMES, SchemeSource, make_scheme
 from bahw.schemes.outcomes import BRIEF, DETAILED, Outcomes, score
@@ -29,6 +30,7 @@ from sim_backend.shortcut import unmodelled
 
 SIMULATED_SCHEMES = {**SCHEMES, ProcedureScheme.name: ProcedureScheme()}
 _MOST_TRIALS_AT_ONCE = 64
+_NARROW_LINE = 0.01  # subcarriers: a tone then loses 0.05 dB
 _MOST_FADING_VALUES_AT_ONCE = 2**9
 
 _DRAWS: tuple[Callable[[TrialLink], object], ...] = (  # what a link makes on first use, and keeps
@@ -67,6 +69,7 @@ class Experiment:
         estimator_class(scenario.ue_settings(UE).estimator)
         check_channel(scenario, UE)
         self.caveats = _radio_caveats(scenario) + _other_ue_caveats(scenario)
+        self._most_burst_pairs = self._suit_the_bursts()
         self._suit_the_scheme()
 
     @property
@@ -76,7 +79,8 @@ class Experiment:
         return rows, len(DETAILED if self.detailed else BRIEF)
 
     def link(self, trial: int) -> TrialLink:
-        return TrialLink(trial_scenario(self.scenario, trial), self.transmitter, self.receiver)
+        ends = self.transmitter, self.receiver
+        return TrialLink(trial_scenario(self.scenario, trial), *ends, self._most_burst_pairs)
 
     def run(self, trials: Iterable[int]) -> Outcomes:
         """Run the trials with these numbers, here and now."""
@@ -123,6 +127,16 @@ class Experiment:
         fitting = _MOST_FADING_VALUES_AT_ONCE // max(1, self.link(0).channel.fading_values)
         return min(max(fitting, 1), _MOST_TRIALS_AT_ONCE)
 
+    def _suit_the_bursts(self) -> int:
+        """The longest burst that the two radios make."""
+        if not self.scenario.frame.burst_pairs:
+            return 0
+        bs, ue = make_radio(self.scenario, BS), make_radio(self.scenario, UE)
+        check_bursts(bs)
+        if reason := why_no_bursts(ue):
+            self.caveats.append(f"the UE hears only beacons: {reason}")
+        return most_burst_pairs(bs, ue)
+
     def _suit_the_scheme(self) -> None:
         """Check it, move it to IQ if it can and must, and say what has no effect on it."""
         trial, scheme = EmulatedTrial(self.link(0)), self.scheme
@@ -130,7 +144,9 @@ class Experiment:
         scheme.check(trial, self.plan)
         if isinstance(scheme, BeaconScheme) and scheme.unused_ue_codebook(trial):
             self.caveats.append(SELDOM_USED)
-        if scheme.on_iq or not (keys := ", ".join(keys_needing_iq(self.scenario))):
+        if scheme.on_iq or not (
+            keys := ", ".join(keys_needing_iq(self.scenario, trial.burst_pairs))
+        ):
             return
         if isinstance(scheme, BeaconScheme):
             self.scheme = replace(scheme, on_iq=True)
@@ -139,16 +155,20 @@ class Experiment:
             self.caveats.append(f"{scheme.name} runs without the effects of {keys}")
 
 
-def keys_needing_iq(scenario: Scenario) -> list[str]:
+def keys_needing_iq(scenario: Scenario, burst_pairs: int = 0) -> list[str]:
     """The settings whose effect the short cut would miss.
 
     The short cut stands for a synchronised UE, so offsets that its search removes do not count.
+    In a burst the phase wanders, which is all that a narrow line does.
     """
     bs, ue = scenario.bs.impairments, scenario.ue_settings(UE).impairments
     searched_hz = scenario.frame.max_offset_subcarriers * scenario.frame.subcarrier_spacing_hz
     removed = {"timing_offset_s"}
     if abs(bs.carrier_offset_hz - ue.carrier_offset_hz) <= searched_hz:
         removed.add("carrier_offset_hz")
+    linewidth_hz = bs.phase_noise_linewidth_hz + ue.phase_noise_linewidth_hz
+    if burst_pairs and linewidth_hz <= _NARROW_LINE * scenario.frame.subcarrier_spacing_hz:
+        removed.add("phase_noise_linewidth_hz")
     return [key for key in unmodelled(scenario, UE) if key.rpartition(".")[2] not in removed]
 
 

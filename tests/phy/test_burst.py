@@ -8,7 +8,7 @@ import pytest
 from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
 from bahw.phy.beacon import beacon_waveform, demodulate_beacon
-from bahw.phy.burst import Burst
+from bahw.phy.burst import Burst, SweptCapture
 from bahw.phy.packet import packet_waveform
 from bahw.phy.sync import NO_OFFSETS, Offsets
 from tests.support.emulation import RadioPair, mismatch_db, random_weights, scenario_with
@@ -54,7 +54,7 @@ class Sweep:
         return round(1e9 * sample / self.radios.rate_hz)
 
     def read(self, offsets=NO_OFFSETS):
-        return self.burst.read(self.iq, offsets, self.swept_from, SETTLING_S)
+        return self.burst.read(SweptCapture(self.iq, self.swept_from, SETTLING_S), offsets)
 
     def as_beacons(self):
         """The same pairs, each held for a whole beacon."""
@@ -113,10 +113,12 @@ def test_the_start_is_the_bss_and_not_that_of_the_ues_own_changes(behind):
 def test_another_burst_or_a_part_of_this_one_is_never_taken_for_it(snr_db):
     sweep = Sweep(snr_db, None)
     frame, iq = sweep.burst.frame, sweep.iq
-    assert all(Burst(frame, 14, key).read(iq, NO_OFFSETS) is None for key in range(1, 60))
+    assert all(
+        Burst(frame, 14, key).read(SweptCapture(iq), NO_OFFSETS) is None for key in range(1, 60)
+    )
     for cut in (START + 200, START + 320, START + 640):
-        assert sweep.burst.read(iq[:, cut:], NO_OFFSETS) is None
-        assert sweep.burst.read(iq[:, :-cut], NO_OFFSETS) is None
+        assert sweep.burst.read(SweptCapture(iq[:, cut:]), NO_OFFSETS) is None
+        assert sweep.burst.read(SweptCapture(iq[:, :-cut]), NO_OFFSETS) is None
 
 
 def test_noise_a_beacon_and_a_packet_are_not_bursts():
@@ -124,8 +126,10 @@ def test_noise_a_beacon_and_a_packet_are_not_bursts():
     for key in range(20):
         for signal in (np.zeros(1), beacon_waveform(SMALL)[0], packet_waveform(SMALL, key)):
             iq = noise(rng, 1, samples) + np.resize(signal, samples)
-            assert Burst(SMALL, 14, key).read(iq, NO_OFFSETS) is None
-    assert Burst(SMALL, 14, 0).read(np.zeros((1, samples), complex), NO_OFFSETS) is None
+            assert Burst(SMALL, 14, key).read(SweptCapture(iq), NO_OFFSETS) is None
+    assert (
+        Burst(SMALL, 14, 0).read(SweptCapture(np.zeros((1, samples), complex)), NO_OFFSETS) is None
+    )
 
 
 def test_a_burst_is_found_beside_a_stronger_packet_and_a_spur():
@@ -133,7 +137,12 @@ def test_a_burst_is_found_beside_a_stronger_packet_and_a_spur():
     frame, level = sweep.burst.frame, np.abs(sweep.iq).std()
     iq = np.hstack([100 * level * packet_waveform(frame, 1)[None], sweep.iq])
     iq += level * np.exp(2j * np.pi * frame.marker_tones[9] / 256 * np.arange(iq.shape[1]))
-    assert abs(sweep.burst.read(iq, NO_OFFSETS).start - START - frame.packet_samples // 2) <= 8
+    assert (
+        abs(
+            sweep.burst.read(SweptCapture(iq), NO_OFFSETS).start - START - frame.packet_samples // 2
+        )
+        <= 8
+    )
 
 
 @pytest.mark.parametrize(
