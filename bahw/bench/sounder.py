@@ -13,12 +13,14 @@ import numpy as np
 from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.custom import open_codebook
+from bahw.bench.bursts import BurstLink
 from bahw.bench.comb import Comb, Signal
 from bahw.bench.tone import SteadyTone
 from bahw.config.loading import load_scenario
 from bahw.config.scenario import BS, Scenario, check_node
 from bahw.errors import InputError, RadioError, RunError
 from bahw.files.text import PathLike
+from bahw.phy.burst import MARKER_SHARE
 from bahw.phy.frame import Frame
 from bahw.plugins import load_object
 from bahw.radio.backends import make_radio
@@ -65,6 +67,8 @@ class RadioSounder(Sounder):
         self._found = False
         self._unseen = 0
         self._next_frame_ns: int | None = None
+        self._bursts = BurstLink(source, listener)
+        self.most_burst_pairs = self._bursts.most_pairs if signal.frame == self.scenario.phy else 0
 
     def take(self, bs_weights: Complex, ue_weights: Complex) -> Reading:
         """One reading through weights [chain, element], which is not charged for."""
@@ -125,6 +129,20 @@ class RadioSounder(Sounder):
         taken = [self.take(*pair) for pair in zip(bs_weights, ue_weights, strict=True)]
         return Readings(np.array([each.symbols for each in taken]), sum(r.seconds for r in taken))
 
+    def _read_burst(self, bs_weights: Complex, ue_weights: Complex) -> Readings:
+        assert isinstance(self.signal, Comb)
+        self.synchronise()
+        if self._loudest is None:
+            raise RunError(f"{self.listener.name} hears too little for a burst; see `bahw doctor`")
+        frame_s = self._await_frame()
+        self._on, self._steered = False, {}
+        pairs = bs_weights, ue_weights
+        symbols, seconds = self._bursts.take(pairs, self._loudest[1:], self.signal.offsets)
+        if frame_s:
+            seconds = frame_s * max(1, len(symbols) / self.frame.beacon_symbols)
+        scale = math.sqrt((1 - MARKER_SHARE) / statistics.median(self._noise_powers))
+        return Readings(scale * symbols, seconds)
+
     def _take(self, bs_weights: Complex, ue_weights: Complex) -> Reading:
         iq, applied, seconds = self._capture(bs_weights, ue_weights)
         symbols, noise_power, seen = self.signal.read(iq)
@@ -139,21 +157,23 @@ class RadioSounder(Sounder):
     def _capture(
         self, bs_weights: Complex, ue_weights: Complex
     ) -> tuple[Complex, tuple[Complex, Complex], float]:
-        """Samples [stream, sample], the weights applied, and the time that it all took.
-
-        On virtual time a capture takes a frame, as a beacon slot does.
-        """
-        clock, on_virtual_time = self.listener.clock, self.scenario.frame.dwell_s is None
-        if on_virtual_time:
-            frame_ns = self.scenario.frame_ns
-            if self._next_frame_ns is None:
-                self._next_frame_ns = -(-clock.now_ns() // frame_ns) * frame_ns
-            clock.sleep_until(self._next_frame_ns)
-            self._next_frame_ns += frame_ns
-        began_ns = 0 if on_virtual_time else clock.now_ns()
+        """Samples [stream, sample], the weights applied, and the time that it all took."""
+        clock, frame_s = self.listener.clock, self._await_frame()
+        began_ns = 0 if frame_s else clock.now_ns()
         applied = self.steer("transmit", bs_weights), self.steer("receive", ue_weights)
         iq = self.ue.streams(np.asarray(self.listen(self.frame.beacon_samples)))
-        return iq, applied, (frame_ns if on_virtual_time else clock.now_ns() - began_ns) / 1e9
+        return iq, applied, frame_s or (clock.now_ns() - began_ns) / 1e9
+
+    def _await_frame(self) -> float | None:
+        """On virtual time a capture takes a frame, as a beacon slot does. Returns its seconds."""
+        if self.scenario.frame.dwell_s is not None:
+            return None
+        clock, frame_ns = self.listener.clock, self.scenario.frame_ns
+        if self._next_frame_ns is None:
+            self._next_frame_ns = -(-clock.now_ns() // frame_ns) * frame_ns
+        clock.sleep_until(self._next_frame_ns)
+        self._next_frame_ns += frame_ns
+        return frame_ns / 1e9
 
     @property
     def _most_searches(self) -> int:
