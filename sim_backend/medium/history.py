@@ -20,6 +20,9 @@ class Excerpt(Generic[Value]):
     def at(self, time_ns: int) -> Value:
         return self.values[bisect_right(self.changes_ns, time_ns)]
 
+    def delayed(self, delay_ns: int) -> "Excerpt[Value]":
+        return Excerpt([time_ns + delay_ns for time_ns in self.changes_ns], self.values)
+
 
 class SettingHistory(Generic[Value]):
     """Values that each hold from their time on. The oldest one kept stands for all before it."""

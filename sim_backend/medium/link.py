@@ -8,7 +8,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from bahw.arrays import Complex, Real
+from bahw.arrays import Complex, Integers, Real
 from bahw.config.scenario import BS
 from bahw.errors import InputError
 from sim_backend.channels.channel import Channel
@@ -18,6 +18,7 @@ from sim_backend.medium.ends import LinkEnd, Playing, Sender
 from sim_backend.medium.waveform import Series
 
 _MOST_CHANNEL_CHANGES = 100_000
+_ECHO_SAMPLES = 4  # a timed sweep's changes arrive together over rays that are this close
 
 
 @dataclass(frozen=True)
@@ -32,27 +33,52 @@ class _Piece:
 
 @dataclass(frozen=True)
 class Reception:
-    """One capture, starting at `start_ns`, of one sender through its channel and `scale`."""
+    """One capture, starting at `start_ns`, of one sender through its channel and `scale`.
+
+    With an `echo`, it holds only the rays that take that many times `_ECHO_SAMPLES` to arrive.
+    """
 
     channel: Channel
     sender: Sender
     receiver: LinkEnd
     start_ns: int
     scale: float
+    echo: int | None = None
 
     def add_to(self, iq: Complex) -> None:
         """Add the signal to iq[chain, sample]."""
-        for piece in self._pieces(iq.shape[1]):
+        pieces = list(self._pieces(iq.shape[1]))
+        if self.echo is None and any(each and each.once for each in self.sender.playing.values):
+            for echo in self._echoes(pieces):
+                echo.add_to(iq)
+            return
+        for piece in pieces:
             playing = self.sender.playing.at(piece.since_ns)
             if playing is not None and self.channel.paths(piece.frame).power.any():
                 for signal in self._signals(piece, playing):
                     iq[:, piece.first : piece.first + piece.count] += signal
-            if playing is not None and self.receiver.flaws.leakage_db is not None:
+            if playing is not None and self.receiver.flaws.leakage_db is not None and not self.echo:
                 iq[:, piece.first : piece.first + piece.count] += self._leakage(piece, playing)
 
     @property
     def _shift_hz(self) -> float:
         return self.sender.end.centre_hz - self.receiver.centre_hz
+
+    def _echoes(self, pieces: list[_Piece]) -> Iterator["Reception"]:
+        """The rays by their delay, each group hearing the sender's changes that much later.
+
+        Only a timed sweep changes beams so fast that this matters.
+        """
+        frames = {piece.frame for piece in pieces}
+        for echo in sorted({0}.union(*(self._echo_of_rays(frame).tolist() for frame in frames))):
+            delay_ns = round(1e9 * echo * _ECHO_SAMPLES / self.receiver.sample_rate_hz)
+            end = replace(self.sender.end, weights=self.sender.end.weights.delayed(delay_ns))
+            sender = replace(self.sender, end=end, playing=self.sender.playing.delayed(delay_ns))
+            yield replace(self, sender=sender, echo=echo)
+
+    def _echo_of_rays(self, frame: int) -> Integers:
+        delays = self.channel.paths(frame).delay_s * self.receiver.sample_rate_hz
+        return np.rint(delays / _ECHO_SAMPLES).astype(int)
 
     def _pieces(self, samples: int) -> Iterator[_Piece]:
         rate_hz = self.receiver.sample_rate_hz
@@ -90,12 +116,8 @@ class Reception:
             return
         lines_hz, gains = self._gains(piece)
         delays_s, taps = self._taps(piece, weights, gains)
-        # A timing offset shifts what repeats. For what is sent once, it is the clock's origin.
-        lead_s = (
-            0 if playing.once else sending.flaws.timing_offset_s - hearing.flaws.timing_offset_s
-        )
         played = _cycles(sending.sample_rate_hz, self.start_ns - playing.start_ns, series.period)
-        into_s = piece.first / hearing.sample_rate_hz + lead_s - delays_s
+        into_s = piece.first / hearing.sample_rate_hz + self._lead_s(playing) - delays_s
         advances = (played + into_s * sending.sample_rate_hz) % series.period
         stride = sending.sample_rate_hz / hearing.sample_rate_hz
         for line_hz, amplitudes in zip(lines_hz, self._filter(series, taps, advances), strict=True):
@@ -114,12 +136,18 @@ class Reception:
         carrier = _cycles(self._shift_hz, self.start_ns, 1) + self._shift_hz * first_s
         tap = gain * np.exp(2j * np.pi * carrier) / hearing.beamformer.split**0.5
         played = _cycles(sending.sample_rate_hz, self.start_ns - playing.start_ns, series.period)
-        into_s = first_s + sending.flaws.timing_offset_s - hearing.flaws.timing_offset_s
+        into_s = first_s + self._lead_s(playing)
         advance = (played + into_s * sending.sample_rate_hz) % series.period
         taps = np.full((1, 1, sending.beamformer.chains, 1), tap)
         leaked = replace(series, amplitudes=series.filtered(taps, np.array([advance]))[0])
         stride = sending.sample_rate_hz / hearing.sample_rate_hz
         return leaked.sample(stride, self._shift_hz / hearing.sample_rate_hz, piece.count)
+
+    def _lead_s(self, playing: Playing) -> float:
+        """A timing offset shifts what repeats. What is sent once has its time on the air."""
+        if playing.once:
+            return 0.0
+        return self.sender.end.flaws.timing_offset_s - self.receiver.flaws.timing_offset_s
 
     def _in_band(self, series: Series) -> Series:
         """What passes the receiver's filter, which is ideal and as wide as its sample rate."""
@@ -138,6 +166,8 @@ class Reception:
         carrier = _cycles(self._shift_hz, self.start_ns, 1) + self._shift_hz * first_s
         turns = carrier + doppler_hz * middle_s - lines_hz[:, None] * duration_s / 2
         turned = self.scale * shares * np.exp(2j * np.pi * turns)
+        if self.echo is not None:
+            turned = turned * (self._echo_of_rays(piece.frame) == self.echo)
         return lines_hz, turned[:, None] * self.channel.gains(piece.frame, 1)[0]
 
     def _taps(self, piece: _Piece, weights: Complex, gains: Complex) -> tuple[Real, Complex]:

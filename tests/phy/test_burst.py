@@ -29,9 +29,9 @@ class Sweep:
     With None it holds one pattern.
     """
 
-    def __init__(self, snr_db=60, behind=0, seed=0, chains=(1, 1), flaws=None):
+    def __init__(self, snr_db=60, behind=0, seed=0, chains=(1, 1), flaws=None, paths=PATHS):
         self.ends = [Beamformer(LinearArray(16), count) for count in chains]
-        channel = {"snr_db": snr_db, "paths": PATHS}
+        channel = {"snr_db": snr_db, "paths": paths}
         sections = {"frame": FRAME, "channel": channel, "seed": seed}
         self.radios = radios = RadioPair(*self.ends, ue_flaws=flaws, **sections)
         self.burst = burst = Burst(replace(SMALL, streams=chains[0]), 14, key=seed)
@@ -88,6 +88,17 @@ def test_the_pairs_share_a_phase_despite_the_offsets(mirrored):
     offsets = Offsets(45e3 if mirrored else -45e3, -40, mirrored)
     symbols, expected = Sweep(flaws=flaws).read(offsets).symbols, Sweep().as_beacons()
     assert mismatch_db(without_timing(symbols, expected), expected) < -35
+
+
+@pytest.mark.parametrize(("delay_samples", "fits"), [(30, True), (90, False)])
+def test_an_echo_brings_the_last_pair_into_a_symbol_unless_it_fits_the_prefix(delay_samples, fits):
+    echo = PATHS[1] | {"delay_s": delay_samples / SMALL.sample_rate_hz, "power_db": 0}
+    sweep = Sweep(paths=[PATHS[0], echo])
+    readings = sweep.read()
+    assert (readings is not None) == fits
+    if fits:
+        expected = sweep.as_beacons()
+        assert mismatch_db(without_timing(readings.symbols, expected), expected) < -40
 
 
 def test_the_noise_power_is_that_of_the_symbols():
