@@ -55,7 +55,7 @@ def read_structs(path: PathLike, variables: Sequence[str]) -> list[dict[str, Any
     if not content.startswith(_MAT):
         return []
     found = loadmat(io.BytesIO(content), variable_names=variables, simplify_cells=True)
-    cells = next((found[name] for name in variables if name in found), [])
+    cells: Any = next((found[name] for name in variables if name in found), [])
     return [cell if isinstance(cell, dict) else {} for cell in np.atleast_1d(cells)]
 
 

@@ -1,10 +1,11 @@
+import json
 import pickle
 
 import numpy as np
 import pytest
 import typer
 
-from bahw.antenna.uniform import LinearArray
+from bahw.antenna.uniform import LinearArray, PlanarArray
 from bahw.beams.calibration import load_calibration
 from bahw.cli.calibrate import calibrate
 from bahw.cli.estimate import estimate
@@ -122,3 +123,18 @@ def test_the_over_the_air_captures_reach_their_targets(outside_data, tmp_path):
     for name in ("teslaLOS-qpd", "teslaLOS-dftsa"):
         good, confidence = captures[name].score(10)
         assert confidence.mean() == pytest.approx(good.mean(), abs=0.1)
+
+
+def test_a_panels_beams_may_be_known_by_their_angles(tmp_path, capsys):
+    panel = PlanarArray(4, 4, 0.6)
+    directions_deg = np.mgrid[-40:41:20, -20:21:20].reshape(2, -1).T
+    header = "azimuth_deg,elevation_deg"
+    np.savetxt(tmp_path / "beams.csv", directions_deg, delimiter=",", header=header, comments="")
+    gains = panel.gain(panel.pencil(*directions_deg.T), 13, -8)
+    np.save(tmp_path / "log.npy", 10 * np.log10(gains + 0.01)[None] - 70)
+    given = {"weights": tmp_path / "beams.csv", "elements": 16, "spacing": 0.6, "as_json": True}
+    with pytest.raises(InputError, match="is a panel; give --columns"):
+        estimate(tmp_path / "log.npy", **given)
+    estimate(tmp_path / "log.npy", columns=4, **given)
+    found = json.loads(capsys.readouterr().out)
+    assert found["aoa_deg"] + found["elevation_deg"] == pytest.approx([13, -8], abs=1.5)

@@ -16,13 +16,16 @@ from bahw.errors import InputError
 from bahw.estimation.powerlog.view import View
 from bahw.files.patterns import MeasuredPatterns, interpolate_db
 
+ALIAS_DEG = 45
+"""Neighbours on the grid that are farther apart are different grating lobes."""
+
 _MOST_CELLS = 2100  # the table of pencil beams grows with its square
 _OVERSAMPLINGS = (8, 6, 4, 2)  # cells to a beamwidth
 _FINE_CELLS, _FINE_OVERSAMPLINGS = 400, (32, 16)  # small arrays can afford more
 _HALF_POWER = 0.443  # how far a pencil beam's half-power point is from its peak, in beamwidths
 _MAIN_LOBE = 0.25  # of a beam's peak power: a beam of a sweep has one lobe above this
 _SWEEP_SHARE = 0.75  # of a sweep's beams; those at its ends may have grating lobes
-_ALIAS_DEG = 3  # a peak farther than this from its cell is a grating lobe of it
+_OFF_PEAK_DEG = 3  # a peak farther than this from its cell is a grating lobe of it
 _UNCOVERED = 0.1  # of the beams' usual peak power: no main lobe lies there
 _LEAST_CONTRAST_DB = 0.01  # between two beams, from one direction to another
 _HOLE = 0.75  # in beamwidths: the farthest that a cell may be from a measured direction
@@ -115,6 +118,12 @@ class LoggedEnd:
         squares = sum(np.subtract.outer(axis, axis[self.in_view]) ** 2 for axis in steps.T)
         return np.asarray(0.5 ** np.minimum(squares / 2, 30), dtype=np.complex64)
 
+    def every(self, stride: int, *, in_view: bool) -> Integers:
+        """Every `stride`-th cell along each axis, of those in view or of all."""
+        allowed = self.in_view if in_view else np.ones_like(self.in_view)
+        on_lattice = ~((self.places - self.places[allowed][0]) % max(stride, 1)).any(axis=1)
+        return np.flatnonzero(allowed & on_lattice)
+
     def cells_at(self, azimuth_deg: Real, array: Array) -> Integers:
         """The cell of each level direction, or of its grating lobe."""
         assert self.waves is not None
@@ -160,7 +169,7 @@ class LoggedEnd:
         is_wide = _half_widths(self.places, np.sqrt(gains)).max() > self.oversampling
         if peaks_deg is not None and not is_wide:
             tops_deg = self.angles_deg[gains.argmax(axis=0)]
-            same_lobe = np.abs(peaks_deg - tops_deg).max(axis=1, keepdims=True) < _ALIAS_DEG
+            same_lobe = np.abs(peaks_deg - tops_deg).max(axis=1, keepdims=True) < _OFF_PEAK_DEG
             served_deg = np.where(same_lobe, peaks_deg, tops_deg)
         low, high = served_deg.min(axis=0), served_deg.max(axis=0)
         if (self.view.clip(low) == self.view.clip(high))[low < high].any():

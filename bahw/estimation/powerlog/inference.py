@@ -19,7 +19,8 @@ from bahw.estimation.bayes.draws import PATTERN_ERROR, Draws
 from bahw.estimation.bayes.parameters import TUNING, Priors
 from bahw.estimation.bayes.steady.sampler import SteadySampler
 from bahw.estimation.bayes.steady.state import Magnitudes
-from bahw.estimation.powerlog.ends import LoggedEnd
+from bahw.estimation.powerlog.ends import ALIAS_DEG, LoggedEnd
+from bahw.estimation.powerlog.levelled import LevelledSweep, levelness
 from bahw.estimation.powerlog.mixture import Mixture, Sample
 from bahw.estimation.powerlog.pointing import PointingError
 from bahw.estimation.powerlog.signatures import SeenBefore
@@ -42,7 +43,6 @@ _TUNING = TUNING._replace(line_db=3.0)  # nothing stops on this confidence, so i
 _MOST_WORK = 200_000  # for one row, in the unit of `Tuning.steady_work`
 _SWEEPS_FROM_ONE_PATH = 12  # where starts with two paths would take too long
 _AGREED = 0.8  # of the draws
-_ALIAS_DEG = 45  # neighbours on the grid that are farther apart are different grating lobes
 _REPORT_EVERY_ROWS = 2000
 
 _log = logging.getLogger(__name__)
@@ -71,14 +71,29 @@ def estimate_directions(
     bearings = Bearings(np.zeros((len(log.powers_db), 2, 2)), np.zeros(len(log.powers_db)))
     if not len(heard := np.flatnonzero(log.heard)):
         return bearings
-    mixtures = (Mixture(log.powers_db[heard], log.beams, ends, seen) for ends in readings_of_ends)
-    mixture = max(mixtures, key=lambda mixture: mixture.log_likelihood)
-    solver = RowSolver(mixture, settings)
-    for index, row in enumerate(heard):
-        sample = mixture.sample(index, settings.starts)
-        bearings.angles_deg[row], bearings.confidence[row] = solver.solve(sample)
+    level = 0.0 if seen else levelness(log, readings_of_ends[0])
+    if sweep := LevelledSweep.if_apt(log, readings_of_ends[0], level):
+        answers = map(sweep.solve, heard)
+    else:
+        powers_db = log.powers_db[heard]
+        mixtures = (Mixture(powers_db, log.beams, ends, seen) for ends in readings_of_ends)
+        mixture = max(mixtures, key=lambda mixture: mixture.log_likelihood)
+        samples = (mixture.sample(index, settings.starts) for index in range(len(heard)))
+        answers = map(RowSolver(mixture, settings).solve, samples)
+    for index, (row, answer) in enumerate(zip(heard, answers, strict=True)):
+        bearings.angles_deg[row], bearings.confidence[row] = answer
         if index and not index % _REPORT_EVERY_ROWS:
             _log.info("%d of %d rows", index, len(heard))
+    if level > 1 and np.median(bearings.confidence[heard]) < 0.5:
+        _log.warning(
+            "the readings are nearly level, so they are mostly noise or were levelled by gain "
+            "control; check the signal, and fix the receiver's gain"
+        )
+    elif level > 0 and sweep:
+        _log.warning(
+            "the readings look levelled, as by gain control, so the answers rest mostly on which "
+            "beams were heard; for better ones, fix the receiver's gain or add it to the readings"
+        )
     return bearings
 
 
@@ -165,7 +180,7 @@ def _between_cells(
     cell, near = cells[chosen], cells[bests]
     reach = max(end.oversampling // 3, 1)
     near = np.append(near[np.abs(end.places[near] - end.places[cell]).max(axis=1) <= reach], cell)
-    near = near[np.abs(end.angles_deg[near] - end.angles_deg[cell]).max(axis=1) < _ALIAS_DEG]
+    near = near[np.abs(end.angles_deg[near] - end.angles_deg[cell]).max(axis=1) < ALIAS_DEG]
     if np.mean(near == (cell := np.bincount(near).argmax())) < _AGREED:
         return end.view.clip(end.angles_deg[near].mean(axis=0))
     angles_deg = end.angles_deg[cell].copy()
@@ -174,6 +189,6 @@ def _between_cells(
         shapes = np.abs(responses[three]) + 1e-9
         before, middle, after = shapes @ row / np.linalg.norm(shapes, axis=1)
         span_deg = end.angles_deg[three[2]] - end.angles_deg[three[0]]
-        if len(set(three)) == 3 and middle > max(before, after) and max(abs(span_deg)) < _ALIAS_DEG:
+        if len(set(three)) == 3 and middle > max(before, after) and max(abs(span_deg)) < ALIAS_DEG:
             angles_deg += span_deg / 4 * (before - after) / (before - 2 * middle + after)
     return end.view.clip(angles_deg)

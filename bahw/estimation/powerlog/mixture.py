@@ -218,12 +218,7 @@ def _scaled(end: LoggedEnd, beams: Integers) -> Complex:
 
 def _pairs(ends: tuple[LoggedEnd, LoggedEnd], oversampling: int, *, in_view: bool) -> Integers:
     """Pairs of cells [pair, 2], about `oversampling` to a beamwidth."""
-    chosen = []
-    for end in ends:
-        stride = max(end.oversampling // oversampling, 1)
-        allowed = end.in_view if in_view else np.ones_like(end.in_view)
-        on_lattice = ~((end.places - end.places[allowed][0]) % stride).any(axis=1)
-        chosen.append(np.flatnonzero(allowed & on_lattice))
+    chosen = (end.every(end.oversampling // oversampling, in_view=in_view) for end in ends)
     return np.stack(np.meshgrid(*chosen, indexing="ij"), axis=-1).reshape(-1, 2)
 
 

@@ -1,0 +1,195 @@
+"""Sweeps taken with gain control on: the readings are nearly level, and weak pairs are absent.
+
+Sizes then say little, so each row is fitted by its shape. A path at the cells (p, q) gives the
+pair of beams (i, j) the power g = (A_i(p) + floor) (B_j(q) + floor), where the floor stands for
+side lobes that real beams do not keep. Two things are regressed on g / (g + knee), each with a
+free offset and a positive slope: whether each pair was heard, and the readings of those that were.
+With the best floor and knee, a regression over n pairs that explains the share R^2 adds
+
+    -(m / 2) ln(1 - R^2),   m = n / (1 + n max(R^2) / `_MOST_READINGS`)
+
+to the cell's log likelihood. m is below n because a beam's error is common to all its pairs.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import softmax
+
+from bahw.arrays import Integers, Mask, Real
+from bahw.estimation.powerlog.ends import ALIAS_DEG, LoggedEnd
+from bahw.estimation.powerlog.readings import spread_rows
+from bahw.files.logs.log import PowerLog
+
+# benchmarks/levelled_sweeps.py --seed 0 scores the logs on which these were chosen by trial.
+_LEVEL_SHARE = 0.5  # of the expected spread of readings, below which they count as level
+_BY_CHANCE_DB = 15.0  # over the root of the readings' count: how much less it may be by chance
+_MANY_GAPS = 0.3  # of a sweep's pairs: then the gaps tell more than a second path's sizes would
+_LONG_TAIL = 1.5  # how much farther readings reach above their median than below it, on a floor
+_MOST_READINGS = 30.0
+_FLOORS = (0.03, 0.6)  # of the beams' mean gain
+_KNEES = 6
+_CHANCE = 3.0  # the log likelihood that the best cell gets from noise
+_LEAST_MISFIT = 0.02
+
+_FEWEST_BEAMS = 8
+_JUDGED_ROWS = 9
+_MOST_CELLS = 400  # at one end
+_LEVELS, _RANK = 128, 8  # of the tables that split g / (g + knee) into products of the two ends
+
+
+class _Split(NamedTuple):
+    """A function of both ends' gains, as a sum over k of sent[p, k, i] heard[q, k, j]."""
+
+    sent: Real
+    heard: Real
+
+    def summed(self, weights: Real) -> Real:
+        """Its sum over the pairs of beams, with `weights` [i, j]: [p, q]."""
+        left = (self.sent @ weights).reshape(len(self.sent), -1)
+        return np.asarray(left @ self.heard.reshape(len(self.heard), -1).T)
+
+
+def levelness(log: PowerLog, ends: tuple[LoggedEnd, LoggedEnd]) -> float:
+    """Above 0 if a row's top lies less than half as far above its median as the beams' gains
+    would put it. Above 1 if that is no chance."""
+    pairs = ends[0].responses.shape[1] * ends[1].responses.shape[1]
+    if pairs < _FEWEST_BEAMS:
+        return 0.0
+    sent, heard = (_gains(end)[1][:, used] for end, used in zip(ends, log.beams, strict=True))
+    some = np.arange(_JUDGED_ROWS) / _JUDGED_ROWS
+    gains = sent[(some[::-1] * len(sent)).astype(int)] * heard[(some * len(heard)).astype(int)]
+    gains_db = -np.sort(-10 * np.log10(gains + 1e-4), axis=1)  # [scene, reading], falling
+    margins_db = []
+    for row in _judged_rows(log):
+        readings_db = -np.sort(-row[np.isfinite(row)])
+        top, middle = len(readings_db) // 50, len(readings_db) // 2
+        expected_db = np.median(gains_db[:, top] - gains_db[:, middle])
+        margins_db.append(_LEVEL_SHARE * expected_db - (readings_db[top] - readings_db[middle]))
+    return float(np.median(margins_db) * np.sqrt(pairs * len(margins_db)) / _BY_CHANCE_DB)
+
+
+class LevelledSweep:
+    def __init__(self, log: PowerLog, ends: tuple[LoggedEnd, LoggedEnd]) -> None:
+        self._log, self._ends = log, ends
+        self._cells, gains = zip(*map(_gains, ends), strict=True)
+        self._tried = _pairs_tried(log, (gains[0].shape[1], gains[1].shape[1]))
+        self._shapes = [shape for floor in _FLOORS for shape in _shapes(*gains, floor)]
+        self._moments_of_tried = self._moments(self._tried)
+        self._pencils = [
+            np.abs(end.pencils()[cells][:, np.cumsum(end.in_view)[cells] - 1]) ** 2
+            for end, cells in zip(ends, self._cells, strict=True)
+        ]
+
+    @classmethod
+    def if_apt(cls, log: PowerLog, ends: tuple[LoggedEnd, LoggedEnd], level: float) -> Self | None:
+        """None if the model of amplitudes suits a log of this `levelness` better.
+
+        Readings are also level on a high noise floor, which that model knows. Then the gaps fall
+        anywhere, and the readings that stand out lie above the others.
+        """
+        rows, both_ends = _judged_rows(log), len(ends[0].places) > 1
+        if not (level > 0 or (both_ends and np.isnan(rows).mean() >= _MANY_GAPS)):
+            return None
+        sweep = cls(log, ends)
+        gaps = [sweep._evidence_of_gaps(sweep._as_grid(row)).max() for row in rows]
+        low, middle, high = np.nanpercentile(rows, [2, 50, 98], axis=1)
+        tail = np.median((high - middle) / (middle - low + 1e-9))
+        is_compressed = level > 1 and tail < (_LONG_TAIL if both_ends else 1 / _LONG_TAIL)
+        return sweep if is_compressed or np.median(gaps) > 2 * _CHANCE else None
+
+    def solve(self, row: int) -> tuple[Real, float]:
+        """The angles [end, (azimuth, elevation)], and the chance that they are within 3 dB."""
+        grid_db = self._as_grid(self._log.powers_db[row])
+        heard = np.isfinite(grid_db)
+        readings_db = np.where(heard, grid_db - np.nanmedian(grid_db), 0)
+        of_readings = _evidence(self._shapes, self._moments(heard), heard, readings_db)
+        posterior = softmax(self._evidence_of_gaps(grid_db) + np.logaddexp(of_readings, _CHANCE))
+        best = np.unravel_index(posterior.argmax(), posterior.shape)
+        close = (
+            np.outer(*(each[:, at] for each, at in zip(self._pencils, best, strict=True))) >= 0.5
+        )
+        angles_deg = []
+        for side, (end, cells) in enumerate(zip(self._ends, self._cells, strict=True)):
+            places_deg = end.angles_deg[cells]
+            same_lobe = np.abs(places_deg - places_deg[best[side]]).max(axis=1) < ALIAS_DEG
+            weights = same_lobe * np.sum(posterior * close, axis=1 - side)
+            angles_deg.append(end.view.clip(weights @ places_deg / weights.sum()))
+        return np.array(angles_deg), float(posterior[close].sum())
+
+    def _as_grid(self, powers_db: Real) -> Real:
+        grid_db = np.full(self._tried.shape, np.nan)
+        grid_db[tuple(self._log.beams)] = powers_db
+        return grid_db
+
+    def _evidence_of_gaps(self, grid_db: Real) -> Real:
+        return _evidence(self._shapes, self._moments_of_tried, self._tried, np.isfinite(grid_db))
+
+    def _moments(self, pairs: Mask) -> list[Real]:
+        """Each shape's sum of squares about its mean over the `pairs`: [p, q]."""
+        weights = pairs.astype(float)
+        return [
+            np.maximum(square.summed(weights) - shape.summed(weights) ** 2 / weights.sum(), 1e-3)
+            for shape, square in self._shapes
+        ]
+
+
+def _pairs_tried(log: PowerLog, beams: tuple[int, int]) -> Mask:
+    """[i, j]. A pair that the log never lists was unheard, unless the log is plainly a part.
+
+    A part is one pair for each beam, or a whole block of pairs with gaps of its own.
+    """
+    listed = np.zeros(beams, dtype=bool)
+    listed[tuple(log.beams)] = True
+    is_block = listed.sum() == listed.any(axis=0).sum() * listed.any(axis=1).sum()
+    is_diagonal = listed.sum() == max(beams) and np.array_equal(*log.beams)
+    return listed | (not (is_diagonal or (is_block and np.isnan(log.powers_db).any())))
+
+
+def _evidence(
+    shapes: list[tuple[_Split, _Split]], moments: list[Real], pairs: Mask, values: Real | Mask
+) -> Real:
+    """The log likelihood [p, q] from regressing `values` [i, j] on the best shape, over `pairs`."""
+    centred = np.where(pairs, values - values[pairs].mean(), 0)
+    centred /= np.linalg.norm(centred) + 1e-30
+    explained = np.zeros_like(moments[0])
+    for (shape, _), moment in zip(shapes, moments, strict=True):
+        np.maximum(explained, np.maximum(shape.summed(centred), 0) ** 2 / moment, out=explained)
+    count = max(np.count_nonzero(pairs) - 2, 0)
+    count /= 1 + count * explained.max() / _MOST_READINGS
+    return np.asarray(-count / 2 * np.log(1 - (1 - _LEAST_MISFIT) * np.minimum(explained, 1)))
+
+
+def _shapes(sent: Real, heard: Real, floor: float) -> list[tuple[_Split, _Split]]:
+    """g / (g + knee) and its square, for knees from the least g to the greatest."""
+    levels, places = [], []
+    for gains in (sent, heard):
+        nepers = np.log(gains + floor)
+        levels.append(np.linspace(nepers.min(), nepers.max(), _LEVELS))
+        places.append(np.rint(np.interp(nepers, levels[-1], np.arange(_LEVELS))).astype(int))
+    nepers = np.add.outer(*levels)
+
+    def split(table: Real) -> _Split:
+        left, sizes, right = np.linalg.svd(table)
+        factors = (left * sizes)[:, :_RANK], right.T[:, :_RANK]
+        return _Split(
+            *(each[at].transpose(0, 2, 1).copy() for each, at in zip(factors, places, strict=True))
+        )
+
+    knees = np.linspace(nepers.min(), nepers.max(), _KNEES + 1)[1:]
+    tables = (1 / (1 + np.exp(knee - nepers)) for knee in knees)
+    return [(split(table), split(table**2)) for table in tables]
+
+
+def _gains(end: LoggedEnd) -> tuple[Integers, Real]:
+    """At most about `_MOST_CELLS` cells in view, and gains [cell, beam] with a mean of 1 there."""
+    axes = max(np.count_nonzero(np.ptp(end.places, axis=0)), 1)
+    stride = int(np.ceil((np.count_nonzero(end.in_view) / _MOST_CELLS) ** (1 / axes)))
+    cells = end.every(min(stride, end.oversampling // 2), in_view=True)
+    gains = np.abs(end.responses[cells]).astype(float) ** 2
+    return cells, gains / gains.mean()
+
+
+def _judged_rows(log: PowerLog) -> Real:
+    rows = log.powers_db[log.heard]
+    return np.asarray(rows[spread_rows(len(rows), _JUDGED_ROWS)])
