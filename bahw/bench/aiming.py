@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from bahw.arrays import Real
+from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer
-from bahw.bench.tone import find_tone, listen, use_one_element
-from bahw.radio.interface import Direction, Radio
+from bahw.bench.sounder import RadioSounder
+from bahw.bench.tone import find_tone
+from bahw.radio.interface import Direction
 
 _SAMPLES = 2048
 
@@ -21,31 +22,30 @@ class Bearing:
     gains: Real  # [row]
 
 
-def beamformer_of(radio: Radio, direction: Direction) -> Beamformer:
-    beamformer: Beamformer = getattr(radio.capabilities, direction)
-    return beamformer
+def widest_beam(beamformer: Beamformer) -> Complex:
+    """One element, which needs no direction or calibration. A table points at broadside."""
+    if beamformer.table is not None:
+        return beamformer.pencil(0.0)
+    weights = np.zeros(beamformer.reach.shape, dtype=complex)
+    weights[0, 0] = 1
+    return weights
 
 
-def widest_beam(radio: Radio, direction: Direction) -> None:
-    """One element. A radio with a table has no such beam, and points at broadside until aimed."""
-    beamformer = beamformer_of(radio, direction)
-    if beamformer.table is None:
-        use_one_element(radio, direction)
-    else:
-        radio.set_weights(direction, beamformer.pencil(0.0))
-
-
-def aim(source: Radio | None, listener: Radio) -> dict[Direction, Real]:
+def aim(sounder: RadioSounder) -> dict[Direction, Real]:
     """Leave each end that has a table on its loudest row, while the source sends a tone.
 
     Returns the tone's power through each row, for those ends.
     """
-    ends: list[tuple[Radio | None, Direction]] = [(listener, "receive"), (source, "transmit")]
-    tables = [(end, way) for end, way in ends if end and beamformer_of(end, way).table]
-    powers = {}
+    ends: dict[Direction, Beamformer] = {"receive": sounder.ue, "transmit": sounder.bs}
+    tables = [(direction, end.table) for direction, end in ends.items() if end.table]
+    powers: dict[Direction, Real] = {}
     # With two tables, the first sweep is made again once the other end has been found.
-    for radio, direction in tables + tables[:1] * (len(tables) - 1):
-        powers[direction] = _sweep(radio, direction, source, listener)
+    for direction, table in tables + tables[:1] * (len(tables) - 1):
+        powers[direction] = np.zeros(len(table))
+        for row, weights in enumerate(table.weights):
+            sounder.steer(direction, weights[None])
+            powers[direction][row] = find_tone(sounder.listen(_SAMPLES).sum(axis=1)).power
+        sounder.steer(direction, table.weights[[powers[direction].argmax()]])
     return powers
 
 
@@ -60,14 +60,3 @@ def find_bearing(beamformer: Beamformer, powers: Real) -> Bearing:
     if beamformer.array.steers_elevation:
         words += f" at an elevation of {grid.elevation_deg[best]:.0f}"
     return Bearing(words, float(fits[best] ** 2 / np.sum(powers**2)), gains[:, best])
-
-
-def _sweep(radio: Radio, direction: Direction, source: Radio | None, listener: Radio) -> Real:
-    table = beamformer_of(radio, direction).table
-    assert table is not None
-    powers = np.zeros(len(table))
-    for row, weights in enumerate(table.weights):
-        radio.set_weights(direction, weights[None])
-        powers[row] = find_tone(listen(listener, _SAMPLES, source).sum(axis=1)).power
-    radio.set_weights(direction, table.weights[[powers.argmax()]])
-    return powers

@@ -14,10 +14,11 @@ import numpy as np
 
 from bahw.arrays import Complex
 from bahw.beams.calibration import Calibration
-from bahw.bench.aiming import aim, beamformer_of, find_bearing, widest_beam
+from bahw.bench.aiming import aim, find_bearing, widest_beam
 from bahw.bench.radios import bench_radio
 from bahw.bench.retrieval import fit_near, fit_responses
-from bahw.bench.tone import Tone, find_tone, listen, send_tone
+from bahw.bench.sounder import RadioSounder, beamformer_of
+from bahw.bench.tone import SteadyTone, find_tone
 from bahw.config.scenario import BS, Scenario, check_node
 from bahw.errors import InputError, RunError
 from bahw.files.numbers import in_hertz
@@ -25,6 +26,7 @@ from bahw.radio.antennas import as_weights
 from bahw.radio.backends import make_radio
 from bahw.radio.composed import ComposedRadio
 from bahw.radio.interface import Direction, Radio
+from bahw.radio.steady import SteadySource
 from bahw.seeds import generator
 
 _log = logging.getLogger(__name__)
@@ -39,7 +41,6 @@ _LOUDEST, _QUIETEST = 0.7, 0.02  # the tone's amplitude
 _SEARCH_SAMPLES, _SEARCHES = 4096, 4
 _FEWEST_SAMPLES, _MOST_SAMPLES = 1024, 32768
 _READING_SNR = 3000.0
-_DRIFT_CYCLES = 1 / 32
 
 
 def needs_calibration(scenario: Scenario, name: str) -> bool:
@@ -70,18 +71,18 @@ def measure_calibration(
         raise InputError(
             f"{name} has no array to calibrate; name an ADI or SoapySDR radio with one"
         )
-    other = None if external_source else _other_radio(scenario, name)
+    other = SteadySource(scenario, BS) if external_source else _other_radio(scenario, name)
     directions = _directions(array, other)
     if elevation_deg and not beamformer_of(array, directions[0]).array.steers_elevation:
         raise InputError(f"{name} does not steer in elevation; put the source level with it")
     with ExitStack() as radios:
-        for radio in filter(None, (array, other)):
+        for radio in sorted((array, other), key=lambda each: each.name != BS):  # the BS first
             radios.enter_context(radio)
         measured = {
             way: _Measurement(array, way, other, (angle_deg, elevation_deg)).responses()
             for way in directions
         }
-    source = "an external tone" if other is None else other.name
+    source = "an external tone" if isinstance(other, SteadySource) else other.name
     where = f"{angle_deg:g} degrees" + (f" and {elevation_deg:g} up" if elevation_deg else "")
     note = f"{name} against {source} at {where}, {in_hertz(scenario.carrier_hz)}"
     return Calibration(measured.get("receive"), measured.get("transmit"), note=note)
@@ -92,11 +93,11 @@ def _other_radio(scenario: Scenario, name: str) -> Radio:
     return bench_radio(scenario, other, calibrated=False) or make_radio(scenario, other)
 
 
-def _directions(array: Radio, other: Radio | None) -> list[Direction]:
+def _directions(array: Radio, other: Radio) -> list[Direction]:
     directions: list[Direction] = []
-    if array.capabilities.receive and (other is None or other.capabilities.transmit):
+    if array.capabilities.receive and other.capabilities.transmit:
         directions.append("receive")
-    if array.capabilities.transmit and other is not None and other.capabilities.receive:
+    if array.capabilities.transmit and other.capabilities.receive:
         directions.append("transmit")
     if not directions:
         raise InputError(
@@ -117,12 +118,14 @@ class _Measurement:
         self,
         array: ComposedRadio,
         direction: Direction,
-        other: Radio | None,
+        other: Radio,
         toward_deg: tuple[float, float],
     ) -> None:
-        self._array, self._direction, self._other = array, direction, other
-        self._source = other if direction == "receive" else array
-        self._listener = other if other is not None and direction == "transmit" else array
+        self._array, self._direction = array, direction
+        ends: list[Radio] = [other, array] if direction == "receive" else [array, other]
+        self._source, self._listener = ends
+        self._tone = SteadyTone(array.scenario.phy, _LOUDEST)
+        self._sounder = RadioSounder(self._source, self._listener, self._tone)
         self._rng = generator(array.scenario.seed, "calibration", array.name, direction)
         self._amplitude = _LOUDEST
         self._beamformer = beamformer_of(array, direction)
@@ -131,8 +134,10 @@ class _Measurement:
     def responses(self) -> Complex:
         """g [antenna], of unit RMS and with the first antenna's phase at zero."""
         _log.info("%s: measuring its %s side", self._array.name, self._direction)
-        if self._other is not None:
-            widest_beam(self._other, "transmit" if self._other is self._source else "receive")
+        if self._direction == "receive":
+            self._sounder.steer("transmit", widest_beam(self._sounder.bs))
+        else:
+            self._sounder.steer("receive", widest_beam(self._sounder.ue))
         heard = self._without_clipping()
         # An element that cannot see the source keeps its nominal response.
         seen = np.abs(self._steering) > 1e-3 * np.abs(self._steering).max()
@@ -143,17 +148,17 @@ class _Measurement:
 
     def _without_clipping(self) -> Complex:
         while True:
-            if self._source is not None:
-                send_tone(self._source, self._amplitude)
+            self._tone = SteadyTone(self._sounder.frame, self._amplitude)
+            self._sounder.send(self._tone)
             try:
-                aim(self._source, self._listener)
+                aim(self._sounder)
                 return self._fit() if self._beamformer.table is None else self._fit_rows()
             except _ClippedError:
                 self._back_off()
 
     def _back_off(self) -> None:
         """The source goes down first, because a receiver's phase can change with its gain."""
-        if self._source is not None and self._amplitude / 3 >= _QUIETEST:
+        if not isinstance(self._source, SteadySource) and self._amplitude / 3 >= _QUIETEST:
             self._amplitude /= 3
         elif not (isinstance(self._listener, ComposedRadio) and self._listener.lower_rx_gain(10)):
             raise RunError(
@@ -163,14 +168,12 @@ class _Measurement:
         _log.info("%s: starting again 10 dB lower", self._array.name)
 
     def _fit(self) -> Complex:
-        cycles, samples = self._search()
+        samples = self._search()
         gains, amplitudes = [], []
         for _ in range(_BATCHES):
             for _ in range(5 * len(self._steering) + 10):
                 gains.append(self._scramble())
-                tone = self._listen(samples, cycles, _DRIFT_CYCLES)
-                cycles = tone.cycles if tone.detected else cycles
-                amplitudes.append(np.sqrt(tone.power))
+                amplitudes.append(np.sqrt(self._tone.follow(self._listen(samples)).power))
             fit = fit_responses(np.array(gains), np.array(amplitudes), self._rng)
             if fit.error <= GOOD_ERROR:
                 break
@@ -185,13 +188,11 @@ class _Measurement:
     def _fit_rows(self) -> Complex:
         table = self._beamformer.table
         assert table is not None
-        cycles, samples = self._search()
+        samples = self._search()
         amplitudes = []
         for weights in table.weights:
-            self._array.set_weights(self._direction, weights[None])
-            tone = self._listen(samples, cycles, _DRIFT_CYCLES)
-            cycles = tone.cycles if tone.detected else cycles
-            amplitudes.append(np.sqrt(tone.power))
+            self._sounder.steer(self._direction, weights[None])
+            amplitudes.append(np.sqrt(self._tone.follow(self._listen(samples)).power))
         gains = as_weights(self._beamformer.array, self._direction, table.weights)
         fit = fit_near(gains, np.array(amplitudes), self._steering)
         if fit.error > WORST_ERROR:
@@ -204,22 +205,24 @@ class _Measurement:
         _log.info("%s: %d rows, %.1f %% misfit", self._array.name, len(gains), 100 * fit.error)
         return fit.responses
 
-    def _search(self) -> tuple[float, int]:
-        """Where the tone is, and how many samples a reading of it needs."""
+    def _search(self) -> int:
+        """Find the tone, and say how many samples a reading of it needs."""
         for samples in (_SEARCH_SAMPLES, _MOST_SAMPLES):
-            tones = []
+            captures = []
             for _ in range(_SEARCHES):
                 if self._beamformer.table is None:  # a table has been aimed
                     self._scramble()
-                tones.append(self._listen(samples))
-            if (strongest := max(tones, key=lambda tone: tone.power)).detected:
+                captures.append(self._listen(samples))
+            tones = [find_tone(iq) for iq in captures]
+            strongest = captures[np.argmax([tone.power for tone in tones])]
+            if self._tone.search(strongest, afresh=True):
                 snr = np.mean([tone.power / tone.noise_power for tone in tones])
                 needed = 2 ** np.ceil(np.log2(_READING_SNR / snr))
-                return strongest.cycles, int(np.clip(needed, _FEWEST_SAMPLES, _MOST_SAMPLES))
+                return int(np.clip(needed, _FEWEST_SAMPLES, _MOST_SAMPLES))
         scenario = self._array.scenario
         remedy = (
             f"set carrier_hz about {in_hertz(scenario.phy.sample_rate_hz / 8)} below its frequency"
-            if self._source is None
+            if isinstance(self._source, SteadySource)
             else "run `bahw doctor`"
         )
         raise RunError(
@@ -234,10 +237,9 @@ class _Measurement:
             gains *= self._rng.uniform(0.2, 1, antennas)
         return self._array.set_antennas(self._direction, gains)
 
-    def _listen(self, samples: int, near: float = 0.0, within: float = 0.5) -> Tone:
-        iq = listen(self._listener, samples, self._source)
+    def _listen(self, samples: int) -> Complex:
+        """[piece, sample], of the whole array or of the other radio's one element."""
+        iq = self._sounder.listen(samples)
         if isinstance(self._listener, ComposedRadio) and self._listener.clipped:
             raise _ClippedError
-        return find_tone(
-            iq.sum(axis=1) if self._listener is self._array else iq[:, 0], near, within
-        )
+        return np.asarray(iq.sum(axis=1) if self._listener is self._array else iq[:, 0])

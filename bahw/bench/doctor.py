@@ -16,8 +16,10 @@ from bahw.files.numbers import in_hertz
 from bahw.files.text import PathLike, check_writable
 from bahw.radio.adi.library import load_library
 from bahw.radio.composed import ComposedRadio
+from bahw.radio.interface import Radio
 from bahw.radio.plan import RadioPlan
 from bahw.radio.soapy.library import library_version
+from bahw.radio.steady import SteadySource, has_steady_source
 
 
 def diagnose(
@@ -61,7 +63,7 @@ def _diagnose(scenario: Scenario, names: Sequence[str], evidence: Evidence | Non
         findings += [_streams(radio) for radio in timings if radio.settings.backend == "soapy"]
     # The BS starts a dwell once its beam is in force, so only the UEs have to fit into it.
     ues = [timing for radio, timing in timings.items() if radio.name != BS]
-    if not ues:
+    if not ues or has_steady_source(scenario):
         return Diagnosis(tuple(findings))
     slowest = max(ues, key=lambda timing: timing.slot_s)
     return Diagnosis((*findings, _dwell(scenario, slowest)), slowest.dwell_s)
@@ -125,7 +127,11 @@ def _calibration(radio: ComposedRadio) -> Finding:
 
 
 def _check_links(radios: list[ComposedRadio], keep: Keep) -> Iterator[Finding]:
-    for source, listener in permutations(radios, 2):
+    pairs: list[tuple[Radio, ComposedRadio]] = list(permutations(radios, 2))
+    pairs += [
+        (SteadySource(ue.scenario, BS), ue) for ue in radios if has_steady_source(ue.scenario)
+    ]
+    for source, listener in pairs:
         across = BS in (source.name, listener.name)
         if across and source.capabilities.transmit and listener.capabilities.receive:
             try:

@@ -6,17 +6,19 @@ from typing import TypeAlias
 import numpy as np
 
 from bahw.arrays import Complex, Real
-from bahw.bench.aiming import aim, beamformer_of, find_bearing, widest_beam
+from bahw.bench.aiming import aim, find_bearing, widest_beam
 from bahw.bench.findings import Finding, Status
-from bahw.bench.rate import rate_ratio
-from bahw.bench.tone import TONE_CYCLES, Tone, find_tone, listen, send_tone
+from bahw.bench.sounder import RadioSounder, beamformer_of, capture_pieces
+from bahw.bench.tone import TONE_CYCLES, SteadyTone, Tone, find_tone
+from bahw.config.offset_advice import offset_advice
 from bahw.files.numbers import in_hertz
-from bahw.phy.frame import NOMINAL_POWER
 from bahw.radio.composed import ComposedRadio
-from bahw.radio.interface import Direction
+from bahw.radio.interface import Direction, Radio
 
 _SAMPLES = 8192
 _NEAR_CYCLES = 1 / 512
+_PAIR_CYCLES = (-1 / 64, 3 / 128)  # so near the centre that both pass a decimator by 8
+_LOBE_BINS = 6
 _EXPLAINED = 0.8
 _RATE_TOLERANCE = 0.01  # what two noisy tones can resolve; crystals are far closer
 
@@ -24,22 +26,25 @@ Keep: TypeAlias = Callable[[str, str, Complex], None]
 """Takes a radio's name, what it listened to and its capture."""
 
 
-def check_signal(source: ComposedRadio, listener: ComposedRadio, keep: Keep) -> Iterator[Finding]:
+def check_signal(source: Radio, listener: ComposedRadio, keep: Keep) -> Iterator[Finding]:
     """Send tones at the beacon's power from one element to one element, then stop them.
 
-    An end with a beam table uses its loudest row instead.
+    An end with a beam table uses its loudest row instead. A steady source is only listened to.
     """
-    widest_beam(source, "transmit")
-    widest_beam(listener, "receive")
-    send_tone(source, NOMINAL_POWER**0.5)
-    row_powers = aim(source, listener)
-    pieces = listen(listener, _SAMPLES, source)
+    sounder = RadioSounder(source, listener, SteadyTone(listener.scenario.phy))
+    sounder.steer("transmit", widest_beam(sounder.bs))
+    sounder.steer("receive", widest_beam(sounder.ue))
+    row_powers = aim(sounder)
+    pieces = sounder.listen(_SAMPLES)
     tone, clipped = find_tone(pieces[:, 0]), listener.clipped
-    source.silence()
-    after = find_tone(listen(listener, _SAMPLES)[:, 0], tone.cycles, _NEAR_CYCLES)
+    sounder.silence()
+    after = find_tone(capture_pieces(listener, _SAMPLES)[:, 0], tone.cycles, _NEAR_CYCLES)
     keep(listener.name, f"tone from {source.name}", pieces[0])
     subject = f"{source.name} to {listener.name}"
-    ratio = None if clipped else rate_ratio(source, listener, NOMINAL_POWER**0.5)
+    if not isinstance(source, ComposedRadio):
+        yield Finding(subject, "level", *_steady_level(tone, clipped, listener))
+        return
+    ratio = None if clipped else _rate_ratio(sounder)
     if ratio is not None:
         yield (rate := Finding(subject, "sample rate", *_rate(ratio, source, listener)))
         if rate.status == "failed":  # and it would be mistaken for each of the faults below
@@ -69,6 +74,41 @@ def _beams(radio: ComposedRadio, direction: Direction, powers: Real) -> tuple[St
         "warning",
         f"{fitted}; unless the room echoes, compare {key} with the real table and wiring",
     )
+
+
+def _rate_ratio(sounder: RadioSounder) -> float | None:
+    """The listener's sample rate over the source's, or None if it does not hear both tones.
+
+    The source sends two tones a known fraction of its rate apart. An offset between the carriers
+    moves both alike, so they are heard apart by that fraction times the ratio of the rates.
+    """
+    for sign in (1, -1):  # the carriers' offset may put one of a pair onto the spur at DC
+        sounder.send(SteadyTone(sounder.frame, cycles=[sign * each for each in _PAIR_CYCLES]))
+        pieces = sounder.listen(_SAMPLES)[:, 0]
+        sounder.silence()
+        first = find_tone(pieces)
+        second = find_tone(pieces, avoiding=(first.cycles, _LOBE_BINS / pieces.shape[1]))
+        if second.detected and second.power > first.power / 10:
+            return float(np.ptp(_PAIR_CYCLES) / abs(first.cycles - second.cycles))
+    return None
+
+
+def _steady_level(tone: Tone, clipped: bool, listener: ComposedRadio) -> tuple[Status, str]:
+    scenario = listener.scenario
+    rate_hz = scenario.phy.sample_rate_hz
+    if clipped:
+        return "failed", "the receiver clips; lower ue.radio.rx_gain_db, or move the source away"
+    if not tone.detected:
+        return "failed", (
+            f"no tone near {in_hertz(scenario.carrier_hz)}; switch the source on, face it toward "
+            f"the array, and set carrier_hz about {in_hertz(rate_hz / 8)} below its frequency"
+        )
+    frequency_hz = scenario.carrier_hz + tone.cycles * rate_hz
+    heard = f"a tone at {frequency_hz / 1e9:.4f} GHz, with {tone.snr_db:.0f} dB SNR"
+    if 0.02 < abs(tone.cycles) < 0.3:
+        return "ok", heard
+    better = f"{(frequency_hz - rate_hz / 8) / 1e9:.4f} GHz"
+    return "warning", f"{heard}, may drift out of the band or onto DC; set carrier_hz to {better}"
 
 
 def _rate(ratio: float, source: ComposedRadio, listener: ComposedRadio) -> tuple[Status, str]:
@@ -117,8 +157,7 @@ def _frequency(tone: Tone, listener: ComposedRadio) -> tuple[Status, str]:
             "failed",
             "the spectrum is mirrored; correct the side of a mixer in one profile or array",
         )
-    needed = int(np.ceil(abs(offset_hz) / frame.spacing_hz)) + 1
-    return "failed", f"{apart}; check their LOs, or raise frame.max_offset_subcarriers to {needed}"
+    return "failed", f"{apart}; {offset_advice(listener.scenario, offset_hz)}"
 
 
 def _silence(tone: Tone, after: Tone) -> tuple[Status, str]:

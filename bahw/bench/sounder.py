@@ -4,8 +4,10 @@ import logging
 import math
 import statistics
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import asdict
+from itertools import count, islice
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -19,6 +21,7 @@ from bahw.bench.tone import SteadyTone
 from bahw.config.loading import load_scenario
 from bahw.config.scenario import BS, Scenario, check_node
 from bahw.errors import InputError, RadioError, RunError
+from bahw.faults.watcher import BenchWarning, Watcher
 from bahw.files.text import PathLike
 from bahw.phy.burst import MARKER_SHARE
 from bahw.phy.frame import Frame
@@ -31,6 +34,7 @@ from bahw.schemes.sounder import Readings, Sounder
 _log = logging.getLogger(__name__)
 
 _ATTEMPTS = 10  # at a capture without a gap in the source's signal
+_CHECK_READINGS = 128
 _NOISE_READINGS = 32  # whose median is the unit of power, so that its error is under 1 %
 _SETTLING_READINGS = 4  # of the loudest pair, which refine the offsets after a search
 _UNSEEN_READINGS = 128  # after which the loudest pair is read again, to follow any drift
@@ -44,6 +48,7 @@ class Reading(NamedTuple):
     ue_weights: Complex
     noise_power: float  # the symbols' unit of power, with full scale at 1
     seconds: float
+    own_noise_power: float  # of this capture alone
 
 
 class RadioSounder(Sounder):
@@ -63,18 +68,40 @@ class RadioSounder(Sounder):
         self._on = False
         self._noise_powers: deque[float] = deque(maxlen=_NOISE_READINGS)
         self._loudest: tuple[float, Complex, Complex] | None = None
-        self.warnings: list[dict[str, str]] = []
+        self._watcher = Watcher(self.bs.array, self.ue)
+        self._warnings: dict[str, BenchWarning] = {}
         self._found = False
-        self._unseen = 0
+        self._unseen, self._time_s = 0, 0.0
         self._next_frame_ns: int | None = None
         self._bursts = BurstLink(source, listener)
         self.most_burst_pairs = self._bursts.most_pairs if signal.frame == self.scenario.phy else 0
 
-    def take(self, bs_weights: Complex, ue_weights: Complex) -> Reading:
-        """One reading through weights [chain, element], which is not charged for."""
+    @property
+    def warnings(self) -> list[dict[str, str]]:
+        """Faults of the bench that the readings show, each as `{cause, message}`."""
+        self._note(self._watcher.warnings())
+        return [asdict(warning) for warning in self._warnings.values()]
+
+    def take(self, bs_weights: Complex, ue_weights: Complex, *, watch: bool = True) -> Reading:
+        """One reading through weights [chain, element], which is not charged for.
+
+        Without `watch`, only its samples count toward `warnings`.
+        """
         if not self._found or self._unseen >= _UNSEEN_READINGS:
             self.synchronise()
-        return self._take(bs_weights, ue_weights)
+        reading = self._take(bs_weights, ue_weights)
+        if watch:
+            symbols, bs, ue, noise_power, _, own_noise_power = reading
+            self._time_s += reading.seconds
+            streams = self.bs.streams(bs)[: self.frame.streams], self.ue.streams(ue)
+            self._watcher.add(*streams, symbols * noise_power**0.5, own_noise_power, self._time_s)
+        return reading
+
+    def check_bench(self) -> list[dict[str, str]]:
+        """The `warnings` after readings through varied patterns, which show faults best."""
+        for pair in islice(self._varied_pairs(), _CHECK_READINGS):
+            self.take(*pair)
+        return self.warnings
 
     def synchronise(self) -> None:
         """Make sure of the signal's frequency, through the loudest pair so far or by a search."""
@@ -99,6 +126,13 @@ class RadioSounder(Sounder):
         self._on, self._loudest = False, None
         self._unseen = _UNSEEN_READINGS
         self.source.silence()
+        if self._watcher.due:  # what follows is another scene
+            self._note(self._watcher.warnings())
+        self._watcher = Watcher(self.bs.array, self.ue)
+
+    def send(self, signal: Signal) -> None:
+        """Change to another signal of the same frame."""
+        self.signal, self._on, self._found = signal, False, False
 
     def steer(self, direction: Direction, weights: Complex) -> Complex:
         """The weights in force at the source or the listener. Unchanged ones cost nothing."""
@@ -110,20 +144,26 @@ class RadioSounder(Sounder):
         return last[1]
 
     def listen(self, samples: int) -> Complex:
-        """A capture [chain, sample] throughout which the source was on the air."""
+        """At least so many samples, throughout which the source was on: [piece, chain, sample].
+
+        There are as few pieces as the listener's buffer allows.
+        """
         for _ in range(_ATTEMPTS):
-            if not isinstance(self.source, SteadySource) and (
-                not self._on or self.source.had_gap()
-            ):
-                self.source.transmit(self.signal.waveform(self.bs))
+            if not self._on or self.source.had_gap():
+                if not isinstance(self.source, SteadySource):
+                    self.source.transmit(self.signal.waveform(self.bs))
                 self._on = True
-            iq = self.listener.capture(samples)
+            iq = capture_pieces(self.listener, samples)
             if not self.source.had_gap():
                 return iq
         raise RadioError(
             f"{self.source.name} left a gap in its signal {_ATTEMPTS} times in a row; raise its "
             "radio.lead_s, lower the sample rate, or free the host"
         )
+
+    def _note(self, warnings: Iterable[BenchWarning]) -> None:
+        for warning in warnings:
+            self._warnings.setdefault(warning.cause, warning)
 
     def _read(self, bs_weights: Complex, ue_weights: Complex) -> Readings:
         taken = [self.take(*pair) for pair in zip(bs_weights, ue_weights, strict=True)]
@@ -145,14 +185,15 @@ class RadioSounder(Sounder):
 
     def _take(self, bs_weights: Complex, ue_weights: Complex) -> Reading:
         iq, applied, seconds = self._capture(bs_weights, ue_weights)
-        symbols, noise_power, seen = self.signal.read(iq)
-        self._noise_powers.append(noise_power)
+        symbols, own_noise_power, seen = self.signal.read(iq)
+        self._noise_powers.append(own_noise_power)
         noise_power = statistics.median(self._noise_powers)
         self._unseen = 0 if seen else self._unseen + 1
         energy = float(np.vdot(symbols, symbols).real)
         if seen and (self._loudest is None or energy > self._loudest[0]):
             self._loudest = energy, bs_weights, ue_weights
-        return Reading(symbols / math.sqrt(noise_power), *applied, noise_power, seconds)
+        symbols = symbols / math.sqrt(noise_power)
+        return Reading(symbols, *applied, noise_power, seconds, own_noise_power)
 
     def _capture(
         self, bs_weights: Complex, ue_weights: Complex
@@ -161,8 +202,10 @@ class RadioSounder(Sounder):
         clock, frame_s = self.listener.clock, self._await_frame()
         began_ns = 0 if frame_s else clock.now_ns()
         applied = self.steer("transmit", bs_weights), self.steer("receive", ue_weights)
-        iq = self.ue.streams(np.asarray(self.listen(self.frame.beacon_samples)))
-        return iq, applied, frame_s or (clock.now_ns() - began_ns) / 1e9
+        iq = self.listen(self.frame.beacon_samples)[0]
+        seconds = frame_s or (clock.now_ns() - began_ns) / 1e9
+        self._watcher.see_samples(iq)
+        return self.ue.streams(iq), applied, seconds
 
     def _await_frame(self) -> float | None:
         """On virtual time a capture takes a frame, as a beacon slot does. Returns its seconds."""
@@ -180,15 +223,17 @@ class RadioSounder(Sounder):
         names = {self.source.name, self.listener.name} - {BS}
         return self.scenario.ue_settings(min(names)).max_slots
 
-    def _search(self) -> bool:
-        """Try the beacon scheme's patterns of many lobes, until the signal is found."""
+    def _varied_pairs(self) -> Iterator[list[Complex]]:
+        """The beacon scheme's patterns of many lobes, without end."""
         codebooks = [
             open_codebook("constant-modulus", end, self.scenario.node(radio.name).fingers, 0)
             for end, radio in ((self.bs, self.source), (self.ue, self.listener))
         ]
+        return ([codebook.weights(slot) for codebook in codebooks] for slot in count())
+
+    def _search(self) -> bool:
         loudest: tuple[float, list[Complex]] = (-1.0, [])
-        for slot in range(self._most_searches):
-            pair = [codebook.weights(slot) for codebook in codebooks]
+        for slot, pair in enumerate(islice(self._varied_pairs(), self._most_searches)):
             iq = self._capture(*pair)[0]
             loudest = max(loudest, (float(np.var(iq)), pair), key=lambda each: each[0])
             if self.signal.search(iq, afresh=not slot):
@@ -198,6 +243,12 @@ class RadioSounder(Sounder):
                 self._unseen = 0
                 return True
         return False
+
+
+def capture_pieces(radio: Radio, samples: int) -> Complex:
+    """As `RadioSounder.listen`, whatever the source does."""
+    pieces = math.ceil(samples / (radio.capabilities.longest_capture or samples))
+    return np.array([radio.capture(math.ceil(samples / pieces)) for _ in range(pieces)])
 
 
 def beamformer_of(radio: Radio, direction: Direction) -> Beamformer:

@@ -1,6 +1,5 @@
 """A test tone, and finding it again whatever the crystals have done to its frequency."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -10,11 +9,8 @@ from scipy import special
 from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer
 from bahw.bench.comb import Heard, Signal
-from bahw.errors import RadioError
 from bahw.phy.frame import NOMINAL_POWER, Frame
 from bahw.phy.samples import checked_samples, phasors
-from bahw.radio.composed import ComposedRadio
-from bahw.radio.interface import Direction, Radio
 
 TONE_CYCLES = 1 / 8
 """The tone's frequency in cycles per sample, well clear of the spur at DC."""
@@ -23,7 +19,6 @@ _LOBE = np.arange(-2, 3)  # the bins that hold a Hann-windowed tone
 _DC_BINS = 4
 _DRIFT_CYCLES = 1 / 32  # from one capture to the next
 _CLEAR = 100.0  # the SNR from which a symbol's own phase can be trusted
-_ATTEMPTS = 10
 _FALSE_ALARM = 1e-11  # the chance that noise alone passes for a tone, in one bin
 
 
@@ -87,38 +82,6 @@ class SteadyTone(Signal):
             # A free-running source's phase wanders within a capture, alike in every stream.
             symbols *= np.exp(-1j * np.angle(symbols[np.abs(symbols).sum(axis=1).argmax()]))
         return Heard(symbols[None, :, None], tone.noise_power, tone.detected)
-
-
-def send_tone(radio: Radio, amplitude: float, cycles: Sequence[float] = (TONE_CYCLES,)) -> None:
-    """Send the same tone, or tones of that amplitude each, on every chain."""
-    assert radio.capabilities.transmit is not None
-    tone = amplitude * np.exp(2j * np.pi * np.outer(cycles, np.arange(128))).sum(axis=0)
-    radio.transmit(np.tile(tone, (radio.capabilities.transmit.chains, 1)))
-
-
-def listen(radio: Radio, samples: int, source: Radio | None = None) -> Complex:
-    """That many samples or more, in as few captures as the radio allows: [piece, chain, sample].
-
-    They are taken again if `source` left a gap in its signal, which would pass for a weak one.
-    """
-    pieces = math.ceil(samples / (radio.capabilities.longest_capture or samples))
-    for _ in range(_ATTEMPTS):
-        iq = np.array([radio.capture(math.ceil(samples / pieces)) for _ in range(pieces)])
-        if not (isinstance(source, ComposedRadio) and source.restart_after_gap()):
-            return iq
-    assert isinstance(source, ComposedRadio)
-    raise RadioError(
-        f"{source.name} left a gap in its tone {_ATTEMPTS} times in a row; raise "
-        f"{source.plan.section}.radio.lead_s, lower the sample rate, or free the host"
-    )
-
-
-def use_one_element(radio: Radio, direction: Direction) -> None:
-    """Leave only the first element on: it needs neither a direction nor a calibration."""
-    beamformer = getattr(radio.capabilities, direction)
-    weights = np.zeros(beamformer.reach.shape, dtype=complex)
-    weights[0, 0] = 1
-    radio.set_weights(direction, weights)
 
 
 def find_tone(

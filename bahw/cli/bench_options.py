@@ -38,8 +38,8 @@ def parse_numbers(flag: str, text: str) -> list[float]:
     for part in text.split(","):
         try:
             first, *rest = map(float, part.split(":"))
-            last, step = [*(rest or [first]), 1.0][:2] if len(rest) < 3 else ()
-            count = math.floor(abs((last - first) / step) + 1e-9) + 1
+            last, step = [*(rest or [first]), 1.0][:2]
+            count = math.floor(abs((last - first) / step) + 1e-9) + 1 if len(rest) < 3 else 0
         except (ValueError, ArithmeticError):
             count = 0
         if not 0 < count <= _MOST_NUMBERS - len(numbers):

@@ -26,7 +26,7 @@ def make_radio(scenario: Scenario, name: str) -> Radio:
         kind = load_class("radio backend", settings.backend, Radio)  # type: ignore[type-abstract]
         return kind(scenario, name)
     if settings.backend == steady.BACKEND:
-        return steady.SteadySource(scenario, name)
+        return steady.steady_bs(scenario, name)
     entry = _entry(settings.backend, isinstance(settings, PluginRadioSettings))
     make = load_object("radio backend", entry)  # an entry point may also name a function
     return cast(Callable[[Scenario, str], Radio], make)(scenario, name)

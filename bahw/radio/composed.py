@@ -154,14 +154,6 @@ class ComposedRadio(Radio):
     def had_gap(self) -> bool:
         return self._playing is not None and self.sdr.had_gap()
 
-    def restart_after_gap(self) -> bool:
-        """Begin the waveform afresh if it `had_gap`, and say whether it had."""
-        with self._opened():
-            if self._playing is None or not self.sdr.had_gap():
-                return False
-            self._play(self._playing)
-            return True
-
     def lower_rx_gain(self, step_db: float) -> bool:
         """Turn the receiver down until the next `open`, and say whether it could be."""
         with self._opened():

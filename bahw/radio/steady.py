@@ -16,12 +16,6 @@ class SteadySource(Radio):
 
     def __init__(self, scenario: Scenario, name: str) -> None:
         super().__init__(scenario, name)
-        node = scenario.node(name)
-        if name != BS or node.elements != 1 or getattr(node.radio, "options", None):
-            raise InputError(
-                f"a {BACKEND} is a BS with one antenna and no options; give it to bs.radio alone, "
-                "and set bs.elements, bs.chains and bs.fingers to 1"
-            )
         self.capabilities = Capabilities(Beamformer(LinearArray(1)), None)
 
     def open(self) -> None:
@@ -44,6 +38,16 @@ class SteadySource(Radio):
 
     def capture(self, samples: int) -> Complex:
         raise InputError("a steady source cannot receive; capture at the UE")
+
+
+def steady_bs(scenario: Scenario, name: str) -> SteadySource:
+    node = scenario.node(name)
+    if name != BS or node.elements != 1 or getattr(node.radio, "options", None):
+        raise InputError(
+            f"a {BACKEND} is a BS with one antenna and no options; give it to bs.radio alone, "
+            "and set bs.elements, bs.chains and bs.fingers to 1"
+        )
+    return SteadySource(scenario, name)
 
 
 def has_steady_source(scenario: Scenario) -> bool:

@@ -7,11 +7,12 @@ import pytest
 from bahw.beams.calibration import save_calibration
 from bahw.bench.calibration import measure_calibration
 from bahw.bench.retrieval import fit_responses
-from bahw.bench.tone import find_tone, send_tone
+from bahw.bench.tone import find_tone
 from bahw.config.loading import change_scenario, load_scenario
 from bahw.errors import InputError, RunError
 from bahw.radio.adi import AdiRadio
 from tests.support.benches import board_scenario, virtual_bench
+from tests.support.tones import send_tone
 
 
 def error(measured, true):

@@ -77,7 +77,7 @@ def test_a_slow_board_calls_for_a_longer_dwell():
     [
         ("ue.radio.rx_gain_db=70", "level: the receiver clips"),
         ("bs.radio.tx_gain_db=-80", "level: no tone arrives"),
-        ("frame.max_offset_subcarriers=0", "raise frame.max_offset_subcarriers to"),
+        ("frame.max_offset_subcarriers=0", "raise frame.max_offset_subcarriers from 0 to"),
     ],
 )
 def test_a_faulty_link_is_explained(phasers, change, message):

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from bahw.beams.calibration import save_calibration
+from bahw.bench.aiming import aim
 from bahw.bench.calibration import measure_calibration
 from bahw.bench.doctor import diagnose
 from bahw.config.loading import change_scenario
@@ -13,6 +14,7 @@ from bahw.errors import InputError, RunError
 from bahw.radio.backends import make_radio
 from tests.radio import test_contract as contract
 from tests.support.benches import board_scenario, paired_scenario, virtual_bench
+from tests.support.tones import tone_sounder
 
 # Downlink only, with few rows: each row of a sweep costs a capture.
 SMALL = [
@@ -74,7 +76,7 @@ def test_a_calibration_tells_better_what_the_rows_do_in_another_direction(tables
         contract.opened(bench.scenario) as link,
     ):
         contract.start_tone(link.bs, link.ue)
-        amplitudes = np.sqrt(contract.aim(None, link.ue)["receive"])
+        amplitudes = np.sqrt(aim(tone_sounder(link.bs, link.ue, 0.25))["receive"])
 
     def missed(*changes):
         receiver = make_radio(change_scenario(tables, changes), "ue1").capabilities.receive

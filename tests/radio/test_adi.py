@@ -5,13 +5,14 @@ import errno
 import numpy as np
 import pytest
 
-from bahw.bench.tone import find_tone, send_tone, use_one_element
+from bahw.bench.tone import find_tone
 from bahw.config.loading import change_scenario
 from bahw.errors import InputError, RadioError
 from bahw.radio.adi import AdiRadio
 from bahw.radio.adi.library import load_library
 from tests.radio import test_contract as contract
 from tests.support.benches import board_scenario, edited_profile, virtual_bench
+from tests.support.tones import send_tone, widest_beam
 
 
 @pytest.fixture(scope="module")
@@ -208,7 +209,7 @@ def test_a_millimetre_wave_converter_needs_only_a_profile(tmp_path):
 def test_a_beam_changes_while_the_waveform_plays():
     scenario = board_scenario("fmcomms2", "pluto")
     with virtual_bench(scenario), contract.opened(scenario) as link:
-        use_one_element(link.bs, "transmit")
+        widest_beam(link.bs, "transmit")
         send_tone(link.bs, 0.25)
         assert find_tone(link.ue.capture(1024)[0]).detected
         link.bs.set_weights("transmit", np.zeros((2, 2)))

@@ -11,8 +11,9 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pytest
 
-from bahw.bench.aiming import aim, beamformer_of, widest_beam
-from bahw.bench.tone import find_tone, send_tone
+from bahw.bench.aiming import aim
+from bahw.bench.sounder import beamformer_of
+from bahw.bench.tone import find_tone
 from bahw.config.loading import change_scenario, dump_scenario, load_scenario
 from bahw.config.scenario import Scenario
 from bahw.errors import InputError, RadioError
@@ -27,6 +28,7 @@ from tests.support.benches import (
     virtual_bench,
 )
 from tests.support.processes import Processes
+from tests.support.tones import send_tone, tone_sounder, widest_beam
 
 SAMPLES = 2048
 AMPLITUDE = 0.25
@@ -142,7 +144,9 @@ def start_tone(source, listener):
         widest_beam(radio, direction)
     send_tone(source, AMPLITUDE)
     if source not in LOUDEST_ROWS:
-        LOUDEST_ROWS[source] = {way: p.argmax() for way, p in aim(source, listener).items()}
+        LOUDEST_ROWS[source] = {
+            way: p.argmax() for way, p in aim(tone_sounder(source, listener, AMPLITUDE)).items()
+        }
     for radio, direction in ends:
         if (row := LOUDEST_ROWS[source].get(direction)) is not None:
             radio.set_weights(direction, beamformer_of(radio, direction).table.weights[[row]])

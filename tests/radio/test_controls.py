@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 
 import bahw
-from bahw.bench.tone import send_tone
 from bahw.config.front_end import HttpSettings
 from bahw.config.loading import change_scenario, load_scenario
 from bahw.errors import InputError, RadioError
@@ -20,6 +19,7 @@ from bahw.radio.controls.http import HttpControl
 from tests.radio import test_contract as contract
 from tests.support.benches import paired_scenario, virtual_bench
 from tests.support.fixtures import PROJECT
+from tests.support.tones import send_tone
 
 BEAM = bahw.Beam(np.ones(4), index=7, azimuth_deg=-12.3456, elevation_deg=-0.0)
 AWKWARD = 'a&b=c/d "e" \\ {index} #é\r\n'

@@ -6,7 +6,6 @@ from xml.etree import ElementTree
 
 import pytest
 
-from bahw.bench.tone import send_tone
 from bahw.config.loading import change_scenario
 from bahw.errors import RadioError
 from bahw.radio.adi import AdiRadio
@@ -20,6 +19,7 @@ from bahw.radio.adi.inventory import (
 )
 from sim_backend.boards.saved import SavedBoard
 from tests.support.benches import board_scenario, edited_profile, require_libiio, virtual_bench
+from tests.support.tones import send_tone
 
 PHASER_LABELS = {"adar1000_0": "BEAM0", "adar1000_1": "BEAM1"}  # which the dumps leave out
 # The hosts' own sensors, clock chips and add-on boards, which nothing here models.

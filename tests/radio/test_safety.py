@@ -7,25 +7,25 @@ import signal
 
 import pytest
 
-from bahw.bench.tone import send_tone
 from bahw.config.loading import change_scenario, dump_scenario
 from bahw.errors import InputError, RadioError
 from bahw.radio.adi import AdiRadio
 from bahw.radio.adi.library import load_library
 from tests.support.benches import board_scenario, edited_profile, paired_scenario, virtual_bench
+from tests.support.tones import send_tone
 from tests.support.virtual_boards import wait_until
 
 CARELESS_SCRIPT = """
 import signal, sys, time
 from pathlib import Path
-from bahw.bench.tone import send_tone
+from bahw.bench.tone import SteadyTone
 from bahw.config.loading import load_scenario
 from bahw.radio.backends import make_radio
 
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
 radio = make_radio(load_scenario(sys.argv[1]), "bs")
 radio.open()
-send_tone(radio, 0.25)
+radio.transmit(SteadyTone(radio.scenario.phy).waveform(radio.capabilities.transmit))
 print("on the air", file=sys.stderr, flush=True)
 while not Path(sys.argv[2]).exists():
     time.sleep(0.01)

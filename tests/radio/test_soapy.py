@@ -7,7 +7,6 @@ import time
 import numpy as np
 import pytest
 
-from bahw.bench.tone import listen, send_tone
 from bahw.config.loading import change_scenario, load_scenario
 from bahw.config.node import PluginRadioSettings
 from bahw.errors import InputError, RadioError, RunError
@@ -19,6 +18,7 @@ from sim_backend.boards.usrp.device import StreamFaults
 from tests.radio import test_contract as contract
 from tests.support.benches import paired_scenario, require_soapy, virtual_bench
 from tests.support.processes import run
+from tests.support.tones import send_tone, tone_sounder
 from tests.support.virtual_boards import wait_until
 
 # Broadside at both ends, so that the rows which a radio opens with hear each other.
@@ -122,11 +122,11 @@ def test_a_tone_with_a_gap_is_listened_to_again(usrps, link, monkeypatch):
         return np.zeros((1, samples))
 
     monkeypatch.setattr(link.ue, "capture", capture_in_a_gap)
-    send_tone(link.bs, 0.25)
-    assert purity(listen(link.ue, 2000, link.bs)[0, 0]) > 0.95
-    monkeypatch.setattr(link.bs, "restart_after_gap", lambda: True)
-    with pytest.raises(RadioError, match=r"gap in its tone .* raise bs\.radio\.lead_s"):
-        listen(link.ue, 100, link.bs)
+    sounder = tone_sounder(link.bs, link.ue, 0.25)
+    assert purity(sounder.listen(2000)[0, 0]) > 0.95
+    monkeypatch.setattr(link.bs, "had_gap", lambda: True)
+    with pytest.raises(RadioError, match=r"bs left a gap in its signal .* radio\.lead_s"):
+        sounder.listen(100)
 
 
 def test_the_samples_arrive_exactly_and_in_order_when_taken_in_parts(usrps, link, monkeypatch):

@@ -150,7 +150,7 @@ class Survey:
         even_hz = np.linspace(tones_hz.min(), tones_hz.max(), 2 * len(tones_hz) + 1)
 
         def turns(frequencies_hz: Real, times_s: Real) -> Complex:
-            return np.exp(2j * np.pi * np.outer(frequencies_hz, times_s))
+            return np.asarray(np.exp(2j * np.pi * np.outer(frequencies_hz, times_s)))
 
         # A capture starts anywhere in the signal, so the strongest path may have any delay.
         anywhere_s = np.arange(0, 1 / self.scenario.phy.spacing_hz, 1 / (16 * band_hz))

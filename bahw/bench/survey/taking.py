@@ -151,6 +151,9 @@ class _Run:
                 show_progress("survey", done, total, unit="readings") as advance,
             ):
                 for position, _ in zip(unfinished, stops, strict=True):
+                    if position == unfinished[len(unfinished) // 2]:
+                        for warning in self._sounder.check_bench():
+                            _log.warning("%s: %s", warning["cause"], warning["message"])
                     for _ in self._at_position(position, survey):
                         advance(1)
         finally:
@@ -159,10 +162,8 @@ class _Run:
 
     def _at_position(self, position: int, survey: Survey) -> Iterator[None]:
         """The UE's beam changes fastest, and a repeat is a whole pass."""
-        earlier = [
-            tuple(at[1:3]) for at in survey.references["place"].tolist() if at[0] == position
-        ]
-        reference, level = (earlier or [None])[-1], 0.0
+        earlier = [at for at in survey.references["place"].tolist() if at[0] == position]
+        reference, level = (earlier[-1][1], earlier[-1][2]) if earlier else None, 0.0
         strongest: tuple[float, int, int] = (-math.inf, 0, 0)
         missing = np.argwhere(~survey.measured[position].transpose(2, 0, 1)).tolist()
         for count, (repeat, bs_beam, ue_beam) in enumerate(missing, 1):
@@ -178,7 +179,9 @@ class _Run:
 
     def _read(self, position: int, bs_beam: int, ue_beam: int, repeat: int) -> float:
         """Take a reading and store it. Returns its linear SNR."""
-        reading = self._sounder.take(self._bs_weights[bs_beam], self._ue_weights[ue_beam])
+        reading = self._sounder.take(
+            self._bs_weights[bs_beam], self._ue_weights[ue_beam], watch=False
+        )
         response = self._scale @ reading.symbols[0].sum(axis=-1)
         place = position, bs_beam, ue_beam, repeat
         self._journal.add(place, time.time(), reading.seconds, reading.noise_power, response)
