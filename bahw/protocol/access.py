@@ -1,9 +1,11 @@
 """The rules of a UE's access: what is worth asking for, and which ACK counts."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 
-from bahw.protocol.pairs import BeamPair, Belief
+from bahw.protocol.pairs import Apertures, BeamPair, Belief
+from bahw.protocol.tracker_parameters import TrackerParameters
 
 PILOT_SHORTFALL_DB = 10.0
 """An ACK this far under the expected SNR came through a sidelobe or a deep fade."""
@@ -20,7 +22,11 @@ UNSURE_SLOTS = 30
 WITHIN_REACH_DB = 10.0
 """What a better pair and a lucky fade may add."""
 
+HANDOVER_GAIN_DB, FOLLOW_CONFIDENCE = 3.0, 0.5
+"""Without pilots, a UE asks for a path that is so much better, and follows its own when so sure."""
+
 _UNSURE_BACKOFF_FRAMES = 4
+_PAPERS_FRAME = TrackerParameters.at(1e-3)
 
 
 @dataclass(frozen=True)
@@ -36,6 +42,7 @@ class UeRules:
     band_share: float
     refine: bool = False
     subcarriers: tuple[int, int] = (1, 1)  # of a usual packet, and of a narrowed one
+    tracking: TrackerParameters = _PAPERS_FRAME
 
     def is_likely_early(self, belief: Belief) -> bool:
         """It allows ten times the misses that `confidence` does."""
@@ -60,3 +67,17 @@ class UeRules:
     def _expected_db(self, pair: BeamPair) -> float:
         """On a packet's subcarriers."""
         return -math.inf if pair.snr_db is None else pair.snr_db - 10 * math.log10(self.band_share)
+
+
+def next_best(
+    apertures: Apertures, blocked: BeamPair, paths: Iterable[BeamPair]
+) -> BeamPair | None:
+    return next((path for path in paths if not apertures.same_path(path, blocked)), None)
+
+
+def worth_handover(apertures: Apertures, current: BeamPair, belief: Belief) -> bool:
+    """Whether the best pair beats the current path by enough to ask for access again."""
+    held = next((path for path in belief.paths if apertures.same_path(path, current)), None)
+    if held is None or held.snr_db is None or belief.best.snr_db is None:
+        return True
+    return belief.best.snr_db - held.snr_db > HANDOVER_GAIN_DB

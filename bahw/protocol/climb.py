@@ -6,27 +6,56 @@ steps of a third of a beamwidth and L = 1.6 dB. Since L is known, one pilot a st
 
 import math
 from collections.abc import Generator
-from typing import TypeAlias
 
 import numpy as np
 
 from bahw.antenna.directions import to_angles, to_sines
 from bahw.protocol.pairs import Aperture, Apertures, BeamPair, End
 
-Climb: TypeAlias = Generator[BeamPair, float, None]
-"""Yields the pairs to measure, and is sent each one's gain in dB."""
-
 _STEPS_PER_BEAMWIDTH = 3
 _STEP_LOSS_DB = 1.6  # -20 log10 sinc(1 / 3)
 _LONGEST_STRIDE = 1.5
 _PARABOLA_REACH = 2.0  # a table's rows may lie further apart than the parabola holds
 _PILOTS_PER_AXIS = 4
-_ENDS: tuple[End, End] = ("bs", "ue")
 
 
-def climb(start: BeamPair, gain_db: float, apertures: Apertures, least_gain_db: float) -> Climb:
-    """From `start`, which has `gain_db`, for as long as a pilot promises `least_gain_db`."""
-    for end in _ENDS:
+class Climber:
+    """Climbs one path at a time, and each once. `step` is the pair to measure next, if any."""
+
+    def __init__(self, apertures: Apertures) -> None:
+        self.step: BeamPair | None = None
+        self._apertures = apertures
+        self._steps: Generator[BeamPair, float, None] | None = None
+        self._starts: list[BeamPair] = []
+
+    def has_climbed(self, pair: BeamPair) -> bool:
+        return any(self._apertures.same_path(pair, start) for start in self._starts)
+
+    def forget(self, pair: BeamPair) -> None:
+        """That path may be climbed again."""
+        self._starts = [each for each in self._starts if not self._apertures.same_path(pair, each)]
+
+    def start(self, pair: BeamPair, gain_db: float, least_gain_db: float, first: End) -> None:
+        """From `pair`, which has `gain_db`, for as long as a pilot promises `least_gain_db`."""
+        self._starts.append(pair)
+        self._steps = _climb(pair, gain_db, self._apertures, least_gain_db, first)
+        self.step = next(self._steps, None)
+
+    def hear(self, gain_db: float) -> None:
+        """What `step` measured."""
+        assert self._steps
+        try:
+            self.step = self._steps.send(gain_db)
+        except StopIteration:
+            self.step = None
+
+
+def _climb(
+    start: BeamPair, gain_db: float, apertures: Apertures, least_gain_db: float, first: End
+) -> Generator[BeamPair, float, None]:
+    """Yields the pairs to measure, and is sent each one's gain in dB."""
+    second: End = "ue" if first == "bs" else "bs"
+    for end in (first, second):
         for axis, beamwidth in enumerate(apertures.at(end).array.beamwidths):
             if math.isfinite(beamwidth):
                 line = _Line(start, end, apertures.at(end), axis)

@@ -13,12 +13,16 @@ Detail: TypeAlias = str | int | float | bool | None
 
 @dataclass(frozen=True)
 class Note:
-    """One protocol event: a `kind` and `details` for programs, a `text` for people."""
+    """One protocol event: a `kind` and `details` for programs, a `text` for people.
+
+    `time_s` counts from when the daemon began to listen or send. Older recordings have none.
+    """
 
     frame: int
     kind: str
     text: str
     details: dict[str, Detail] = field(default_factory=dict)
+    time_s: float | None = None
 
     @property
     def pair(self) -> BeamPair | None:

@@ -42,6 +42,9 @@ class BeamPair:
     def at(self, end: End) -> Angles:
         return self.departure if end == "bs" else self.arrival
 
+    def points_like(self, other: "BeamPair") -> bool:
+        return (self.departure, self.arrival) == (other.departure, other.arrival)
+
     def turned(self, end: End, angles: Angles) -> Self:
         if end == "bs":
             return replace(self, aod_deg=angles[0], aod_elevation_deg=angles[1])
