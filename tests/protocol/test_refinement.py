@@ -9,12 +9,14 @@ import bahw
 from bahw.beams.table import BeamTable
 from bahw.phy.packet import Packet
 from bahw.protocol.access import UNSURE_SLOTS, UeRules
+from bahw.protocol.link_monitor import LinkMonitor
 from bahw.protocol.messages import DownlinkSlot
 from bahw.protocol.pairs import Aperture, Apertures, BeamPair, Belief
-from bahw.protocol.refinement import UNSURE_GRANTS, VERY_SURE_GRANTS
+from bahw.protocol.tracker import Tracking
 from bahw.protocol.ue_machine import LOST_GRANTS, State, UeMachine
 
 RULES = UeRules(0.95, 8, 4, 8, min_snr_db=0, report_packets=4, band_share=1, refine=True)
+UNSURE_GRANTS, VERY_SURE_GRANTS = RULES.tracking.unsure_grants, RULES.tracking.very_sure_beacons
 LINE = Aperture(bahw.LinearArray(16))
 DIRECT, WALL = BeamPair(10, -20, 30), BeamPair(-35, 40, 24)
 
@@ -46,6 +48,7 @@ class ScriptedRoom:
 
     def _run_frame(self, ue):
         fades = 1.0 if self._rng is None else self._rng.exponential(size=len(self.paths))
+        ue.time_s = self._frame * RULES.tracking.grant_interval_s
         ue.tick(self._frame, linked=True)
         ue.hear_beacon(self.belief)
         ue.request(self._frame)
@@ -237,3 +240,53 @@ def test_no_belief_connects_it_to_noise(confidence):
     ue = ScriptedRoom([], Belief(DIRECT, confidence)).run(300)
     assert ue.attempts > 5
     assert ue.history.first_link_slots is None
+
+
+def tracking_of(room, frames):
+    return [room.run(1).tracking for _ in range(frames)]
+
+
+def test_its_states_follow_the_scene():
+    room = ScriptedRoom([DIRECT], Belief(DIRECT, 0.99))
+    assert tracking_of(room, 20)[::19] == [Tracking.REFINING, Tracking.HOLDING]
+    room.paths = [replace(DIRECT, snr_db=26)]
+    assert tracking_of(room, 3) == [Tracking.HOLDING, Tracking.WEAKENED, Tracking.HOLDING]
+    room.paths, room.belief = [replace(DIRECT, snr_db=8)], None
+    assert set(tracking_of(room, 5)) == {Tracking.BLOCKED}
+    room.paths, room.belief = [replace(DIRECT, snr_db=8), WALL], Belief(WALL, 0.5)
+    assert tracking_of(room, 2)[-1] is Tracking.WEAKENED
+    room.belief = Belief(WALL, 0.99)
+    assert tracking_of(room, 5)[-1] is Tracking.HOLDING
+
+
+def test_one_lost_packet_in_a_still_room_is_no_blockage():
+    room = ScriptedRoom([DIRECT], Belief(DIRECT, 0.99))
+    pilots = room.run(30).history.refinement_slots
+    room.paths = []
+    room.run(1)
+    room.paths = [DIRECT]
+    ue = room.run(5)
+    assert (ue.history.lost_packets, ue.history.refinement_slots) == (1, pilots)
+    assert not ue.evidence_is_stale
+
+
+def test_two_outliers_of_opposite_sign_are_no_shift():
+    monitor = LinkMonitor(RULES.tracking)
+    assert not any(map(monitor.add, [20] * 20 + [25, 14, 20, 14, 25, 20]))
+    assert [round(monitor.add(14)) for _ in range(2)] == [0, -6]
+
+
+@pytest.mark.parametrize("rows", [None, 64])
+@pytest.mark.parametrize("turn_deg", [0.1, 0.3, -0.6, 1.0])  # a grant
+def test_it_follows_a_turning_ue_and_does_not_call_that_fading(turn_deg, rows):
+    azimuths_deg = np.linspace(-45, 45, rows or 2)
+    end = Aperture(LINE.array, rows and BeamTable(LINE.array.pencil(azimuths_deg), azimuths_deg))
+    room = ScriptedRoom([DIRECT], Belief(DIRECT, 0.99), (end, end))
+    room.run(6)
+    room.belief, losses_db = None, []
+    for grant in range(1, 36):
+        room.paths = [replace(DIRECT, aoa_deg=DIRECT.aoa_deg + turn_deg * grant)]
+        losses_db.append(room.loss_db)
+        assert room.run(1).fading_db == 0
+    assert max(losses_db) < 2.5
+    assert (room.ue.history.outage_frames, room.ue.history.switches) == (0, 0)

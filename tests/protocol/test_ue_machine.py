@@ -3,7 +3,6 @@ import pytest
 
 from bahw.antenna.uniform import LinearArray
 from bahw.protocol.access import UeRules
-from bahw.protocol.link_monitor import BLOCKED_PACKETS
 from bahw.protocol.messages import DownlinkSlot
 from bahw.protocol.pairs import Aperture, Apertures, BeamPair, Belief
 from bahw.protocol.ue_machine import State, UeMachine
@@ -17,6 +16,7 @@ RULES = UeRules(
     report_packets=2,
     band_share=1 / 10,
 )
+BLOCKED_PACKETS = RULES.tracking.fading_packets
 PATH = BeamPair(10, -20, snr_db=5)  # 15 dB on a packet's subcarriers
 OTHER = BeamPair(-40, 30, snr_db=0)
 
