@@ -23,6 +23,10 @@ class RadioError(RunError):
     """A radio cannot be reached or stopped answering. Opening it again may help."""
 
 
+class NoBsError(RadioError):
+    """An emulated radio keeps time with the BS, which has stopped."""
+
+
 def check_count(name: str, value: object, least: int, most: int) -> None:
     """Refuse an argument that is not a whole number in this range."""
     if isinstance(value, bool) or not (isinstance(value, Integral) and least <= int(value) <= most):

@@ -28,11 +28,11 @@ import numpy as np
 from bahw.config.loading import dump_scenario, load_scenario
 from bahw.config.scenario import AIR, BS, Scenario
 from bahw.daemons.events import Event
-from bahw.daemons.outcome import outcome_of
 from bahw.daemons.ue import UeDaemon
 from bahw.errors import RunError
 from bahw.protocol.notes import PAIR_DETAILS, Note
 from bahw.radio.backends import make_radio
+from bahw.ue.outcome import outcome_of
 from sim_backend.air.connection import ask_truth
 from sim_backend.air.ports import on_own_ports, spare_bases
 from sim_backend.demo.children import Children

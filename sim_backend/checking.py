@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.custom import is_built_in, open_codebook
 from bahw.config.scenario import BS, Scenario
-from bahw.daemons.roles import bs_transmitter, ue_receiver
+from bahw.daemons.radio_use import bs_transmitter, ue_receiver
 from bahw.estimation.methods import estimator_class
 from bahw.radio.backends import make_radio
 from bahw.radio.bursts import check_bursts

@@ -149,10 +149,12 @@ def _streams(radio: ComposedRadio) -> Finding:
 
 
 def _dwell(scenario: Scenario, timing: Timing) -> Finding:
-    dwell_s = scenario.frame.dwell_s or 0.0
+    if (dwell_s := scenario.frame.dwell_s or 0.0) == "auto":
+        reading = f"{1e3 * (timing.beam_change_s + timing.capture_s):.1f} ms"
+        return Finding("scenario", "dwell", "ok", f"it is auto, and a reading takes {reading}")
     takes = f"it is {1e3 * dwell_s:g} ms and a UE needs {1e3 * timing.slot_s:.0f} ms"
     suggested = f"{1e3 * timing.dwell_s:.0f} ms"
     if dwell_s >= timing.dwell_s:
         return Finding("scenario", "dwell", "ok", f"{takes}; {suggested} would do")
-    remedy = f"{takes}, so slots may be dropped; set frame.dwell_s to {suggested}"
+    remedy = f"{takes}, so slots may be dropped; set frame.dwell_s to auto or to {suggested}"
     return Finding("scenario", "dwell", "warning", remedy)

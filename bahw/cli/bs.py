@@ -1,6 +1,9 @@
 """`bahw-bs`"""
 
 import contextlib
+from typing import Annotated
+
+import typer
 
 from bahw.cli import options
 
@@ -13,6 +16,10 @@ def bs(
     seed: options.SeedOption = None,
     base_port: options.BasePortOption = None,
     insecure: options.InsecureOption = False,
+    wait_for: Annotated[
+        int,
+        typer.Option(min=0, max=256, help="With dwell_s auto: begin when so many UEs listen."),
+    ] = 0,
 ) -> None:
     """Run the base station: send beacons and serve UEs until stopped."""
     options.check_recording(record, symbols_only)
@@ -25,4 +32,4 @@ def bs(
 
     radio = make_radio(loaded, BS)
     with contextlib.suppress(KeyboardInterrupt), observing(radio, record, symbols_only) as watchers:
-        BsDaemon(radio, watchers, insecure).run()
+        BsDaemon(radio, watchers, insecure, wait_for).run()

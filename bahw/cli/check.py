@@ -21,7 +21,7 @@ def check(
 
     from bahw.config.scenario import BS
     from bahw.config.unread import refuse_unread
-    from bahw.daemons.roles import bs_transmitter, ue_receiver
+    from bahw.daemons.radio_use import bs_transmitter, ue_receiver
     from bahw.files.text import counted
     from bahw.radio.backends import make_radio
     from sim_backend.channels.budget import snr_before_db

@@ -91,7 +91,7 @@ def codebook(
 def _free_beamformer(scenario: "Scenario", node: str) -> "Beamformer":
     """The side that beacons pass through, as it would be without its present table."""
     from bahw.config.scenario import BS, check_node
-    from bahw.daemons.roles import bs_transmitter, ue_receiver
+    from bahw.daemons.radio_use import bs_transmitter, ue_receiver
     from bahw.radio.backends import make_radio
 
     check_node(scenario, node)

@@ -16,6 +16,7 @@ def demo(
         typer.Option(min=1, max=256, help="How many UEs. [default: 3, or 1 on virtual boards]"),
     ] = None,
     frames: options.FramesOption = None,
+    seconds: options.SecondsOption = None,
     dashboard: Annotated[
         bool, typer.Option("--dashboard", help="Serve a live page, and run slowly until stopped.")
     ] = False,
@@ -33,7 +34,7 @@ def demo(
     from bahw.cli.outcomes import print_outcomes
     from sim_backend.demo.run import DemoOptions, run_demo
 
-    wanted = DemoOptions(ues, frames, record, symbols_only, dashboard)
+    wanted = DemoOptions(ues, frames, record, symbols_only, dashboard, seconds)
     entries = run_demo(loaded, wanted, _show_progress)
     if as_json:
         options.print_json({"ues": entries})

@@ -37,6 +37,14 @@ FramesOption = Annotated[
     int | None,
     typer.Option("--frames", min=1, help="Track the path, and leave after so many frames."),
 ]
+SecondsOption = Annotated[
+    float | None,
+    typer.Option(
+        "--seconds",
+        callback=lambda seconds: _positive(seconds),
+        help="Track the path, and leave after so many seconds on the radio's clock.",
+    ),
+]
 InsecureOption = Annotated[
     bool, typer.Option("--insecure", help="Listen beyond loopback without network.keys.")
 ]
@@ -87,3 +95,9 @@ def keeping_json_clean(command: Callable[..., None]) -> Callable[..., None]:
 
 def print_json(document: object) -> None:
     print(json.dumps(document, indent=2, allow_nan=False), file=_json_stream.get(), flush=True)
+
+
+def _positive(seconds: float | None) -> float | None:
+    if seconds is not None and not 0 < seconds < float("inf"):
+        raise typer.BadParameter("give a time above 0")
+    return seconds

@@ -1,15 +1,15 @@
-"""UE outcomes as tables for people: first the beams, then the links."""
+"""UE outcomes as tables for people: the beams, the time that they took, and the links."""
 
 import textwrap
 from collections.abc import Sequence
 from typing import Any
 
 from bahw.cli.columns import print_columns
-from bahw.daemons.remarks import remarks
 from bahw.protocol.meter import percent
+from bahw.ue.outcome import remarks
 
 _NONE = "-"
-_OPTIONAL = ("true\n", "loss\n", "SNR dB\nbefore", "BS\nrow", "UE\nrow")
+_OPTIONAL = ("true\n", "loss\n", "SNR dB\nbefore", "BS\nrow", "UE\nrow", "frames\n", "worst\n")
 
 
 def print_outcomes(entries: Sequence[dict[str, Any]]) -> None:
@@ -19,6 +19,8 @@ def print_outcomes(entries: Sequence[dict[str, Any]]) -> None:
     )
     _print_table([_beams(entry, elevations) for entry in entries])
     if linked := [entry for entry in entries if entry.get("first_link_slots") is not None]:
+        print()
+        _print_table([_times(entry) for entry in linked])
         print()
         _print_table([_link(entry) for entry in linked])
     if lines := [f"{entry['id']}: {remark}" for entry in entries for remark in remarks(entry)]:
@@ -63,14 +65,24 @@ def _beams(entry: dict[str, Any], elevations: bool) -> dict[str, str]:
     }
 
 
+def _times(entry: dict[str, Any]) -> dict[str, str]:
+    return {
+        "UE": entry["id"],
+        "first link\nseconds": _figure(entry, "first_link_s", ".3f"),
+        "first link\nslots": str(entry["first_link_slots"]),
+        "refined\nseconds": _figure(entry, "refined_after_s", ".3f"),
+        "refinement\nslots": str(entry["refinement_slots"]),
+        "frames\nwithin 3 dB": _figure(entry, "within_3_db", ".0%"),
+        "worst\nloss dB": _figure(entry, "worst_loss_db"),
+    }
+
+
 def _link(entry: dict[str, Any]) -> dict[str, str]:
     links = [entry[way] for way in ("downlink", "uplink") if entry.get(way)]
     bits = sum(link["bits"] for link in links)
     evm = (entry.get("downlink") or {}).get("evm")
     return {
         "UE": entry["id"],
-        "first link\nslots": str(entry["first_link_slots"]),
-        "refinement\nslots": str(entry["refinement_slots"]),
         "switches": str(entry["switches"]),
         "outage\nframes": str(entry["outage_frames"]),
         "lost\npackets": str(entry["lost_packets"]),

@@ -1,5 +1,6 @@
 """`bahw-ue`"""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -18,12 +19,14 @@ def ue(
         bool, typer.Option("--once", help="Leave when connected and the link is measured.")
     ] = False,
     frames: options.FramesOption = None,
+    seconds: options.SecondsOption = None,
     record: options.RecordOption = None,
     symbols_only: options.SymbolsOnlyOption = False,
     changes: options.SetOption = None,
     seed: options.SeedOption = None,
     base_port: options.BasePortOption = None,
     as_json: options.JsonOption = False,
+    track: Annotated[Path | None, typer.Option(hidden=True)] = None,  # for the demo
 ) -> None:
     """Run a UE: find the best beam pair, join the BS and track the path until stopped."""
     options.check_recording(record, symbols_only)
@@ -37,7 +40,13 @@ def ue(
 
     radio = make_radio(loaded, loaded.ue_ids[0] if ue_id is None else check_ue_id(ue_id))
     with observing(radio, record, symbols_only) as watchers:
-        outcome = UeDaemon(radio, watchers, once, frames).run()
+        if track:
+            from sim_backend.demo.track import Tracer
+
+            watchers.append(tracer := Tracer(radio.clock))
+        outcome = UeDaemon(radio, watchers, once, frames, seconds).run()
+    if track:
+        tracer.save(track)
     if as_json:
         options.print_json(outcome.as_json())
     elif outcome.connected:

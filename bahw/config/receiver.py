@@ -6,9 +6,12 @@ from bahw.phy.frame import LEAST_LINK_SUBCARRIERS
 from bahw.protocol.access import UeRules
 from bahw.protocol.notes import Notify
 from bahw.protocol.pairs import Apertures, BeamPair
+from bahw.protocol.tracker_parameters import TrackerParameters
 from bahw.protocol.ue_machine import UeMachine
 from bahw.seeds import derive_seed, generator
 from bahw.ue.settings import ReceiverSettings
+
+_SLOTS_OF_A_FRAME = 4  # beacon, access, downlink and uplink
 
 
 def receiver_settings(scenario: Scenario, ue_id: str) -> ReceiverSettings:
@@ -35,6 +38,13 @@ def refines(scenario: Scenario, ue_id: str) -> bool:
     return not baseline if ue.refine is None else ue.refine
 
 
+def grant_interval_s(scenario: Scenario) -> float:
+    """From one packet to the next, for a UE that is alone and asks for no pilot."""
+    if (dwell_s := scenario.frame.dwell_s) is None:
+        return scenario.frame_ns / 1e9
+    return scenario.link.packet_interval_s if dwell_s == "auto" else _SLOTS_OF_A_FRAME * dwell_s
+
+
 def new_machine(
     scenario: Scenario,
     ue_id: str,
@@ -56,6 +66,7 @@ def new_machine(
         band_share=scenario.band_share,
         refine=refine,
         subcarriers=(wide, max(wide // scenario.link.narrowing, LEAST_LINK_SUBCARRIERS)),
+        tracking=TrackerParameters.at(grant_interval_s(scenario)),
     )
     guess = settings.first_guess_deg and BeamPair(*settings.first_guess_deg)
     rng = generator(scenario.seed, "random access", ue_id)

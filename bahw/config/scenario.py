@@ -3,9 +3,9 @@
 import re
 from functools import cached_property
 from operator import attrgetter
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import Discriminator, Field, Tag, model_validator
 
 from bahw.config.adi import AdiRadioSettings
 from bahw.config.channel import ChannelSettings
@@ -15,7 +15,7 @@ from bahw.config.settings import Hertz, Seconds, Settings
 from bahw.errors import InputError
 from bahw.phy.frame import MOST_PAIRS, Frame
 from bahw.protocol.messages import MAX_DURATION_NS
-from bahw.protocol.timetable import Timetable, dwell_timetable, symbol_timetable
+from bahw.protocol.timetable import Timetable, dwell_timetable, paced_timetable, symbol_timetable
 from bahw.seeds import derive_seed
 
 BS = "bs"
@@ -46,6 +46,17 @@ _SHARED_KEYS = (
 )
 
 
+def _dwell_tag(dwell: Any) -> str:
+    return "<auto>" if dwell == "auto" else "<time>"
+
+
+Dwell = Annotated[
+    Annotated[Seconds, Field(gt=0, le=10), Tag("<time>")]
+    | Annotated[Literal["auto"], Tag("<auto>")],
+    Discriminator(_dwell_tag),
+]
+
+
 class FrameSettings(Settings):
     subcarriers: int = Field(2048, ge=32, le=32768)
     """F, the size of the FFT."""
@@ -63,8 +74,11 @@ class FrameSettings(Settings):
     """The symbols in an access slot."""
     data_symbols: int = Field(356, ge=1, le=100_000)
     """The rest of the frame, which packets and pilots share."""
-    dwell_s: Seconds | None = Field(None, gt=0, le=10)
-    """Hold each slot this long on the wall clock, as boards need. Without it, time is virtual."""
+    dwell_s: Dwell | None = None
+    """`auto` ends each slot when the radios are done, and a time holds it that long. Boards need
+    one of them. Left out, time is virtual."""
+    fallback_dwell_s: Seconds = Field(0.06, gt=0, le=10)
+    """With `auto`: the `dwell_s` of any daemon of an earlier release that is to join."""
     max_offset_subcarriers: float = Field(6.0, ge=0, le=64)
     """How far the UE searches for the BS's carrier. 0 turns the search off."""
 
@@ -91,6 +105,8 @@ class LinkSettings(Settings):
     """A weaker link uses this many times fewer subcarriers. 1 means never."""
     report_packets: int = Field(8, ge=1, le=10_000)
     """The packets over which a link's figures are taken."""
+    packet_interval_s: Seconds = Field(0.02, gt=0, le=1)
+    """With `frame.dwell_s: auto`: how often a UE that holds its link asks for a packet."""
 
 
 class AirSettings(Settings):
@@ -192,11 +208,13 @@ class Scenario(Settings):
         grants = self.link.grants_per_frame
         if self.frame.dwell_s is None:
             return symbol_timetable(self.phy, self.frame.data_symbols, grants)
+        if self.frame.dwell_s == "auto":
+            return paced_timetable(self.phy, self.frame.fallback_dwell_s, grants)
         return dwell_timetable(self.phy, self.frame.dwell_s, grants)
 
     @property
     def frame_ns(self) -> int:
-        """From one beacon to the next. With a dwell, the least that it can be."""
+        """The step in which an emulated channel changes: in virtual time, one frame."""
         return self.timetable.frame_ns
 
     @property
@@ -221,13 +239,18 @@ class Scenario(Settings):
 
     def shared_settings(self) -> dict[str, str]:
         """The settings on which all programs of a run must agree, by dotted key."""
-        return {key: str(attrgetter(key)(self)) for key in _SHARED_KEYS}
+        shared = {key: str(attrgetter(key)(self)) for key in _SHARED_KEYS}
+        if self.frame.dwell_s == "auto":  # which an earlier release would refuse
+            shared["frame.dwell_s"] = str(self.frame.fallback_dwell_s)
+        return shared
 
     def require_same(self, shared_settings: dict[str, str], peer: str) -> None:
         for key, ours in self.shared_settings().items():
             if (theirs := shared_settings.get(key)) != ours:
+                auto = " (with auto, frame.fallback_dwell_s counts)" * (key == "frame.dwell_s")
                 raise InputError(
-                    f"{key} is {ours} here but {theirs} for {peer}; give both the same scenario"
+                    f"{key} is {ours} here but {theirs} for {peer}{auto}; give both the same "
+                    "scenario"
                 )
 
     @model_validator(mode="after")

@@ -1,25 +1,34 @@
-"""The BS loop: beacon, access slot and packets, frame after frame."""
+"""The BS loop: frame after frame, a beacon and then the slots that its schedule opens."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import lru_cache
 
+import numpy as np
+
+from bahw.arrays import Complex
 from bahw.beams.custom import is_built_in, open_codebook
 from bahw.beams.sectors import access_weights
 from bahw.config.scenario import BS
 from bahw.daemons.bs_control import BsControl, OpenSlot, bs_endpoint, new_run
-from bahw.daemons.events import BeaconSent, Event, Observer, SlotCaptured
-from bahw.daemons.reopening import keep_open
-from bahw.daemons.roles import bs_transmitter
+from bahw.daemons.events import BeaconSent, Observer, SlotCaptured
+from bahw.daemons.radio_use import bs_transmitter, keep_open, prompt_threads
+from bahw.daemons.schedule import FixedSchedule, PacedSchedule
+from bahw.errors import InputError, RadioError
+from bahw.phy.access import detect_access
 from bahw.phy.beacon import beacon_waveform
-from bahw.phy.burst import detect_bursts
 from bahw.phy.packet import measure_packet, packet_waveform
 from bahw.protocol.bs_machine import BsMachine, ServedUe
 from bahw.protocol.messages import (
+    PACED_KEY,
     REVISION,
     REVISION_KEY,
     AccessSlot,
     BeaconSlot,
     DownlinkSlot,
+    HeldSlot,
+    Hold,
     IdleSlot,
     PilotSlot,
     Report,
@@ -34,12 +43,21 @@ from bahw.protocol.wire import Matrix
 from bahw.radio.interface import Radio
 from bahw.seeds import derive_seed
 
+_FORETOLD_FRAMES, _FORETOLD_WEIGHTS = 24, 4096
+
 
 class BsDaemon:
-    """Joins the BS's state machine, the PHY and a radio. `run` goes on until interrupted."""
+    """Joins the BS's state machine, the PHY and a radio. `run` goes on until interrupted.
+
+    When it paces, its first beacon waits until `wait_for` UEs listen.
+    """
 
     def __init__(
-        self, radio: Radio, observers: Sequence[Observer] = (), insecure: bool = False
+        self,
+        radio: Radio,
+        observers: Sequence[Observer] = (),
+        insecure: bool = False,
+        wait_for: int = 0,
     ) -> None:
         scenario = radio.scenario
         self._radio = radio
@@ -65,9 +83,16 @@ class BsDaemon:
         elements, spacing, antennas = aperture_fields(
             self._transmitter.array, self._transmitter.table
         )
+        self._paces, self._wait_for = scenario.frame.dwell_s == "auto", wait_for
+        if wait_for and not self._paces:
+            raise InputError(
+                "--wait-for needs frame.dwell_s: auto; set that, or in virtual time give "
+                "--wait-for to bahw air"
+            )
+        protocol = {REVISION_KEY: str(REVISION)} | ({PACED_KEY: "yes"} if self._paces else {})
         welcome = Welcome(
             run=new_run(),
-            settings=scenario.shared_settings() | {REVISION_KEY: str(REVISION)},
+            settings=scenario.shared_settings() | protocol,
             elements=elements,
             spacing=spacing,
             antennas=antennas,
@@ -76,42 +101,68 @@ class BsDaemon:
             listens=self._receiver is not None,
         )
         self._control = BsControl(scenario, welcome, radio.clock, insecure, radio.had_gap)
-        self._serial = self._whole_frames = 0
-        self._frame_ends_ns = 0
+        schedule = PacedSchedule if self._paces else FixedSchedule
+        self._schedule = schedule(self._times, self._control, radio.clock)
+        self._serial = self._whole_frames = self._frame_ends_ns = 0
+        self._began_ns: int | None = None
+        self._playing: Complex | None = None
+        self._pattern = lru_cache(_FORETOLD_FRAMES + 1)(self._codebook.weights)
+        self._foreseen = lru_cache(_FORETOLD_FRAMES + 1)(self._foresee)
+        self._comb = lru_cache(1)(self._make_comb)
 
     def run(self) -> None:
-        self._codebook.weights(0)  # compiles now, and not while others wait for a beacon
-        with self._control:
+        self._pattern(0)  # compiles now, and not while others wait for a beacon
+        with self._control, prompt_threads(self._paces):
             keep_open(self._radio, self._send_frames, lambda: self._whole_frames, self._radio_lost)
 
     def _send_frames(self) -> None:
-        endpoint = bs_endpoint(self._scenario)
+        endpoint, schedule = bs_endpoint(self._scenario), self._schedule
         text = f"sends beacons; UEs reach it at {endpoint.host}:{endpoint.port}"
         self._show(Note(self._machine.frame, "started", text))
+        self._playing = None
+        if isinstance(schedule, PacedSchedule) and self._began_ns is None:
+            self._foretell(0)
+            schedule.await_ues(self._wait_for, self._scenario.network.wait_s)
         while True:
+            for ue_id, hold in schedule.holds():
+                self._hold(ue_id, hold)
             self._send_beacon()
-            self._listen_for_access()
-            links = self._machine.grant(self._times.grants)
+            if (asking := schedule.access_wanted_by()) != frozenset():
+                self._listen_for_access(asking)
+            links = schedule.grant(self._machine)
             for link in links:
                 self._serve(link, len(links))
             self._idle()
             self._whole_frames += 1
-            self._machine.end_frame()
+            schedule.end_frame(self._machine)
 
     def _send_beacon(self) -> None:
-        frame = self._machine.frame
-        applied = self._radio.set_weights("transmit", self._codebook.weights(frame))
-        self._radio.transmit(self._beacon)
+        frame, listeners = self._machine.frame, self._schedule.listeners
+        applied = self._send(self._pattern(frame), self._beacon)
         weights = Matrix.of(self._transmitter.streams(applied))
-        self._frame_ends_ns = self._radio.clock.now_ns() + self._times.frame_ns
-        with self._slot(BeaconSlot(weights), self._times.beacon_ns):
+        now_ns = self._radio.clock.now_ns()
+        self._began_ns = now_ns if self._began_ns is None else self._began_ns
+        self._frame_ends_ns = 0 if self._paces else now_ns + self._times.frame_ns
+        ahead = self._foretell(frame) if listeners else None
+        with self._slot(BeaconSlot(weights), self._times.beacon_ns, listeners, ahead):
             self._show(BeaconSent(frame, self._serial, weights.values))
+            if self._paces:
+                self._foretell(frame + 1)  # while the UEs capture
 
-    def _listen_for_access(self) -> None:
-        self._radio.silence()
+    def _foretell(self, frame: int) -> Matrix:
+        """The patterns of the frames after this one, for UEs to plan theirs by."""
+        count = min(_FORETOLD_FRAMES, max(1, _FORETOLD_WEIGHTS // self._transmitter.reach.size))
+        return Matrix.of(np.hstack([self._foreseen(frame + 1 + each) for each in range(count)]))
+
+    def _foresee(self, frame: int) -> Complex:
+        return self._transmitter.streams(self._transmitter.realise(self._pattern(frame)))
+
+    def _listen_for_access(self, asking: frozenset[str] | None) -> None:
+        if self._receiver:
+            self._fall_silent()
         heard: dict[int, float] = {}
-        with self._slot(AccessSlot(), self._times.access_ns) as ends_ns:
-            self._sleep_until_capture(ends_ns, self._phy.burst_samples)
+        with self._slot(AccessSlot(), self._times.access_ns, asking) as slot:
+            self._schedule.await_senders(slot, self._phy.access_samples)
             requests = self._control.requests()
             bursts = [
                 (request.aod_deg, request.aod_elevation_deg)
@@ -121,53 +172,63 @@ class BsDaemon:
             if bursts and self._receiver:
                 sectors = access_weights(self._receiver, bursts, self._machine.frame)
                 weights = self._radio.set_weights("receive", sectors)
-                iq = self._radio.capture(self._phy.burst_samples)
-                heard = detect_bursts(self._phy, self._receiver.streams(iq))
+                iq = self._radio.capture(self._phy.access_samples)
+                heard = detect_access(self._phy, self._receiver.streams(iq))
                 self._show(SlotCaptured(self._machine.frame, self._serial, "access", iq, weights))
         self._machine.admit(requests, heard)
 
     def _serve(self, link: ServedUe, grants: int) -> None:
-        """One grant: a packet, the pilots that the UE asks for one by one, and its uplink."""
+        """One grant: a packet, a batch of pilots that the UE names one by one, and its uplink."""
         self._send_packet(link)
         pilots = 0
-        while link.pilot and self._times.plan_grant(grants, pilots)[0]:
+        while link.pilot and self._schedule.plan_grant(link, grants, pilots)[0]:
             departure, link.pilot = link.pilot, None
             self._send_pilot(link.ue_id, departure)
             pilots += 1
-        if self._times.plan_grant(grants, pilots)[1]:
+        if self._schedule.plan_grant(link, grants, pilots)[1]:
             self._receive_packet(link)
 
     def _send_pilot(self, ue_id: str, departure: Angles) -> None:
-        applied = self._radio.set_weights("transmit", self._transmitter.pencil(*departure))
-        self._radio.transmit(self._beacon)
+        applied = self._send(self._transmitter.pencil(*departure), self._beacon)
         weights = Matrix.of(self._transmitter.streams(applied))
-        with self._slot(PilotSlot(ue_id, departure, weights), self._times.beacon_ns):
+        with self._slot(
+            PilotSlot(ue_id, departure, weights), self._times.beacon_ns, self._only(ue_id)
+        ):
             pass
+
+    def _hold(self, ue_id: str, hold: Hold) -> None:
+        waveform = self._comb(hold.comb_size) if hold.comb_size else self._beacon
+        applied = self._send(hold.weights.values.astype(complex), waveform)
+        with self._slot(HeldSlot(Matrix.of(applied)), self._times.beacon_ns, self._only(ue_id)):
+            pass
+
+    def _make_comb(self, tones: int) -> Complex:
+        comb = beacon_waveform(replace(self._phy, streams=1, comb_size=tones))
+        return self._transmitter.spread(comb[0])
 
     def _send_packet(self, link: ServedUe) -> None:
         key = self._next_key()
-        self._radio.set_weights("transmit", self._transmitter.pencil(*link.departure))
-        self._radio.transmit(
-            self._transmitter.spread(packet_waveform(self._phy.narrowed(link.subcarriers), key))
-        )
+        packet = packet_waveform(self._phy.narrowed(link.subcarriers), key)
+        self._send(self._transmitter.pencil(*link.departure), self._transmitter.spread(packet))
         (aod_deg, elevation_deg), uplink = link.departure, link.uplink.figures()
         slot = DownlinkSlot(
             link.ue_id, link.attempt, aod_deg, key, uplink, elevation_deg, link.subcarriers
         )
-        with self._slot(slot, self._times.packet_ns):
+        with self._slot(slot, self._times.packet_ns, self._only(link.ue_id)):
             pass
 
     def _receive_packet(self, link: ServedUe) -> None:
         if not (link.confirmed and link.two_way and self._receiver):
             return
         key = self._next_key()
-        self._radio.silence()
+        self._fall_silent()
         weights = self._radio.set_weights("receive", self._receiver.pencil(*link.departure))
-        phy = self._phy.narrowed(link.subcarriers)
-        with self._slot(
-            UplinkSlot(link.ue_id, key, link.subcarriers), self._times.packet_ns
-        ) as ends_ns:
-            self._sleep_until_capture(ends_ns, self._phy.packet_samples)
+        phy, uplink = (
+            self._phy.narrowed(link.subcarriers),
+            UplinkSlot(link.ue_id, key, link.subcarriers),
+        )
+        with self._slot(uplink, self._times.packet_ns, self._only(link.ue_id)) as slot:
+            self._schedule.await_senders(slot, self._phy.packet_samples)
             iq = self._radio.capture(self._phy.packet_samples)
         packet = measure_packet(phy, self._receiver.combine(iq), key)
         self._machine.hear_uplink(link, packet)
@@ -179,22 +240,45 @@ class BsDaemon:
     def _idle(self) -> None:
         left_ns = self._frame_ends_ns - self._radio.clock.now_ns()
         if left_ns > 0:
-            self._radio.silence()
-            with self._slot(IdleSlot(), left_ns):
+            self._fall_silent()
+            with self._slot(IdleSlot(), left_ns, None):
                 pass
 
+    def _send(self, weights: Complex, waveform: Complex) -> Complex:
+        """A waveform that is playing stays on: changing it is a radio's slowest step."""
+        applied = self._radio.set_weights("transmit", weights)
+        if waveform is not self._playing or self._radio.had_gap():
+            self._playing = None
+            self._radio.transmit(waveform)
+            self._playing = waveform
+        return applied
+
+    def _fall_silent(self) -> None:
+        self._playing = None
+        self._radio.silence()
+
+    def _only(self, ue_id: str) -> frozenset[str] | None:
+        return frozenset([ue_id]) if self._paces else None
+
     @contextmanager
-    def _slot(self, slot: Slot, duration_ns: int) -> Iterator[int]:
-        """Announce `slot` and hold it open for its duration; yields when it will end."""
+    def _slot(
+        self,
+        slot: Slot,
+        duration_ns: int,
+        audience: frozenset[str] | None,
+        ahead: Matrix | None = None,
+    ) -> Iterator[OpenSlot]:
+        """Announce `slot`, and hold it open for as long as the schedule says."""
         self._serial += 1
         ends_ns = self._radio.clock.now_ns() + duration_ns
         frame, linked = self._machine.frame, frozenset(self._machine.links)
-        self._control.open_slot(
-            OpenSlot(self._serial, frame, slot, ends_ns, self._frame_ends_ns, linked)
+        opened = OpenSlot(
+            self._serial, frame, slot, ends_ns, self._frame_ends_ns, linked, audience, ahead
         )
+        self._control.open_slot(opened)
         try:
-            yield ends_ns
-            self._radio.clock.sleep_until(ends_ns)
+            yield opened
+            self._schedule.await_end(opened)
         finally:
             self._control.close_slot()
         for ue_id, news in self._control.collect_news():
@@ -203,18 +287,17 @@ class BsDaemon:
             else:
                 self._machine.leave(ue_id)
 
-    def _sleep_until_capture(self, ends_ns: int, samples: int) -> None:
-        """The BS listens last in a slot, which gives UEs the most time to start sending."""
-        self._radio.clock.sleep_until(ends_ns - self._times.capture_ns(samples))
-
     def _next_key(self) -> int:
         return derive_seed(self._scenario.seed, "packet", self._serial + 1)
 
-    def _radio_lost(self, reason: str) -> None:
+    def _radio_lost(self, error: RadioError) -> None:
         self._machine.links.clear()  # each must be proved again on the reopened radio
         self._machine.end_frame()
-        self._show(Note(self._machine.frame, "radio-lost", f"reopens its radio: {reason}"))
+        self._show(Note(self._machine.frame, "radio-lost", f"reopens its radio: {error}"))
 
-    def _show(self, event: Event) -> None:
+    def _show(self, event: Note | BeaconSent | SlotCaptured) -> None:
+        now_ns = self._radio.clock.now_ns()
+        began_ns = now_ns if self._began_ns is None else self._began_ns
+        event = replace(event, time_s=max(0, now_ns - began_ns) / 1e9)
         for observer in self._observers:
             observer(event)

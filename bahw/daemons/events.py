@@ -1,4 +1,7 @@
-"""What a daemon shows to its observers: the log, a recorder, the dashboard."""
+"""What a daemon shows to its observers: the log, a recorder, the dashboard.
+
+An event's `time_s` counts from when the daemon began to listen or send.
+"""
 
 import logging
 from collections.abc import Callable
@@ -6,7 +9,6 @@ from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from bahw.arrays import Complex
-from bahw.daemons.outcome import Outcome
 from bahw.estimation.alignment import Alignment
 from bahw.phy.beacon import Beacon
 from bahw.phy.packet import Packet
@@ -15,10 +17,11 @@ from bahw.protocol.messages import DownlinkSlot
 from bahw.protocol.notes import Note
 from bahw.protocol.pairs import BeamPair
 from bahw.protocol.ue_machine import LinkHistory, State
+from bahw.ue.outcome import Outcome
 
 _log = logging.getLogger(__name__)
 
-FREQUENT_NOTES = {"dropped", "followed", "steered"}
+FREQUENT_NOTES = {"dropped", "followed", "steered", "tracking"}
 _PROGRESS_SLOTS = 10
 
 
@@ -29,6 +32,7 @@ class BeaconSent:
     frame: int
     serial: int
     weights: Complex  # [stream, element]
+    time_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -36,7 +40,9 @@ class BeaconHeard:
     """A UE kept a beacon capture and took it in.
 
     `beacons` are the slots that it released to the estimator, each with its frame: none
-    before synchronisation, then all that were held back, then one each time.
+    before synchronisation, then all that were held back, then one each time. If the estimator
+    took several captures at once, `left_in_batch` counts down to the one that has its `alignment`.
+    The others have the one before.
     """
 
     frame: int
@@ -50,6 +56,8 @@ class BeaconHeard:
     beacons: tuple[tuple[int, Beacon], ...]
     alignment: Alignment | None
     history: LinkHistory = field(default_factory=LinkHistory)
+    time_s: float | None = None
+    left_in_batch: int | None = None
 
 
 @dataclass(frozen=True)
@@ -63,6 +71,7 @@ class PilotHeard:
     bs_weights: Complex  # [stream, element]
     ue_weights: Complex  # [stream, element]
     pilot: Beacon
+    time_s: float | None = None
 
 
 @dataclass(frozen=True)
@@ -78,6 +87,7 @@ class SlotCaptured:
     key: int | None = None
     packet: Packet | None = None
     announced: DownlinkSlot | None = None
+    time_s: float | None = None
 
 
 Event: TypeAlias = Note | BeaconSent | BeaconHeard | PilotHeard | SlotCaptured | Outcome
@@ -88,10 +98,14 @@ def log_event(event: Event) -> None:
     """The observer that tells a person how the run goes."""
     if isinstance(event, Note):
         level = logging.DEBUG if event.kind in FREQUENT_NOTES else logging.INFO
-        _log.log(level, "frame %d: %s", event.frame, event.text)
+        _log.log(level, "%s: %s", _when(event), event.text)
     elif isinstance(event, BeaconHeard) and event.state is State.SEARCHING:
         every = _PROGRESS_SLOTS if event.slots <= 100 else 10 * _PROGRESS_SLOTS
         if event.slots % every == 0:
             found = event.alignment
             progress = f"confidence {found.confidence:.2f}" if found else "no beacon found yet"
-            _log.info("frame %d: searching, %d slots, %s", event.frame, event.slots, progress)
+            _log.info("%s: searching, %d slots, %s", _when(event), event.slots, progress)
+
+
+def _when(event: Note | BeaconHeard) -> str:
+    return f"{event.time_s or 0:.3f} s, frame {event.frame}"

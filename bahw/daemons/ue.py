@@ -1,32 +1,36 @@
 """The UE loop: find the BS, follow its slots, and outlive the loss of the BS or the radio."""
 
+import time
 from collections.abc import Sequence
+from dataclasses import replace
 
 import msgspec
 
+from bahw.antenna.uniform import LinearArray
 from bahw.config.receiver import receiver_settings, refines
 from bahw.daemons.events import Event, Observer
-from bahw.daemons.outcome import INTERRUPTED, Outcome, outcome_of, why_no_link
-from bahw.daemons.reopening import keep_open
-from bahw.daemons.roles import ue_receiver
+from bahw.daemons.paced_session import PacedSession
+from bahw.daemons.radio_use import keep_open, prompt_threads, ue_receiver
 from bahw.daemons.ue_control import BsLostError, UeControl
 from bahw.daemons.ue_session import UeSession
-from bahw.errors import RunError
-from bahw.protocol.messages import Poll
+from bahw.errors import NoBsError, RadioError, RunError
+from bahw.protocol.messages import Poll, Welcome
 from bahw.protocol.notes import Detail, Note
+from bahw.protocol.pairs import Aperture
 from bahw.protocol.ue_machine import State, UeMachine
 from bahw.radio.interface import Radio
-from bahw.transport.waiting import Wait
+from bahw.transport.waiting import ABSENT_PEERS, Wait
+from bahw.ue.outcome import INTERRUPTED, INTERRUPTED_LATER, Outcome, outcome_of, why_no_link
 from bahw.ue.warm_up import warm_up
 
-_STALLED_POLLS = 500
+_STALLED_S, _STALLED_POLLS = 2.0, 40  # virtual time may stand still, but then nobody polls
 
 
 class UeDaemon:
     """Joins the UE's state machine, the PHY and a radio.
 
     `run` returns when interrupted, when `ue.max_slots` pass without a first link, with `once`
-    when the link has been measured, and with `frames` after that many.
+    when the link has been measured, and with `frames` or `seconds` after that many.
     """
 
     def __init__(
@@ -35,11 +39,13 @@ class UeDaemon:
         observers: Sequence[Observer] = (),
         once: bool = False,
         frames: int | None = None,
+        seconds: float | None = None,
     ) -> None:
         self._radio = radio
         self._observers = observers
         self._once = once
-        self._frames_left = frames
+        self._frames_left, self._seconds = frames, seconds
+        self._ended = "it gave up"
         self._max_slots = radio.scenario.ue_settings(radio.name).max_slots
         self._session: UeSession | None = None
         self._had_link = False
@@ -47,22 +53,26 @@ class UeDaemon:
         self._control = UeControl(radio.scenario, radio.name, radio.clock)
 
     def run(self) -> Outcome:
+        scenario, kept = self._radio.scenario, None
         try:
-            scenario = self._radio.scenario
             settings = receiver_settings(scenario, self._radio.name)
-            warm_up(settings, scenario.bs.elements, ue_receiver(self._radio))
-            reason = keep_open(
-                self._radio, self._follow_any_bs, self._slots_heard, self._radio_lost
-            )
+            warm_up(settings, Aperture(LinearArray(scenario.bs.elements)), ue_receiver(self._radio))
+            with prompt_threads(scenario.frame.dwell_s is not None):
+                reason = keep_open(
+                    self._radio, self._follow_any_bs, self._slots_heard, self._radio_lost
+                )
         except KeyboardInterrupt:
-            reason = INTERRUPTED
+            reason, self._ended = INTERRUPTED_LATER if self._had_link else INTERRUPTED, "stopped"
+            kept = self._session.core.interrupted_link if self._session else None
         except RunError as error:
             self._lose_link(str(error))
             reason = str(error)
         finally:
             self._control.close()
+            if self._session:
+                self._session.close()
         machine = self._session.machine if self._session else None
-        outcome = outcome_of(self._radio.name, machine, reason)
+        outcome = kept or replace(outcome_of(self._radio.name, machine, reason), ended=self._ended)
         self._show(outcome)
         return outcome
 
@@ -73,7 +83,7 @@ class UeDaemon:
             except BsLostError as error:
                 self._radio.silence()
                 self._note("bs-lost", str(error))
-                self._lose_link(str(error))
+                self._lose_link("the BS stopped")
             else:
                 # Said while the radio is open: in virtual time it then falls in a fixed frame.
                 self._control.say_goodbye()
@@ -81,9 +91,13 @@ class UeDaemon:
 
     def _greet(self) -> UeSession:
         welcome = self._control.greet()
+        is_new = self._session is None or self._session.run != welcome.run
+        if is_new and welcome.paced:  # what is built once for the BS's array would cost beacons
+            settings = receiver_settings(self._radio.scenario, self._radio.name)
+            warm_up(settings, welcome.aperture, ue_receiver(self._radio), quietly=True)
         frame = self._control.ask(Poll()).frame
-        if self._session is None or self._session.run != welcome.run:
-            self._session = UeSession(self._radio, self._control, welcome, self._show)
+        if is_new or self._session is None:
+            self._session = self._new_session(welcome)
             details: dict[str, Detail] = {
                 "bs_elements": welcome.elements,
                 "bs_spacing": welcome.spacing,
@@ -96,40 +110,61 @@ class UeDaemon:
                 details["bs_antennas"] = msgspec.json.encode(welcome.antennas).decode()
             if refines(self._radio.scenario, self._radio.name) and not self._session.refines:
                 self._note("old-bs", "cannot refine its link: the BS runs an older bahw")
-            self._show(Note(frame, "joined", "listens to the BS's beacons", details))
+            self._show(Note(frame, "joined", "listens to the BS's beacons", details, 0.0))
         return self._session
+
+    def _new_session(self, welcome: Welcome) -> UeSession:
+        if self._session:
+            self._session.close()
+            self._seconds = self._seconds and max(self._seconds - self._session.now_s(), 1e-9)
+        kind = PacedSession if welcome.paced else UeSession
+        return kind(self._radio, self._control, welcome, self._show)
 
     def _follow(self, session: UeSession) -> str:
         """Serve slot after slot; returns why there is no link, in case there is none."""
         control, machine = self._control, session.machine
         announcement = control.latest
-        stall, polls = Wait(self._radio.scenario.network.wait_s), 0
+        stall, changed_at, polls = self._new_stall()
         while True:
             session.serve(announcement)
             self._had_link |= machine.state is State.CONNECTED
             if session.dropped_in_a_row >= self._max_slots:
-                raise RunError(
-                    "every capture outlasts its slot; set frame.dwell_s as `bahw doctor` suggests"
-                )
-            if self._is_done(machine):
+                raise RunError(f"every capture outlasts its slot; {session.late_remedy}")
+            if self._is_done(session):
                 return self._why_no_link(machine)
-            if control.latest.serial == announcement.serial:
-                control.sleep(through_frame=machine.needs_only_beacons)
-                control.ask(Poll())
-            if self._frames_left is not None:
-                self._frames_left -= control.latest.frame - announcement.frame
-                if self._frames_left <= 0:
-                    return f"--frames ran out first; {self._why_no_link(machine)}"
+            session.await_slot(announcement)
+            if announcement.serial == 0:  # the BS had not begun
+                session.begin_to_listen()
+            if limit := self._limit_reached(session, control.latest.frame - announcement.frame):
+                self._ended = f"{limit} ran out"
+                return f"{limit} ran out first; {self._why_no_link(machine)}"
             if control.latest.serial != announcement.serial:
-                stall, polls = Wait(self._radio.scenario.network.wait_s), 0
-            elif (polls := polls + 1) > _STALLED_POLLS:
+                stall, changed_at, polls = self._new_stall()
+            elif announcement.serial == 0:
+                stall.go_on("the BS's first beacon", "start the UEs that it awaits", ABSENT_PEERS)
+            elif (
+                polls := polls + 1
+            ) > _STALLED_POLLS and time.monotonic() - changed_at > _STALLED_S:
                 session.fall_silent()
                 stall.go_on("the BS's next slot", "see what bahw-bs says about its radio")
             announcement = control.latest
 
-    def _is_done(self, machine: UeMachine) -> bool:
+    def _new_stall(self) -> tuple[Wait, float, int]:
+        return Wait(self._radio.scenario.network.wait_s), time.monotonic(), 0
+
+    def _limit_reached(self, session: UeSession, frames: int) -> str | None:
+        if self._frames_left is not None:
+            self._frames_left -= frames
+            if self._frames_left <= 0:
+                return "--frames"
+        return "--seconds" if self._seconds and session.now_s() >= self._seconds else None
+
+    def _is_done(self, session: UeSession) -> bool:
+        machine = session.machine
         if machine.state in (State.CONNECTED, State.AWAITING_ACK) and not machine.on_trial:
-            return self._once and machine.settled
+            done = self._once and session.is_measured
+            self._ended = "its link was measured" if done else self._ended
+            return done
         persists = self._had_link and not self._once
         return not persists and machine.slots_without_link >= self._max_slots
 
@@ -141,17 +176,23 @@ class UeDaemon:
     def _slots_heard(self) -> int:
         return self._session.machine.slots if self._session else 0
 
-    def _radio_lost(self, reason: str) -> None:
+    def _radio_lost(self, error: RadioError) -> None:
+        if isinstance(error, NoBsError):
+            self._note("bs-lost", f"reopens its radio: {error}")
+            self._lose_link("the BS stopped")
+            return
         self._radio_failures += 1
-        self._note("radio-lost", f"reopens its radio: {reason}")
+        self._note("radio-lost", f"reopens its radio: {error}")
         self._lose_link("the radio failed")
 
     def _lose_link(self, reason: str) -> None:
         if self._session:
-            self._session.machine.lose_link(reason)
+            self._session.interrupt(reason)
 
     def _note(self, kind: str, text: str) -> None:
-        self._show(Note(self._session.machine.frame if self._session else 0, kind, text))
+        session = self._session
+        frame, time_s = (session.machine.frame, session.now_s()) if session else (0, 0.0)
+        self._show(Note(frame, kind, text, time_s=time_s))
 
     def _show(self, event: Event) -> None:
         for observer in self._observers:

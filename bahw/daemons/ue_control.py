@@ -1,6 +1,7 @@
 """The UE's side of the cable: finding the BS and following its slots."""
 
 import time
+from collections.abc import Callable
 from dataclasses import replace
 
 from bahw.config.scenario import Scenario
@@ -8,10 +9,10 @@ from bahw.daemons.bs_control import LEASE_S, bs_endpoint
 from bahw.errors import InputError
 from bahw.protocol.messages import (
     MAX_WELCOME_BYTES,
-    REVISION,
     Announcement,
     BeaconSlot,
     Goodbye,
+    HeldSlot,
     Hello,
     PilotSlot,
     Poll,
@@ -66,9 +67,11 @@ class UeControl:
         self._welcome, self._greeted, self._timed_serial = reply, True, None
         return reply
 
-    def ask(self, request: Request) -> Announcement:
+    def ask(self, request: Request, meanwhile: Callable[[], None] | None = None) -> Announcement:
         """Say something, and learn which slot is open now."""
-        reply = self._client.ask(request, _BS_GONE_AFTER_S)
+        reply = self._client.ask(request, _BS_GONE_AFTER_S, meanwhile)
+        if isinstance(reply, Refusal):
+            raise InputError(f"{self._client.endpoint} refuses: {reply.reason}")
         if reply is None:
             self._greeted = False
             raise BsLostError(f"{self._client.endpoint} stopped answering")
@@ -111,11 +114,18 @@ class UeControl:
         """First as revision 1, which every BS understands; then as ours, if this one does."""
         reply = self._client.ask(Hello(self._ue_id), 1.0)
         if isinstance(reply, Welcome) and reply.revision > 1:
-            return self._client.ask(Hello(self._ue_id, REVISION), _BS_GONE_AFTER_S)
+            return self._client.ask(Hello(self._ue_id, reply.revision), _BS_GONE_AFTER_S)
         return reply
 
     def _fits(self, announcement: Announcement) -> bool:
         slot, shape = announcement.slot, (self._scenario.bs.chains, self._welcome.elements)
-        if isinstance(slot, BeaconSlot | PilotSlot) and slot.weights.values.shape != shape:
+        if (
+            isinstance(slot, BeaconSlot | PilotSlot | HeldSlot)
+            and slot.weights.values.shape != shape
+        ):
+            return False
+        if (ahead := announcement.ahead) and (
+            ahead.rows != shape[0] or ahead.values.shape[1] % shape[1]
+        ):
             return False
         return announcement.run == self._welcome.run

@@ -1,4 +1,4 @@
-"""What a UE does in each slot of one BS."""
+"""What a UE does with its radio in each slot of one BS."""
 
 import logging
 from dataclasses import replace
@@ -8,10 +8,12 @@ import numpy as np
 from bahw.arrays import Complex
 from bahw.config.receiver import new_machine, receiver_settings, refines
 from bahw.daemons.events import BeaconHeard, Observer, PilotHeard, SlotCaptured
-from bahw.daemons.roles import ue_receiver
+from bahw.daemons.radio_use import ue_receiver
 from bahw.daemons.ue_control import UeControl
 from bahw.errors import RadioError
-from bahw.phy.burst import burst_waveform
+from bahw.estimation.alignment import Alignment
+from bahw.phy.access import access_waveform
+from bahw.phy.beacon import demodulate_beacon
 from bahw.phy.packet import measure_packet, packet_waveform
 from bahw.phy.sync import Offsets
 from bahw.protocol.messages import (
@@ -20,6 +22,8 @@ from bahw.protocol.messages import (
     BeaconSlot,
     DownlinkSlot,
     PilotSlot,
+    Poll,
+    Report,
     UplinkSlot,
     Welcome,
 )
@@ -27,13 +31,14 @@ from bahw.protocol.notes import Note
 from bahw.protocol.pairs import Aperture, Apertures
 from bahw.protocol.ue_machine import State
 from bahw.radio.interface import Radio
+from bahw.ue.core import Batch, Reading, UeCore
 from bahw.ue.receiver import Receiver
 
 _log = logging.getLogger(__name__)
 
 
 class UeSession:
-    """The evidence and the link that a UE has with one run of the BS."""
+    """Drives a `UeCore` through one run of a BS whose slots follow a timetable."""
 
     def __init__(self, radio: Radio, control: UeControl, welcome: Welcome, show: Observer) -> None:
         scenario, capabilities = radio.scenario, radio.capabilities
@@ -48,14 +53,36 @@ class UeSession:
         self._transmitter = capabilities.transmit if two_way else None
         bs, own = welcome.aperture, self._beamformer
         settings = receiver_settings(scenario, radio.name)
-        self._receiver = Receiver(settings, bs.array, own, bs_table=bs.table)
+        receiver = Receiver(settings, bs.array, own, bs_table=bs.table)
         self.refines = refines(scenario, radio.name) and welcome.revision > 1
         apertures = Apertures(bs, Aperture(own.array, own.table))
         self.machine = new_machine(
             scenario, radio.name, apertures, show, two_way=two_way, refine=self.refines
         )
+        self.core = UeCore(receiver, self.machine)
         self._served_serial: int | None = None
         self._transmitting = False
+        self._alignment: Alignment | None = None
+        self._began_ns = radio.clock.now_ns()
+
+    def close(self) -> None:
+        """Wait for any work that is under way."""
+
+    def interrupt(self, reason: str) -> None:
+        """The BS or the radio is gone."""
+        self.machine.time_s = self.now_s()
+        self.core.interrupt(self._radio.name, reason)
+
+    def now_s(self) -> float:
+        """Since it began to listen."""
+        return max(0, self._radio.clock.now_ns() - self._began_ns) / 1e9
+
+    def begin_to_listen(self) -> None:
+        self._began_ns = self._radio.clock.now_ns()
+
+    @property
+    def is_measured(self) -> bool:
+        return self.machine.settled
 
     def serve(self, announcement: Announcement) -> None:
         """Do this UE's part in the announced slot, unless that is done already."""
@@ -66,7 +93,8 @@ class UeSession:
         if slot is None:
             return
         self._served_serial = announcement.serial
-        self.machine.tick(announcement.frame, announcement.linked)
+        self._begin(announcement)
+        self.core.tick(announcement.frame, announcement.serial, self.now_s(), announcement.linked)
         connected = self.machine.state is State.CONNECTED
         if isinstance(slot, BeaconSlot):
             self._hear_beacon(announcement, slot.weights.values)
@@ -81,6 +109,12 @@ class UeSession:
                 packet_waveform(self._phy.narrowed(slot.subcarriers), slot.key, self._offsets)
             )
 
+    def await_slot(self, announcement: Announcement) -> None:
+        """After `serve`: until the control's latest announcement may be of another slot."""
+        if self._control.latest.serial == announcement.serial:
+            self._control.sleep(through_frame=self.machine.needs_only_beacons)
+            self._control.ask(Poll())
+
     def fall_silent(self) -> None:
         if self._transmitting:
             self._transmitting = False
@@ -88,97 +122,112 @@ class UeSession:
 
     @property
     def _offsets(self) -> Offsets:
-        return self._receiver.offsets or Offsets()
+        return self.core.offsets or Offsets()
+
+    def _begin(self, announcement: Announcement) -> None:
+        """A new slot is about to be served."""
+
+    def _report(self, report: Report | None, of_packet: bool) -> None:
+        if report:
+            self._control.ask(report)
 
     def _hear_beacon(self, announcement: Announcement, bs_weights: Complex) -> None:
-        applied = self._radio.set_weights("receive", self._receiver.next_weights(bs_weights))
-        iq = self._capture(announcement, self._phy.beacon_samples)
-        if iq is None:
-            return
-        iq, ue_weights = self._beamformer.streams(iq), self._beamformer.streams(applied)
-        frame, machine, receiver = announcement.frame, self.machine, self._receiver
-        beacons = receiver.hear(frame, bs_weights, ue_weights, iq)
-        machine.hear_beacon(receiver.belief())
-        self._show(
-            BeaconHeard(
-                frame,
-                announcement.serial,
-                machine.slots,
-                machine.state,
-                iq,
-                bs_weights,
-                ue_weights,
-                receiver.offsets,
-                beacons,
-                receiver.alignment if receiver.offsets else None,
-                replace(machine.history),
+        applied = self._radio.set_weights("receive", self.core.next_weights(bs_weights))
+        reading = self._read(announcement, bs_weights, applied)
+        if self._is_inside(announcement):
+            self._show_batch(self.core.hear_beacon(reading), batched=False)
+
+    def _read(self, announcement: Announcement, bs_weights: Complex, applied: Complex) -> Reading:
+        iq = self._beamformer.streams(self._capture(self._phy.beacon_samples))
+        when = announcement.frame, announcement.serial, self.now_s()
+        return Reading(*when, bs_weights, self._beamformer.streams(applied), iq)
+
+    def _show_batch(self, batch: Batch, batched: bool) -> None:
+        machine, history = self.machine, replace(self.machine.history)
+        for left, (reading, beacons, offsets) in enumerate(batch.digests, 1 - len(batch.digests)):
+            assert isinstance(reading.heard, np.ndarray)
+            self._alignment = self._alignment if left else batch.alignment
+            self._show(
+                BeaconHeard(
+                    reading.frame,
+                    reading.serial,
+                    machine.slots + left,
+                    machine.state,
+                    reading.heard,
+                    reading.bs_weights,
+                    reading.ue_weights,
+                    offsets,
+                    beacons,
+                    self._alignment,
+                    history,
+                    reading.time_s,
+                    -left if batched else None,
+                )
             )
-        )
 
     def _ask_for_access(self, announcement: Announcement) -> None:
-        # A burst or an ACK is of no use while the BS's frequency is unknown.
-        request = self._receiver.offsets and self.machine.request(announcement.serial)
-        if not request:
+        if not (request := self.core.request()):
             return
         still_open = self._control.ask(request).serial == announcement.serial
         if still_open and request.resource is not None:
-            self._send(burst_waveform(self._phy, request.resource, self._offsets))
+            self._send(access_waveform(self._phy, request.resource, self._offsets))
 
     def _hear_packet(self, announcement: Announcement, slot: DownlinkSlot) -> None:
-        machine = self.machine
-        if machine.pair is None:
+        if (pair := self.machine.pair) is None:
             return
-        weights = self._radio.set_weights("receive", self._beamformer.pencil(*machine.pair.arrival))
-        iq = self._capture(announcement, self._phy.packet_samples)
-        if iq is None:
+        weights = self._radio.set_weights("receive", self._beamformer.pencil(*pair.arrival))
+        iq = self._capture(self._phy.packet_samples)
+        if not self._is_inside(announcement):
             return
         phy = self._phy.narrowed(slot.subcarriers)
         packet = measure_packet(phy, self._beamformer.combine(iq), slot.key, self._offsets)
-        frame, serial = announcement.frame, announcement.serial
-        self._show(
-            SlotCaptured(frame, serial, "downlink", iq, weights, slot.ue_id, slot.key, packet, slot)
-        )
-        report = machine.hear_packet(slot, packet)
-        self._receiver.keep_up_with(machine)
-        if report:
-            self._control.ask(report)
+        frame, serial, time_s = announcement.frame, announcement.serial, self.now_s()
+        heard = slot.ue_id, slot.key, packet, slot, time_s
+        self._show(SlotCaptured(frame, serial, "downlink", iq, weights, *heard))
+        self._report(self.core.hear_packet(slot, packet, time_s), of_packet=True)
 
     def _hear_pilot(self, announcement: Announcement, slot: PilotSlot) -> None:
         if (pair := self.machine.pilot_pair(slot)) is None:
             return
-        beamformer, receiver = self._beamformer, self._receiver
+        beamformer = self._beamformer
         applied = self._radio.set_weights("receive", beamformer.pencil(*pair.arrival))
-        iq = self._capture(announcement, self._phy.beacon_samples)
-        if iq is None:
+        iq = self._capture(self._phy.beacon_samples)
+        if not self._is_inside(announcement):
             return
         iq, weights = beamformer.streams(iq), (slot.weights.values, beamformer.streams(applied))
-        pilot = receiver.demodulate_pilot(iq)
-        self._show(PilotHeard(announcement.frame, announcement.serial, pair, iq, *weights, pilot))
-        report = self.machine.hear_pilot(pair, receiver.hear_pilot(*weights, pilot))
-        receiver.keep_up_with(self.machine)
-        if report:
-            self._control.ask(report)
+        pilot, time_s = demodulate_beacon(self._phy, iq, self._offsets), self.now_s()
+        frame, serial = announcement.frame, announcement.serial
+        self._show(PilotHeard(frame, serial, pair, iq, *weights, pilot, time_s))
+        self._report(self.core.hear_pilot(pair, *weights, pilot, time_s), of_packet=False)
 
-    def _capture(self, announcement: Announcement, samples: int) -> Complex | None:
-        """Samples that provably lie inside the announced slot, or None."""
+    def _capture(self, samples: int) -> Complex:
         iq = self._radio.capture(samples)
         if iq.shape != (self._beamformer.chains, samples) or not np.isfinite(iq).all():
             raise RadioError(
                 f"the radio returned samples that are not {self._beamformer.chains} x {samples} "
                 "finite values; check its backend"
             )
-        if self._control.still_open(announcement):
-            self.dropped_in_a_row = 0
-            return iq
-        self.dropped_in_a_row += 1
-        text = "dropped a capture that outlasted its slot"
-        self._show(Note(announcement.frame, "dropped", text, {"serial": announcement.serial}))
+        return iq
+
+    def _is_inside(self, announcement: Announcement) -> bool:
+        """Whether the capture just taken provably lies inside the announced slot."""
+        is_inside = self._control.still_open(announcement)
+        return self._counts(is_inside, announcement.frame, announcement.serial)
+
+    def _counts(self, is_inside: bool, frame: int, serial: int) -> bool:
+        self.dropped_in_a_row = 0 if is_inside else self.dropped_in_a_row + 1
+        if not is_inside:
+            text = "dropped a capture that outlasted its slot"
+            self._show(Note(frame, "dropped", text, {"serial": serial}, self.now_s()))
         if self.dropped_in_a_row == 10:
-            _log.warning(
-                "ten captures in a row outlasted their slots; raise frame.dwell_s, or the BS's "
-                "radio.lead_s if it reports gaps"
-            )
-        return None
+            _log.warning("ten captures in a row outlasted their slots; %s", self.late_remedy)
+        return is_inside
+
+    @property
+    def late_remedy(self) -> str:
+        gaps = "raise the BS's radio.lead_s if it reports gaps"
+        is_paced = self._radio.scenario.frame.dwell_s == "auto"
+        return f"free the hosts, or {gaps}" if is_paced else f"set frame.dwell_s to auto, or {gaps}"
 
     def _send(self, waveform: Complex) -> None:
         if self._transmitter and self.machine.pair:

@@ -13,7 +13,6 @@ from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer
 from bahw.config.scenario import BS
 from bahw.daemons.events import FREQUENT_NOTES, BeaconHeard, Event, SlotCaptured
-from bahw.daemons.outcome import Outcome
 from bahw.dashboard import telemetry
 from bahw.dashboard.telemetry import (
     BeaconView,
@@ -35,6 +34,7 @@ from bahw.recording.entries import Estimate
 from bahw.recording.greeting import read_greeting
 from bahw.recording.timeline import TEXT_LENGTH, PairAngles, Series, Timeline, angles_of
 from bahw.recording.views import PowerMap
+from bahw.ue.outcome import Outcome
 
 _AVERAGED_CAPTURES = 4
 

@@ -16,13 +16,10 @@ import scipy.special
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bahw.arrays import Complex, Integers, Mask, Real
-from bahw.phy.access import access_waveform, detect_access
 from bahw.phy.beacon import beacon_waveform, pilots_of
 from bahw.phy.frame import NOMINAL_POWER, Frame
 from bahw.phy.samples import SILENCE, checked_samples, phasors, power
 from bahw.phy.sync import Offsets
-
-burst_waveform, detect_bursts = access_waveform, detect_access
 
 MARKER_SHARE = 0.2
 """Of a burst's power. The teeth are 1 dB weaker than a beacon's."""

@@ -83,8 +83,6 @@ class Frame:
     def access_samples(self) -> int:
         return self.access_symbols * self.symbol_samples
 
-    burst_samples = access_samples
-
     @property
     def packet_samples(self) -> int:
         """Two periods, which hold one unbroken packet wherever the capture starts."""

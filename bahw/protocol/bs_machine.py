@@ -68,11 +68,10 @@ class BsMachine:
                 )
             self._note(kind, ue_id, text, **msgspec.structs.asdict(request))
 
-    def grant(self, count: int) -> list[ServedUe]:
+    def grant(self, count: int, among: Collection[str] | None = None) -> list[ServedUe]:
         """The links to serve in this frame: ACKs first, then whoever waited longest."""
-        queue = sorted(
-            self.links.values(), key=lambda link: (link.answered, link.served_frame, link.ue_id)
-        )
+        links = [link for link in self.links.values() if among is None or link.ue_id in among]
+        queue = sorted(links, key=lambda link: (link.answered, link.served_frame, link.ue_id))
         for link in queue[:count]:
             link.served_frame = self.frame
             link.unanswered += 1
@@ -105,10 +104,11 @@ class BsMachine:
         if self.links.pop(ue_id, None):
             self._note("left", ue_id, "left")
 
-    def end_frame(self) -> None:
+    def end_frame(self, gone: Collection[str] = ()) -> None:
+        """`gone` are UEs that have not spoken for long."""
         self.frame += 1
         for link in list(self.links.values()):
-            if link.answered and link.unanswered >= SILENT_GRANTS:
+            if link.ue_id in gone or (link.answered and link.unanswered >= SILENT_GRANTS):
                 kind, text = "silent", "stopped answering: link dropped"
             elif not link.answered and self.frame - link.admitted_frame >= self._timeout_frames:
                 kind, text = "unconfirmed", "did not confirm the ACK"

@@ -1,6 +1,6 @@
 """What a UE and the BS tell each other. The UE asks and the BS answers, never the reverse.
 
-Revision 1 refuses fields and messages that it does not know. So a later field has a default,
+Each revision refuses fields and messages that it does not know. So a later field has a default,
 which is not sent, and `for_revision_1` takes out the rest.
 """
 
@@ -11,14 +11,14 @@ from msgspec.structs import astuple, force_setattr, replace
 
 from bahw.antenna.uniform import LinearArray
 from bahw.beams.description import ArrayDescription
-from bahw.phy.frame import LEAST_LINK_SUBCARRIERS
+from bahw.phy.frame import LEAST_LINK_SUBCARRIERS, MAX_TEETH
 from bahw.protocol.pairs import Aperture, aperture_of
 from bahw.protocol.wire import Matrix, Message
 
-REVISION = 2
-"""2 adds pilots, elevations, and arrays other than a line."""
-REVISION_KEY = "protocol.revision"
-"""Among the BS's settings, where a UE of revision 1 overlooks it."""
+REVISION = 3
+"""2 adds pilots, elevations, and arrays other than a line. 3 adds pacing."""
+REVISION_KEY, PACED_KEY = "protocol.revision", "protocol.paced"
+"""Among the BS's settings, where an older UE overlooks them."""
 
 MAX_UES = 256
 MAX_WELCOME_BYTES = 2**26
@@ -105,7 +105,15 @@ class IdleSlot(Message, frozen=True):
     pass
 
 
-Slot: TypeAlias = BeaconSlot | AccessSlot | DownlinkSlot | PilotSlot | UplinkSlot | IdleSlot
+class HeldSlot(Message, frozen=True):
+    """The answer to a `Hold`."""
+
+    weights: Matrix  # [chain, element], as really applied
+
+
+Slot: TypeAlias = (
+    BeaconSlot | AccessSlot | DownlinkSlot | PilotSlot | UplinkSlot | IdleSlot | HeldSlot
+)
 
 
 class Hello(Message, frozen=True):
@@ -143,11 +151,36 @@ class Report(_Pointed, frozen=True):
     subcarriers: Subcarriers = None
 
 
+class Hold(Message, frozen=True):
+    """The beacon through weights of the UE's choice. With `comb_size`, one comb of so many tones
+    on all chains."""
+
+    weights: Matrix  # [chain, element]
+    comb_size: Annotated[int, Meta(ge=1, le=MAX_TEETH)] | None = None
+
+
+class Ready(Message, frozen=True):
+    """To a BS that paces: the UE has done its part in the slot `done`, and says what it wants.
+
+    The answer waits for its next slot, unless it `rests` until it speaks again. `beacons` says that
+    it is still searching. With a `hold` it gets that slot, and no other.
+    """
+
+    done: Count = 0
+    access: bool = False
+    packet: bool = False
+    uplink: bool = False
+    beacons: bool = False
+    rests: bool = False
+    report: Report | None = None
+    hold: Hold | None = None
+
+
 class Goodbye(Message, frozen=True):
     pass
 
 
-Request: TypeAlias = Hello | Poll | AccessRequest | Report | Goodbye
+Request: TypeAlias = Hello | Poll | AccessRequest | Report | Ready | Goodbye
 
 
 class Welcome(Message, frozen=True):
@@ -167,7 +200,13 @@ class Welcome(Message, frozen=True):
 
     @property
     def revision(self) -> int:
-        return REVISION if REVISION_KEY in self.settings else 1
+        """The latest that both ends know."""
+        theirs = self.settings.get(REVISION_KEY, "1")
+        return int(theirs) if theirs in map(str, range(1, REVISION)) else REVISION
+
+    @property
+    def paced(self) -> bool:
+        return PACED_KEY in self.settings
 
     @property
     def aperture(self) -> Aperture:
@@ -179,6 +218,9 @@ class Announcement(Message, frozen=True):
 
     The times are durations, so the two clocks need not agree. `linked` is whether the BS
     holds a link for the UE that asked.
+
+    A BS that paces adds `kept`, the last slot that was still open when that UE said it was done.
+    With a beacon it foretells the patterns of the next frames, side by side in `ahead`.
     """
 
     run: Count
@@ -188,6 +230,8 @@ class Announcement(Message, frozen=True):
     slot_left_ns: Nanoseconds
     frame_left_ns: Nanoseconds
     linked: bool
+    kept: Count = 0
+    ahead: Matrix | None = None  # [stream, frame x element]
 
 
 class Refusal(Message, frozen=True):

@@ -1,17 +1,22 @@
 """How long each slot of a frame stays open."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from bahw.errors import InputError
 from bahw.phy.frame import Frame
 
 MOST_PILOTS_PER_GRANT = 6
+_PACED_STEP_NS = 10_000_000
 
 
 @dataclass(frozen=True)
 class Timetable:
-    """Slot lengths on the BS's clock. With a dwell, `frame_ns` is the least a frame lasts."""
+    """Slot lengths on the BS's clock.
+
+    A frame is a beacon slot and the slots that follow it, up to the next beacon. `frame_ns` is the
+    step in which an emulated channel changes. In virtual time a frame lasts just that long.
+    """
 
     beacon_ns: int
     access_ns: int
@@ -81,3 +86,8 @@ def dwell_timetable(frame: Frame, dwell_s: float, grants: int) -> Timetable:
         poll_ns=max(dwell_ns // 25, 200_000),
         sample_rate_hz=frame.sample_rate_hz,
     )
+
+
+def paced_timetable(frame: Frame, fallback_dwell_s: float, grants: int) -> Timetable:
+    """The slots have the length that a UE needs if it cannot say when it is done."""
+    return replace(dwell_timetable(frame, fallback_dwell_s, grants), frame_ns=_PACED_STEP_NS)

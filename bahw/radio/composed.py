@@ -224,7 +224,7 @@ class ComposedRadio(Radio):
         if self.scenario.frame.dwell_s is None:
             raise InputError(
                 "real radios share no clock and take milliseconds to change beam; "
-                "set frame.dwell_s, for example to 50 ms, and let `bahw doctor` suggest better"
+                "set frame.dwell_s to auto"
             )
         needed, most = self.scenario.phy.longest_capture_samples, self.capabilities.longest_capture
         if self.capabilities.receive and most is not None and needed > most:

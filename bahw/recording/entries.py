@@ -23,7 +23,7 @@ from bahw.protocol.messages import (
     Name,
     Spacing,
 )
-from bahw.protocol.notes import Detail
+from bahw.protocol.notes import Detail, Note
 from bahw.protocol.pairs import BeamPair, aperture_fields, aperture_of
 from bahw.protocol.ue_machine import State
 from bahw.recording.views import PowerMap
@@ -34,6 +34,8 @@ JOURNAL_FILE = "journal.jsonl"
 LARGEST_VALUE = 1e12
 
 Number: TypeAlias = Annotated[int, Meta(ge=0, le=2**48)]
+Elapsed: TypeAlias = Annotated[float, Meta(ge=0, le=1e10)] | None
+"""Seconds since the daemon began to listen or send. The first two releases kept none."""
 
 
 class Values(msgspec.Struct, frozen=True):
@@ -170,6 +172,11 @@ class Event(Entry, frozen=True):
     kind: str
     text: str
     details: dict[str, Detail]
+    time_s: Elapsed = None
+
+    @property
+    def note(self) -> Note:
+        return Note(self.frame, self.kind, self.text, self.details, self.time_s)
 
 
 class Sent(Entry, frozen=True):
@@ -178,6 +185,7 @@ class Sent(Entry, frozen=True):
     frame: Number
     serial: Number
     weights: Values  # [stream, element]
+    time_s: Elapsed = None
 
 
 class Symbols(Entry, frozen=True):
@@ -189,7 +197,10 @@ class Symbols(Entry, frozen=True):
 
 
 class Heard(Entry, frozen=True):
-    """A UE kept a beacon capture. `state`, `offsets` and `estimate` are those after it."""
+    """A UE kept a beacon capture. `state`, `offsets` and `estimate` are those after it.
+
+    If the estimator worked beside the radio, `left_in_batch` more were taken in with this one.
+    """
 
     frame: Number
     serial: Number
@@ -201,6 +212,8 @@ class Heard(Entry, frozen=True):
     offsets: Offsets | None
     estimate: Estimate | None
     iq: Place | None
+    time_s: Elapsed = None
+    left_in_batch: Number | None = None
 
 
 class Pilot(Entry, frozen=True):
@@ -215,6 +228,7 @@ class Pilot(Entry, frozen=True):
     symbols: Values  # [BS stream, UE stream, tooth, symbol]
     noise_power: Annotated[float, Meta(gt=0, le=1e24)]
     iq: Place | None
+    time_s: Elapsed = None
 
     @property
     def pair(self) -> BeamPair:
@@ -243,6 +257,7 @@ class Captured(Entry, frozen=True):
     announced: DownlinkSlot | None
     packet: StoredPacket | None
     iq: Place | None
+    time_s: Elapsed = None
 
 
 class Map(Entry, frozen=True):

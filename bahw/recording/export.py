@@ -76,15 +76,17 @@ def _variables(root: Path) -> dict[str, Any]:
 
 
 def _of_daemon(daemon: DaemonRecording) -> dict[str, Any]:
-    packets = [(slot.frame, slot.packet) for slot in daemon.captures if slot.packet]
+    packets = [(slot, slot.packet) for slot in daemon.captures if slot.packet]
     return {
         "id": daemon.name,
         "scenario": json.dumps(daemon.header.scenario),
         "events": msgspec.json.encode(daemon.events).decode(),
         "spacing": daemon.header.antennas.spacing,
         "frames": daemon.frames,
+        "times_s": daemon.times_s,
         "bs_weights": daemon.bs_weights,
-        "packet_frames": np.array([frame for frame, _ in packets], dtype=np.int64),
+        "packet_frames": np.array([slot.frame for slot, _ in packets], dtype=np.int64),
+        "packet_times_s": np.array([slot.time_s for slot, _ in packets], dtype=float),
         "packet_snr_db": [packet.snr_db for _, packet in packets],
         "packet_evm": [packet.evm for _, packet in packets],
     }
@@ -93,6 +95,7 @@ def _of_daemon(daemon: DaemonRecording) -> dict[str, Any]:
 def _of_ue(ue: UeRecording, with_iq: bool) -> dict[str, Any]:
     own = {name: getattr(ue, name) for name in _UE_ARRAYS}
     own["pilot_frames"] = np.array([pilot.frame for pilot in ue.pilots], dtype=np.int64)
+    own["pilot_times_s"] = np.array([pilot.time_s for pilot in ue.pilots], dtype=float)
     own["pilot_angles_deg"] = np.reshape([(*p.departure, *p.arrival) for p in ue.pilots], (-1, 4))
     own["pilot_snr_db"] = [pilot.snr_db for pilot in ue.pilots]
     own["outcome"] = json.dumps(ue.outcome)

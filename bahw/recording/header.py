@@ -13,7 +13,7 @@ from bahw.config.composed import ComposedRadioSettings, adi_profile
 from bahw.config.loading import dump_scenario
 from bahw.config.profile import load_profile
 from bahw.config.scenario import BS
-from bahw.daemons.roles import bs_transmitter, ue_receiver
+from bahw.daemons.radio_use import bs_transmitter, ue_receiver
 from bahw.files.documents import format_document
 from bahw.files.text import read_bytes
 from bahw.radio.interface import Radio

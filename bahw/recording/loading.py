@@ -28,7 +28,9 @@ MAX_ARRAY_BYTES = 2**32
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DaemonRecording:
-    """What the BS and a UE both keep. `frames` and `bs_weights` have a row a beacon slot."""
+    """What the BS and a UE both keep. `frames`, `times_s` and `bs_weights` have a row a beacon
+    slot. Times count from when the daemon began to listen or send, and are NaN if none were kept.
+    """
 
     name: str
     folder: Path
@@ -37,6 +39,7 @@ class DaemonRecording:
     events: tuple[Note, ...]
     captures: tuple[Captured, ...]
     frames: Integers  # [slot]
+    times_s: Real  # [slot]
     bs_weights: Complex  # [slot, stream, element]
 
     def __repr__(self) -> str:
@@ -141,6 +144,7 @@ class _Gathered:
             "events": tuple(self.events),
             "captures": tuple(self.captures),
             "frames": np.array([slot.frame for slot in slots], dtype=np.int64),
+            "times_s": _column(slots, "time_s"),
             "bs_weights": _stack(weights, (bs.chains, bs.elements)),
         }
 
@@ -149,7 +153,7 @@ def _gather(reader: Reader) -> _Gathered:
     found, bs_run = _Gathered(), 0
     for entry in reader.entries():
         if isinstance(entry, entries.Event):
-            found.events.append(Note(entry.frame, entry.kind, entry.text, entry.details))
+            found.events.append(entry.note)
             bs_run += entry.kind == "joined" and bs_run in found.bs_run[-1:]
         elif isinstance(entry, Sent):
             found.sent.append(entry)

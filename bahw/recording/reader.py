@@ -76,7 +76,7 @@ class Reader:
         phy = self.scenario.phy
         samples = phy.beacon_samples
         if isinstance(entry, Captured):
-            samples = phy.burst_samples if entry.kind == "access" else phy.packet_samples
+            samples = phy.access_samples if entry.kind == "access" else phy.packet_samples
         iq = read_capture(self.folder, entry.iq, self._node.chains, samples)
         self._lost_captures += iq is None
         return iq

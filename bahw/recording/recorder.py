@@ -8,7 +8,6 @@ from typing import Any, Self
 
 from bahw.arrays import Complex
 from bahw.daemons.events import BeaconHeard, BeaconSent, Event, PilotHeard, SlotCaptured
-from bahw.daemons.outcome import Outcome
 from bahw.errors import InputError
 from bahw.estimation.alignment import Alignment
 from bahw.files.text import reason
@@ -21,6 +20,7 @@ from bahw.recording.header import describe
 from bahw.recording.journal import JournalWriter
 from bahw.recording.segments import SegmentWriter
 from bahw.recording.views import PowerMap, level_and_peak
+from bahw.ue.outcome import Outcome
 
 _log = logging.getLogger(__name__)
 
@@ -79,9 +79,9 @@ class Recorder:
     def _record(self, event: Event) -> None:
         append = self._journal.append
         if isinstance(event, Note):
-            append(entries.Event(event.frame, event.kind, event.text, event.details))
+            append(entries.Event(event.frame, event.kind, event.text, event.details, event.time_s))
         elif isinstance(event, BeaconSent):
-            append(entries.Sent(event.frame, event.serial, Values.of(event.weights)))
+            append(entries.Sent(event.frame, event.serial, Values.of(event.weights), event.time_s))
         elif isinstance(event, BeaconHeard):
             self._record_beacon(event)
         elif isinstance(event, PilotHeard):
@@ -108,9 +108,11 @@ class Recorder:
                 heard.offsets,
                 Estimate.of(found) if found else None,
                 place,
+                heard.time_s,
+                heard.left_in_batch,
             )
         )
-        if found:
+        if found and not heard.left_in_batch:
             self._unmapped = heard.frame, found
             self._estimates += 1
             if self._estimates % _MAP_SLOTS == 0 or self._estimates in (1, 8, 32):
@@ -128,6 +130,7 @@ class Recorder:
                 Values.of(heard.pilot.symbols),
                 heard.pilot.noise_power,
                 self._keep_iq(heard.iq, "pilot", heard.frame, heard.serial),
+                heard.time_s,
             )
         )
 
@@ -143,6 +146,7 @@ class Recorder:
                 slot.announced,
                 StoredPacket.of(slot.packet) if slot.packet else None,
                 self._keep_iq(slot.iq, slot.kind, slot.frame, slot.serial),
+                slot.time_s,
             )
         )
 

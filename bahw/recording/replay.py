@@ -8,13 +8,13 @@ from typing import Any
 
 from bahw.config.receiver import refines
 from bahw.config.scenario import BS
-from bahw.daemons.outcome import INTERRUPTED, Outcome
 from bahw.errors import InputError
 from bahw.recording.changes import Changed, apply_changes, changes_by_ue
 from bahw.recording.entries import Captured, End, Event, Heard, Pilot, Symbols
 from bahw.recording.greeting import read_greeting
 from bahw.recording.reader import Reader, open_readers
 from bahw.recording.rerun import Rerun
+from bahw.ue.outcome import INTERRUPTED, Outcome
 
 _log = logging.getLogger(__name__)
 
@@ -60,7 +60,7 @@ def _replay(reader: Reader, changed: Changed) -> ReplayedUe:
     if rerun is None:
         outcome = Outcome(reader.name, reason="the recording holds no beacon slot")
         return ReplayedUe(outcome, reader.folder.name, None, remarks)
-    outcome, found = rerun.finish(), rerun.receiver.belief()
+    outcome, found = rerun.finish(live), rerun.receiver.belief()
     interrupted = live is None or live.get("reason") == INTERRUPTED
     if interrupted and not found:
         outcome = replace(outcome, reason="the recording ends before the UE had found a beacon")

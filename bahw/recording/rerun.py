@@ -1,4 +1,4 @@
-"""The UE's receiver and state machine, driven by a journal in place of a radio and a BS."""
+"""The UE core, driven by a journal in place of a radio and a BS."""
 
 from dataclasses import replace
 from typing import Any
@@ -7,23 +7,23 @@ import msgspec
 import numpy as np
 
 from bahw.arrays import Complex
-from bahw.config.receiver import new_machine, receiver_settings
-from bahw.daemons.outcome import Outcome, outcome_of, why_no_link
-from bahw.phy.beacon import Beacon
+from bahw.config.receiver import grant_interval_s, new_machine, receiver_settings
+from bahw.phy.beacon import Beacon, demodulate_beacon
 from bahw.phy.packet import measure_packet
 from bahw.phy.sync import NO_OFFSETS, Offsets
 from bahw.phy.synchroniser import MAX_HELD_SLOTS, Batch, Synchroniser
-from bahw.protocol.notes import Note
 from bahw.protocol.pairs import Angles, Aperture, Apertures, BeamPair
 from bahw.protocol.ue_machine import State
 from bahw.recording.changes import Changed
 from bahw.recording.entries import Captured, Event, Heard, Pilot, Symbols
 from bahw.recording.greeting import Greeting
 from bahw.recording.reader import Reader
+from bahw.ue.core import Reading, UeCore
+from bahw.ue.outcome import Outcome, outcome_of, why_no_link
 from bahw.ue.receiver import Receiver
 
 _SAME_BEAMS = 0.5  # a packet speaks for any pair within 3 dB of the beams that it went through
-_LINK_LOST = ("lost", "bs-lost", "radio-lost")
+_INTERRUPTIONS = ("bs-lost", "radio-lost")
 
 
 class _StoredBeacons(Synchroniser):
@@ -31,19 +31,25 @@ class _StoredBeacons(Synchroniser):
 
     def __init__(self) -> None:
         self.due: list[Symbols] = []
-        self.recorded_offsets: Offsets | None = None
+        self._offsets: Offsets | None = None
+        self._expected: dict[int, tuple[list[Symbols], Offsets | None]] = {}
         self._labels: dict[int, Any] = {}
         self._last_released = -1
 
     @property
     def offsets(self) -> Offsets | None:
-        return self.recorded_offsets
+        return self._offsets
+
+    def expect(self, heard: Heard) -> None:
+        """The symbols that are `due` came of this slot."""
+        self._expected[heard.frame], self.due = (self.due, heard.offsets), []
 
     def push(self, iq: Complex, label: Any) -> Batch:
         self._labels[label.frame] = label
         if len(self._labels) > MAX_HELD_SLOTS:
             del self._labels[next(iter(self._labels))]
-        due, self.due = [slot for slot in self.due if slot.frame in self._labels], []
+        released, self._offsets = self._expected.pop(label.frame, ([], self._offsets))
+        due = [slot for slot in released if slot.frame in self._labels]
         if not due:
             return Batch(False, [])
         restart, self._last_released = due[0].frame <= self._last_released, due[-1].frame
@@ -78,6 +84,9 @@ class Rerun:
             two_way=greeting.listens and header.transmit_beamforming,
             refine=greeting.refines and not changed.differs,
         )
+        self._core = UeCore(self.receiver, self.machine)
+        self._differs, self._frame_s = changed.differs, grant_interval_s(scenario)
+        self._has_times, self._serial = False, 0
         self._confidence = scenario.ue.confidence
         self._live_confidence = reader.scenario.ue_settings(header.name).confidence
         self._live_departure: Angles | None = None
@@ -93,11 +102,7 @@ class Rerun:
         if not (isinstance(entry, Event) and entry.kind == "request"):
             self._offer_access()
         self._access_is_next = False
-        if self._is_unanswerable:
-            self.machine.frame = entry.frame
-        else:
-            refused = isinstance(entry, Event) and entry.kind == "timeout"
-            self.machine.tick(entry.frame, not refused or self.machine.state is State.CONNECTED)
+        self._tick(entry)
         if isinstance(entry, Heard):
             self._hear_beacon(entry)
         elif isinstance(entry, Pilot):
@@ -107,8 +112,17 @@ class Rerun:
         else:
             self._follow_event(entry)
 
-    def finish(self) -> Outcome:
+    def finish(self, live: dict[str, Any] | None) -> Outcome:
+        """`live` is the outcome in the journal, which alone knows how the run ended."""
         self._offer_access()
+        kept = self._core.interrupted_link if live and live.get("connected") else None
+        outcome = replace(kept or self._outcome(), ended=live.get("ended") if live else None)
+        if self._has_times:
+            return outcome
+        timeless = replace(outcome.history, first_link_s=None, refined_after_s=None)
+        return replace(outcome, history=timeless)
+
+    def _outcome(self) -> Outcome:
         machine, name = self.machine, self._reader.name
         if machine.access and (self._is_unanswerable or not self._link_is_proven):
             why = (
@@ -123,17 +137,42 @@ class Rerun:
     def _is_unanswerable(self) -> bool:
         return self.machine.state is State.AWAITING_ACK and not self._request_was_sent
 
+    def _tick(self, entry: Event | Heard | Pilot | Captured) -> None:
+        """A batch of beacons stands in the journal where it was done, after later slots."""
+        machine, frame = self.machine, entry.frame
+        if isinstance(entry, Heard) and entry.left_in_batch is not None:
+            if not self._differs:
+                return
+            frame = max(frame, machine.frame)
+        elif not isinstance(entry, Event):
+            self._serial = entry.serial
+        self._has_times |= entry.time_s is not None
+        if self._is_unanswerable:
+            machine.frame = frame
+        else:
+            refused = isinstance(entry, Event) and entry.kind == "timeout"
+            linked = not refused or machine.state is State.CONNECTED
+            self._core.tick(frame, self._serial, self._time_s(entry), linked)
+
+    def _time_s(self, entry: Event | Heard | Pilot | Captured) -> float:
+        return entry.frame * self._frame_s if entry.time_s is None else entry.time_s
+
     def _hear_beacon(self, heard: Heard) -> None:
         iq = np.empty((0, 0), np.complex64) if self._stored else self._reader.iq(heard)
         if iq is None:
             return
         if self._stored:
-            self._stored.recorded_offsets = heard.offsets
-        receiver, machine = self.receiver, self.machine
+            self._stored.expect(heard)
+        core, machine = self._core, self.machine
         bs_weights, ue_weights = heard.bs_weights.array, self._corrected(heard.ue_weights.array)
-        receiver.next_weights(bs_weights)  # never applied, but an estimator may learn by proposing
-        receiver.hear(heard.frame, bs_weights, ue_weights, iq)
-        machine.hear_beacon(receiver.belief())
+        when = heard.frame, heard.serial, self._time_s(heard)
+        reading = Reading(*when, bs_weights, ue_weights, iq)
+        if heard.left_in_batch:
+            core.take(reading)
+            return
+        if heard.left_in_batch is None:
+            core.next_weights(bs_weights)  # never applied, but an estimator may learn by proposing
+        core.hear_beacon(reading)
         belief, asked = machine.belief, machine.pair
         sure = belief is not None and belief.confidence >= self._confidence
         moved = belief and asked and self._apertures.overlap(belief.best, asked) < _SAME_BEAMS
@@ -149,9 +188,11 @@ class Rerun:
 
     def _follow_event(self, event: Event) -> None:
         machine = self.machine
-        if event.kind in _LINK_LOST:
+        if event.kind in _INTERRUPTIONS:
+            self._core.interrupt(self._reader.name, event.text)
+        elif event.kind == "lost":
             machine.lose_link(event.text)
-        if (sent := Note(event.frame, event.kind, event.text, event.details).pair) is None:
+        if (sent := event.note.pair) is None:
             return
         self._live_departure = sent.departure
         if event.kind == "request" and machine.request(0) and machine.pair:
@@ -171,21 +212,19 @@ class Rerun:
             packet = captured.packet.packet() if captured.packet else None
         elif iq is not None:
             phy = self._reader.scenario.phy.narrowed(announced.subcarriers)
-            offsets = self.receiver.offsets or NO_OFFSETS
+            offsets = self._core.offsets or NO_OFFSETS
             packet = measure_packet(phy, self._beamformer.combine(iq), announced.key, offsets)
         else:
             return
         slot = msgspec.structs.replace(announced, attempt=machine.attempts)
-        machine.hear_packet(slot, packet)
-        self.receiver.keep_up_with(machine)
+        self._core.hear_packet(slot, packet, self._time_s(captured))
 
     def _hear_pilot(self, entry: Pilot) -> None:
-        receiver, iq = self.receiver, None if self._stored else self._reader.iq(entry)
-        pilot = entry.beacon if iq is None else receiver.demodulate_pilot(iq)
-        ue_weights = self._corrected(entry.ue_weights.array)
-        power = receiver.hear_pilot(entry.bs_weights.array, ue_weights, pilot)
-        self.machine.hear_pilot(entry.pair, power)
-        receiver.keep_up_with(self.machine)
+        phy, offsets = self._reader.scenario.phy, self._core.offsets or NO_OFFSETS
+        iq = None if self._stored else self._reader.iq(entry)
+        pilot = entry.beacon if iq is None else demodulate_beacon(phy, iq, offsets)
+        weights = entry.bs_weights.array, self._corrected(entry.ue_weights.array)
+        self._core.hear_pilot(entry.pair, *weights, pilot, self._time_s(entry))
 
     def _went_through(self, pair: BeamPair, departure: Angles, ue_weights: Complex) -> bool:
         used = self._corrected(ue_weights).sum(axis=0)

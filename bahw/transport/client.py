@@ -3,6 +3,7 @@
 import math
 import secrets
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Generic
 
@@ -16,7 +17,7 @@ from bahw.transport.keys import key_pair, public_key
 from bahw.transport.malformed import MalformedCount
 from bahw.transport.server import Endpoint
 
-_FIRST_RESEND_S = 0.1
+_FIRST_RESEND_S = 0.15
 _LAST_RESEND_S = 1.0
 _FAILED_HANDSHAKE = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH
@@ -58,15 +59,20 @@ class Client(Generic[MessageT]):
         self._failures = self._socket.get_monitor_socket(_FAILED_HANDSHAKE)
         self._socket.connect(self._url)
 
-    def ask(self, message: object, timeout_s: float) -> MessageT | None:
-        """The answer, or None if there was none in time."""
+    def ask(
+        self, message: object, timeout_s: float, meanwhile: Callable[[], None] | None = None
+    ) -> MessageT | None:
+        """The answer, or None if none came in time. `meanwhile` runs while the server thinks."""
         self._sequence += 1
         self._question = wire.encode(self._sequence, message)
-        return self._await_answer(timeout_s, send_now=True)
+        sent = self._send_question()
+        if meanwhile:
+            meanwhile()
+        return self._await_answer(timeout_s, _FIRST_RESEND_S, sent)
 
     def keep_waiting(self, timeout_s: float) -> MessageT | None:
         """The next answer to the last question, after one that only said to wait."""
-        return self._await_answer(timeout_s, send_now=False)
+        return self._await_answer(timeout_s, _LAST_RESEND_S, sent=True)
 
     def explain_silence(self, program: str) -> str:
         """The remedy for a server, run as `program`, that has not answered yet."""
@@ -91,9 +97,8 @@ class Client(Generic[MessageT]):
         self._failures.close()
         self._socket.close()
 
-    def _await_answer(self, timeout_s: float, send_now: bool) -> MessageT | None:
-        interval_s = _FIRST_RESEND_S if send_now else _LAST_RESEND_S
-        resend_in_s = 0.0 if send_now else interval_s
+    def _await_answer(self, timeout_s: float, interval_s: float, sent: bool) -> MessageT | None:
+        resend_in_s = interval_s if sent else 0.0
         while timeout_s > 0:
             started = time.monotonic()
             if resend_in_s <= 0 and self._send_question():

@@ -3,6 +3,7 @@
 import ipaddress
 import math
 import socket
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Generic
@@ -77,6 +78,11 @@ class Server(Generic[MessageT]):
         self._socket.hwm = 16
         self._socket.heartbeat_ivl = 500
         self._socket.heartbeat_timeout = round(1000 * FROZEN_AFTER_S)
+        self._alarm, self._ringer = socket.socketpair()
+        self._ringer.setblocking(False)
+        self._poller = zmq.Poller()
+        for source in (self._socket, self._alarm):
+            self._poller.register(source, zmq.POLLIN)
         try:
             if endpoint.keys:
                 self._require_keys(endpoint.keys, endpoint.name)
@@ -86,8 +92,11 @@ class Server(Generic[MessageT]):
             raise
 
     def receive(self, timeout_s: float) -> Incoming[MessageT] | None:
-        """The next request; None if none came in time or it was malformed."""
-        if not self._socket.poll(math.ceil(1000 * timeout_s)):
+        """The next request; None if none came in time, it was malformed, or `wake` was called."""
+        ready = dict(self._poller.poll(math.ceil(1000 * timeout_s)))
+        if self._alarm.fileno() in ready:
+            self._alarm.recv(4096)
+        if self._socket not in ready:
             return None
         peer, *parts = self._socket.recv_multipart(copy=False)
         try:
@@ -100,6 +109,11 @@ class Server(Generic[MessageT]):
                 self._send(peer.bytes, wire.header(error.sequence))
             self.malformed.add(str(error))
             return None
+
+    def wake(self) -> None:
+        """End the present or the next `receive` at once. Any thread may call this."""
+        with suppress(BlockingIOError):  # it has been rung often enough
+            self._ringer.send(b"!")
 
     def reply(self, request: Incoming[MessageT], message: object) -> None:
         self._send(request.peer, wire.encode(request.sequence, message))
@@ -116,7 +130,8 @@ class Server(Generic[MessageT]):
 
     def close(self) -> None:
         self.malformed.log_total()
-        self._socket.close()
+        for each in (self._socket, self._alarm, self._ringer):
+            each.close()
         if self._authenticator:
             self._authenticator.stop()
         self._context.term()

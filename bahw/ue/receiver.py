@@ -14,13 +14,12 @@ from bahw.beams.table import BeamTable
 from bahw.errors import RunError
 from bahw.estimation.alignment import Alignment, Estimator, PathEstimate
 from bahw.estimation.methods import make_estimator
-from bahw.phy.beacon import Beacon, demodulate_beacon
+from bahw.phy.beacon import Beacon
 from bahw.phy.burst import Burst, BurstReadings, SweptCapture
 from bahw.phy.sync import NO_OFFSETS, Offsets
 from bahw.phy.synchroniser import Synchroniser
 from bahw.protocol.messages import MAX_DECIBELS
 from bahw.protocol.pairs import BeamPair, Belief
-from bahw.protocol.ue_machine import UeMachine
 from bahw.ue.settings import ReceiverSettings
 
 WIDE_SEARCH_SLOTS = 40
@@ -67,6 +66,7 @@ class Receiver:
         self._epoch = 0
         self._sync_probability = 1.0
         self._patterns_used = 0
+        self._has_lead = False
         self._forget()
         # A comb subcarrier has 1 / (m F') of the power, and a chain 1 / split of that.
         frame = settings.frame
@@ -107,15 +107,23 @@ class Receiver:
 
     def next_weights(self, bs_weights: Complex) -> Complex:
         """The weights [chain, element] through which to hear the BS's `bs_weights`."""
-        slot, settings = self._patterns_used, self._settings
-        self._patterns_used += 1
-        proposal = None
-        if settings.adaptive and (self.offsets or self.alignment):
-            fingers = settings.fingers
-            proposal = self._estimator.propose(bs_weights, self._beamformer, fingers, self._rng)
-        elif settings.adaptive and slot >= WIDE_SEARCH_SLOTS:
-            proposal = self._pencils.weights(slot)
-        return self.codebook.weights(slot) if proposal is None else proposal
+        proposal = self.propose(bs_weights)
+        self._patterns_used += proposal is not None
+        return self.next_pattern() if proposal is None else proposal
+
+    def propose(self, bs_weights: Complex) -> Complex | None:
+        """The estimator's choice for that, if it has one."""
+        settings = self._settings
+        self._has_lead = settings.adaptive and bool(self.offsets or self.alignment)
+        if not self._has_lead:
+            return None
+        return self._estimator.propose(bs_weights, self._beamformer, settings.fingers, self._rng)
+
+    def next_pattern(self) -> Complex:
+        """Weights from a codebook. One thread may call this while another feeds the estimator."""
+        slot, self._patterns_used = self._patterns_used, self._patterns_used + 1
+        is_weak = self._settings.adaptive and slot >= WIDE_SEARCH_SLOTS and not self._has_lead
+        return (self._pencils if is_weak else self.codebook).weights(slot)
 
     def hear(
         self, frame: int, bs_weights: Complex, ue_weights: Complex, iq: Complex
@@ -130,11 +138,13 @@ class Receiver:
             self._forget()
         fresh = [(label, beacon) for label, beacon in batch.beacons if label.epoch == self._epoch]
         for label, beacon in fresh:
-            self._estimator.add(
-                label.bs_weights, label.ue_weights, beacon.symbols, beacon.noise_power
-            )
-            self._estimate_is_due = True
+            self.add(label.bs_weights, label.ue_weights, beacon)
         return tuple((label.frame, beacon) for label, beacon in fresh if self.offsets)
+
+    def add(self, bs_weights: Complex, ue_weights: Complex, beacon: Beacon) -> None:
+        """Take in one demodulated slot."""
+        self._estimator.add(bs_weights, ue_weights, beacon.symbols, beacon.noise_power)
+        self._estimate_is_due = True
 
     def hear_symbols(
         self, bs_weights: Complex, ue_weights: Complex, symbols: Complex, noise_power: float
@@ -160,16 +170,10 @@ class Receiver:
         self._estimator.add_burst(bs_weights, ue_weights, symbols, noise_power)
         self._estimate_is_due = True
 
-    def demodulate_pilot(self, iq: Complex) -> Beacon:
-        """A pilot slot's streams, at the offsets that the beacons gave."""
-        return demodulate_beacon(self._settings.frame, iq, self.offsets or NO_OFFSETS)
-
-    def hear_pilot(self, bs_weights: Complex, ue_weights: Complex, pilot: Beacon) -> float:
-        """Give the estimator a pilot, which is a beacon through pencil beams. Returns its power."""
+    def hear_pilot(self, bs_weights: Complex, ue_weights: Complex, pilot: Beacon) -> None:
+        """Give the estimator a pilot, which is a beacon through pencil beams."""
         if self._estimator.takes_pilots:
-            self._estimator.add(bs_weights, ue_weights, pilot.symbols, pilot.noise_power)
-            self._estimate_is_due = True
-        return pilot_power(bs_weights, ue_weights, pilot)
+            self.add(bs_weights, ue_weights, pilot)
 
     def belief(self) -> Belief | None:
         """`alignment` in the protocol's terms. None before the lock: noise has leads too."""
@@ -178,26 +182,18 @@ class Receiver:
         paths = tuple(map(self._pair, found.paths))
         return Belief(self._pair(found), float(found.confidence), paths)
 
-    def keep_up_with(self, machine: UeMachine) -> None:
-        """Act on what `machine` made of a packet.
+    def forget_paths(self) -> None:
+        """Start a search with a long memory, since the paths that a blocker leaves may be weak."""
+        self._epoch += 1
+        self._memory_slots = self._settings.search_memory_slots
+        self._forget()
 
-        A blockage voids all evidence about the paths, and starts a search with a long memory,
-        since the paths that are left may be weak. With a refined link the memory is short, but at
-        least twice what the first search needed.
-        """
-        if machine.evidence_is_stale:
-            machine.evidence_is_stale = False
-            self._epoch += 1
-            self._memory_slots = self._settings.search_memory_slots
-            self._forget()
-        if machine.refined:
-            wanted = max(
-                self._settings.tracking_memory_slots,
-                2 * (machine.slots + machine.history.refinement_slots),
-            )
-            wanted = min(wanted, self._settings.search_memory_slots or wanted)
-            self._tracking_memory = self._tracking_memory or wanted
-            self._estimator.memory_slots = self._memory_slots = self._tracking_memory
+    def shorten_memory(self, searched_slots: int) -> None:
+        """To `tracking_memory_slots`, or twice what the first search needed if that is more."""
+        wanted = max(self._settings.tracking_memory_slots, 2 * searched_slots)
+        wanted = min(wanted, self._settings.search_memory_slots or wanted)
+        self._tracking_memory = self._tracking_memory or wanted
+        self._estimator.memory_slots = self._memory_slots = self._tracking_memory
 
     @cached_property
     def _synchroniser(self) -> Synchroniser:

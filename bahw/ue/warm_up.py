@@ -4,12 +4,12 @@ import logging
 
 import numpy as np
 
-from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.codebook import Codebook, CodebookKind
 from bahw.beams.custom import SELDOM_USED, is_built_in
 from bahw.estimation.bayes.warm_up import compile_a_part
 from bahw.phy.beacon import beacon_waveform
+from bahw.protocol.pairs import Aperture
 from bahw.seeds import generator
 from bahw.ue.receiver import Receiver
 from bahw.ue.settings import ReceiverSettings
@@ -19,7 +19,9 @@ _SLOTS = 4
 _log = logging.getLogger(__name__)
 
 
-def warm_up(settings: ReceiverSettings, bs_elements: int, beamformer: Beamformer) -> None:
+def warm_up(
+    settings: ReceiverSettings, sender: Aperture, beamformer: Beamformer, quietly: bool = False
+) -> None:
     """Hear a few made-up beacons with a receiver that is then thrown away.
 
     Kernels are compiled or loaded now, when no slot can be missed and no one is kept waiting.
@@ -27,12 +29,12 @@ def warm_up(settings: ReceiverSettings, bs_elements: int, beamformer: Beamformer
     if settings.estimator == "likelihood":
         compile_a_part()
     phy, rng = settings.frame, generator(0, "warm-up")
-    bs = Beamformer(LinearArray(bs_elements), phy.streams)
+    bs = Beamformer(sender.array, phy.streams)
     sweeps = settings.estimator == "exhaustive"  # which would complain of other patterns
     kind: CodebookKind = "paper" if settings.codebook == "paper" else "constant-modulus"
-    codebook = Codebook("sweep" if sweeps else kind, bs, max(1, bs_elements // 4), seed=0)
-    receiver = Receiver(settings, bs.array, beamformer)
-    if receiver.adaptive and not is_built_in(settings.codebook):
+    codebook = Codebook("sweep" if sweeps else kind, bs, max(1, bs.array.elements // 4), seed=0)
+    receiver = Receiver(settings, bs.array, beamformer, bs_table=sender.table)
+    if receiver.adaptive and not (quietly or is_built_in(settings.codebook)):
         _log.warning(SELDOM_USED)
     streams = np.stack([np.resize(row, phy.beacon_samples) for row in beacon_waveform(phy)])
     for slot in range(_SLOTS):

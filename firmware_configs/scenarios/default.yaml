@@ -13,7 +13,7 @@ frame:
   beacon_symbols: 14             # S
   access_symbols: 14
   data_symbols: 356
-  dwell_s: null                  # for boards: hold each slot this long, on the wall clock
+  dwell_s: null                  # virtual time; boards need auto, or a time for each slot
   max_offset_subcarriers: 6      # how far the UE searches for the BS's carrier; 0 = not at all
 
 bs:

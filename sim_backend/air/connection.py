@@ -5,13 +5,14 @@ import time
 from typing import TypeVar
 
 from bahw.config.scenario import AIR, BS, Scenario
-from bahw.errors import InputError, RadioError, RunError
+from bahw.errors import InputError, NoBsError, RadioError, RunError
 from bahw.protocol.messages import Refusal
 from bahw.protocol.wire import Decoder
 from bahw.transport.client import Client
 from bahw.transport.server import FROZEN_AFTER_S
 from bahw.transport.waiting import ABSENT_PEERS, Wait
 from sim_backend.air.messages import (
+    NO_BS,
     AirReply,
     AskTruth,
     Attach,
@@ -21,6 +22,7 @@ from sim_backend.air.messages import (
     Done,
     Dropped,
     Step,
+    Track,
     Truth,
     Turn,
     Waiting,
@@ -80,12 +82,21 @@ class AirConnection:
             return reply
         self._attached = False
         what = f"says that {reply.reason}" if isinstance(reply, Dropped) else "stopped answering"
-        raise RadioError(f"{self._client.endpoint} {what}")
+        kind = NoBsError if what.endswith(NO_BS) else RadioError
+        raise kind(f"{self._client.endpoint} {what}")
 
 
-def ask_truth(scenario: Scenario, ue_id: str, *angles_deg: float, timeout_s: float = 10.0) -> Truth:
+def ask_truth(
+    scenario: Scenario,
+    ue_id: str,
+    *angles_deg: float,
+    timeout_s: float = 10.0,
+    track: Track | None = None,
+) -> Truth:
     """A UE's best pair, and the loss against it of the given AoD, AoA and their elevations."""
-    return _ask_once(scenario, AskTruth(ue_id, *angles_deg), Truth, timeout_s)
+    aod_deg, aoa_deg, aod_elevation_deg, aoa_elevation_deg = (*angles_deg, 0.0, 0.0)[:4]
+    question = AskTruth(ue_id, aod_deg, aoa_deg, aod_elevation_deg, aoa_elevation_deg, track)
+    return _ask_once(scenario, question, Truth, timeout_s)
 
 
 def turn_radio(scenario: Scenario, name: str, azimuth_deg: float) -> None:

@@ -13,6 +13,7 @@ from bahw.protocol.wire import Matrix, Message
 from bahw.transport.server import Endpoint
 
 MAX_MESSAGE_BYTES = 8 * MAX_CAPTURE_SAMPLES + 2**20
+NO_BS = "has no BS to keep time with"
 
 Instant: TypeAlias = Annotated[int, Meta(ge=0, le=2**62)]
 
@@ -94,6 +95,20 @@ class Detach(Message, frozen=True):
     pass
 
 
+class Held(Message, frozen=True):
+    """From then on: the AoD, the AoA and their elevations, or None for no link."""
+
+    from_ns: Instant
+    angles_deg: tuple[Degrees, Degrees, Degrees, Degrees] | None
+
+
+class Track(Message, frozen=True):
+    """What a UE held until it last heard the BS. The times are on its radio's clock."""
+
+    held: tuple[Held, ...]
+    until_ns: Instant
+
+
 class AskTruth(Message, frozen=True):
     """For those who judge a UE. No daemon sends it."""
 
@@ -102,6 +117,7 @@ class AskTruth(Message, frozen=True):
     aoa_deg: Degrees
     aod_elevation_deg: Degrees = 0.0
     aoa_elevation_deg: Degrees = 0.0
+    track: Track | None = None
 
 
 class Turn(Message, frozen=True):
@@ -144,7 +160,7 @@ class Truth(Message, frozen=True):
 
     `frame` is the present one or, if the UE has left, the last that it heard. The scene has
     been the same since `changed_frame`. `uncovered` names the angles of the strongest path at
-    which the radios cannot point.
+    which the radios cannot point. `losses_db` are those of a track's frames, inf without a link.
     """
 
     frame: int = 0
@@ -155,6 +171,7 @@ class Truth(Message, frozen=True):
     aod_elevation_deg: float = 0.0
     aoa_elevation_deg: float = 0.0
     uncovered: tuple[str, ...] = ()
+    losses_db: tuple[float, ...] = ()
 
 
 AirReply: TypeAlias = Description | Done | Waiting | Dropped | Refusal | Truth

@@ -19,6 +19,7 @@ from bahw.radio.steady import SteadySource, has_steady_source
 from bahw.transport.server import Incoming, Server
 from sim_backend.air.attachment import Attachment
 from sim_backend.air.messages import (
+    NO_BS,
     AirReply,
     AirRequest,
     AskTruth,
@@ -223,24 +224,29 @@ class Air:
             self._server.reply(radio.request, Dropped(f"{name} {reason}"))
         if name == BS and isinstance(self._timeline, VirtualTime):
             for ue_id in list(self._radios):  # they must join the next BS in step with it
-                self._drop(ue_id, "has no BS to keep time with")
+                self._drop(ue_id, NO_BS)
         if self._lock_step and not self._radios:
             self._timeline, self._lock_step = self._lock_step, None
 
     def _truth(self, question: AskTruth) -> Truth:
         channel = self._medium.channel(question.ue_id)
         time_ns = self._last_heard_ns.get(question.ue_id, self._timeline.now_ns())
+        track, origin_ns = question.track, self._timeline.origin_ns
+        if track and origin_ns and track.until_ns:  # a board stays on the air when its UE has left
+            time_ns = min(max(0, track.until_ns - origin_ns), time_ns)
         frame = time_ns // self._scenario.frame_ns
         if channel is None:
             return Truth()
+        held = [(each.from_ns - origin_ns, each.angles_deg) for each in track.held] if track else []
+        losses_db = tuple(self._scoring.losses_db(channel, held, frame))
         frames = frame, channel.last_change(frame)
         truth = self._scoring.truth(channel, frame)
         if (best := truth.best_pair) is None:
-            return Truth(*frames)
+            return Truth(*frames, losses_db=losses_db)
         elevations = question.aod_elevation_deg, question.aoa_elevation_deg
         loss_db = truth.loss_db(question.aod_deg, question.aoa_deg, *elevations)
         loss = loss_db if math.isfinite(loss_db) else None
-        return Truth(*frames, *best[:2], loss, *best[2:], tuple(uncovered_ends(truth)))
+        return Truth(*frames, *best[:2], loss, *best[2:], tuple(uncovered_ends(truth)), losses_db)
 
 
 def _too_much(error: InputError) -> str:

@@ -10,6 +10,9 @@ from bahw.config.scenario import BS
 class Timeline(ABC):
     """A radio is either running, or waiting for an instant."""
 
+    origin_ns = 0
+    """What the radios' clocks read when this began."""
+
     def __init__(self) -> None:
         self.running: set[str] = set()
         self._waking: dict[str, int] = {}
@@ -60,10 +63,10 @@ class WallTime(Timeline):
 
     def __init__(self) -> None:
         super().__init__()
-        self._origin_ns = time.monotonic_ns()
+        self.origin_ns = time.monotonic_ns()
 
     def now_ns(self) -> int:
-        return time.monotonic_ns() - self._origin_ns
+        return time.monotonic_ns() - self.origin_ns
 
     def release(self) -> list[str]:
         return self._wake(self._due())

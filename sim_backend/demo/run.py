@@ -12,30 +12,33 @@ from typing import Any
 from bahw.config.loading import change_scenario, dump_scenario
 from bahw.config.scenario import AIR, BS, Scenario
 from bahw.config.unread import refuse_unread, without_unread
-from bahw.daemons.outcome import Outcome
 from bahw.errors import InputError, RunError
 from bahw.files.text import write_text
 from bahw.protocol.notes import PAIR_DETAILS
 from bahw.radio.steady import has_steady_source
 from bahw.recording.folders import require_unused
+from bahw.ue.outcome import Outcome
 from sim_backend.air.connection import ask_truth
+from sim_backend.air.messages import Track
 from sim_backend.boards.bench import has_board
 from sim_backend.channels.budget import snr_before_db
 from sim_backend.checking import check_scenario
 from sim_backend.demo.calibration import calibrated
 from sim_backend.demo.children import Child, Children
 from sim_backend.demo.steady import find_source
-from sim_backend.demo.truth import describe_change, describe_coverage, record_truth
+from sim_backend.demo.track import load_track
+from sim_backend.demo.truth import describe_change, describe_coverage, record_truth, tracking_scores
 from sim_backend.demo.virtual import on_this_host
 
 WATCHED_FRAMES_PER_S = 3
+_SCORING_S = 300.0
 
 
 @dataclass(frozen=True)
 class DemoOptions:
-    """`frames` keeps the UEs tracking for so long.
+    """`frames` or `seconds` keep the UEs tracking for so long.
 
-    Without it they leave once connected, or with a `dashboard` when the demo is stopped.
+    Without them they leave once connected, or with a `dashboard` when the demo is stopped.
     """
 
     ues: int | None = None
@@ -43,12 +46,13 @@ class DemoOptions:
     record: Path | None = None
     symbols_only: bool = False
     dashboard: bool = False
+    seconds: float | None = None
 
     @property
     def leave_flags(self) -> list[str]:
-        if self.frames is not None:
-            return [f"--frames={self.frames}"]
-        return [] if self.dashboard else ["--once"]
+        limits = {"frames": self.frames, "seconds": self.seconds}
+        flags = [f"--{name}={limit}" for name, limit in limits.items() if limit is not None]
+        return flags if flags or self.dashboard else ["--once"]
 
     @property
     def record_flags(self) -> list[str]:
@@ -93,11 +97,16 @@ def _run(
         air = children.start(AIR, "bahw", "air", path, f"--wait-for={len(ue_ids)}")
         if any(has_board(scenario, name) for name in (BS, *ue_ids)):
             air.await_word()  # or a driver would find no board, and blame its power and cable
-        servers = [air, children.start(BS, "bahw-bs", path, *options.record_flags)]
+        together = [f"--wait-for={len(ue_ids)}"] * (scenario.frame.dwell_s == "auto")
+        servers = [air, children.start(BS, "bahw-bs", path, *together, *options.record_flags)]
         if any(map(scenario.shares_board, ue_ids)):
             servers[1].await_word()  # two drivers must not set up one board at once
         flags = ["--json", *options.leave_flags, *options.record_flags]
-        ues = [children.start(name, "bahw-ue", path, f"--id={name}", *flags) for name in ue_ids]
+        tracks = {name: Path(folder) / f"track-{index}" for index, name in enumerate(ue_ids)}
+        ues = [
+            children.start(name, "bahw-ue", path, f"--id={name}", f"--track={track}", *flags)
+            for name, track in tracks.items()
+        ]
         if options.dashboard:
             _start_dashboard(children, path, progress)
         try:
@@ -106,7 +115,7 @@ def _run(
             if not options.dashboard:
                 raise
         children.stop(ues)
-        entries = [_judge(scenario, ue, progress) for ue in ues]
+        entries = [_judge(scenario, ue, load_track(tracks[ue.name]), progress) for ue in ues]
     if options.record is not None:
         record_truth(options.record, entries)
     return entries
@@ -141,21 +150,28 @@ def _await(ues: Sequence[Child], servers: Sequence[Child], until_stopped: bool) 
         time.sleep(0.02)
 
 
-def _judge(scenario: Scenario, ue: Child, progress: Callable[[str, str], None]) -> dict[str, Any]:
+def _judge(
+    scenario: Scenario, ue: Child, track: Track | None, progress: Callable[[str, str], None]
+) -> dict[str, Any]:
     try:
         entry: dict[str, Any] = json.loads(ue.output())
     except ValueError:
         entry = Outcome(ue.name, reason=f"ended with status {ue.status}: {ue.last_line}").as_json()
-    truth = ask_truth(scenario, ue.name, *(entry[key] or 0.0 for key in PAIR_DETAILS))
+    angles_deg = (entry[key] or 0.0 for key in PAIR_DETAILS)
+    truth = ask_truth(scenario, ue.name, *angles_deg, timeout_s=_SCORING_S, track=track)
     if truth.changed_frame:
         progress(AIR, describe_change(scenario, ue.name, truth.frame, truth.changed_frame))
     if truth.uncovered:
         progress(AIR, describe_coverage(ue.name, truth.uncovered))
-    return entry | {
-        "snr_before_db": snr_before_db(scenario, ue.name),
-        "true_aod_deg": truth.aod_deg,
-        "true_aoa_deg": truth.aoa_deg,
-        "true_aod_elevation_deg": None if truth.aod_deg is None else truth.aod_elevation_deg,
-        "true_aoa_elevation_deg": None if truth.aoa_deg is None else truth.aoa_elevation_deg,
-        "loss_db": truth.loss_db if entry["connected"] else None,
-    }
+    return (
+        entry
+        | tracking_scores(truth.losses_db)
+        | {
+            "snr_before_db": snr_before_db(scenario, ue.name),
+            "true_aod_deg": truth.aod_deg,
+            "true_aoa_deg": truth.aoa_deg,
+            "true_aod_elevation_deg": None if truth.aod_deg is None else truth.aod_elevation_deg,
+            "true_aoa_elevation_deg": None if truth.aoa_deg is None else truth.aoa_elevation_deg,
+            "loss_db": truth.loss_db if entry["connected"] else None,
+        }
+    )

@@ -9,8 +9,8 @@ import numpy as np
 from bahw.beams.custom import open_codebook
 from bahw.bench.sounder import open_sounder
 from bahw.config.scenario import Scenario
-from bahw.daemons.outcome import Outcome
 from bahw.estimation.aligner import Aligner
+from bahw.ue.outcome import Outcome
 from sim_backend.air.connection import ask_truth
 from sim_backend.channels.budget import snr_before_db
 

@@ -1,8 +1,10 @@
 """Saying when a demo's truth holds, and keeping it beside the recording."""
 
 import logging
+import math
 from collections.abc import Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from bahw.config.scenario import Scenario
@@ -24,11 +26,27 @@ def describe_change(scenario: Scenario, ue_id: str, frame: int, changed_frame: i
         "channel.blockages": bool(channel.blockages),
     }
     pace = " and ".join(setting for setting, applies in paces.items() if applies)
+    changed, last = f"in frame {changed_frame}", f"frame {frame}"
+    if scenario.frame.dwell_s is not None:  # the air's steps are then not the BS's frames
+        changed, last = (
+            f"{step * scenario.frame_ns / 1e9:.2f} s" for step in (changed_frame, frame)
+        )
+        changed = f"{changed} after the air started"
     return (
-        f"the scene of {ue_id} changed during the run, last in frame {changed_frame} (paced by "
-        f"{pace}); its truth and loss are those of frame {frame}, its link figures those of its "
-        f"last {scenario.link.report_packets} packets"
+        f"the scene of {ue_id} changed during the run, last {changed} (paced by {pace}); its "
+        f"truth and loss are those of {last}, its link figures those of its last "
+        f"{scenario.link.report_packets} packets"
     )
+
+
+def tracking_scores(losses_db: Sequence[float]) -> dict[str, float | None]:
+    """From the loss in each frame since the link was first refined, which is inf without a link."""
+    linked = [loss_db for loss_db in losses_db if math.isfinite(loss_db)]
+    return {
+        "within_3_db": fmean(loss_db <= 3 for loss_db in losses_db) if losses_db else None,
+        "mean_loss_db": fmean(linked) if linked else None,
+        "worst_loss_db": max(linked, default=None),
+    }
 
 
 def describe_coverage(ue_id: str, uncovered: Sequence[str]) -> str:

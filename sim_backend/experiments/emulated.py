@@ -7,7 +7,7 @@ import numpy as np
 
 from bahw.arrays import Complex
 from bahw.beams.custom import Patterns
-from bahw.config.receiver import new_machine, refines
+from bahw.config.receiver import grant_interval_s, new_machine, refines
 from bahw.config.scenario import BS
 from bahw.config.trial import UE, ScenarioTrial
 from bahw.phy.beacon import beacon_waveform
@@ -68,6 +68,10 @@ class EmulatedTrial(ScenarioTrial, SimulatedTrial):
     @property
     def timetable(self) -> Timetable:
         return self._scenario.timetable
+
+    @property
+    def grant_interval_s(self) -> float:
+        return grant_interval_s(self._scenario)
 
     def ue_machine(self) -> UeMachine:
         apertures = Apertures(*(Aperture(end.array, end.table) for end in (self.bs, self.ue)))

@@ -1,5 +1,8 @@
 """The truth for the UEs that run through the daemons."""
 
+import bisect
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
@@ -12,6 +15,7 @@ from sim_backend.channels.channel import Channel
 from sim_backend.scoring.truth import GroundTruth, Scorer
 
 _SCORERS_KEPT = 64
+MOST_SCORED_FRAMES = 1000
 
 
 class LiveScoring:
@@ -25,6 +29,26 @@ class LiveScoring:
         """Over the frames that the UE remembers at `frame`."""
         first = max(0, frame + 1 - self._scenario.ue_settings(channel.ue_id).memory_slots)
         return self._scorer(channel).over(range(first, frame + 1))
+
+    def losses_db(
+        self, channel: Channel, held: Sequence[tuple[int, Sequence[float] | None]], last_frame: int
+    ) -> Iterator[float]:
+        """Of the pair held as each frame began, against the best pair of that frame.
+
+        `held` are pairs, or None for no link, each with the time from which it holds. Of a long
+        run, `MOST_SCORED_FRAMES` evenly spaced frames stand for all.
+        """
+        if not held:
+            return
+        frame_ns, times_ns = self._scenario.frame_ns, [time_ns for time_ns, _ in held]
+        frames = range(max(0, times_ns[0] // frame_ns + 1), last_frame + 1)
+        known: tuple[GroundTruth, Sequence[float], float] | None = None
+        for frame in frames[:: math.ceil(len(frames) / MOST_SCORED_FRAMES) or 1]:
+            pair = held[bisect.bisect_right(times_ns, frame * frame_ns) - 1][1]
+            truth = self.truth(channel, frame)
+            if pair is not None and (known is None or known[:2] != (truth, pair)):
+                known = truth, pair, truth.loss_db(*pair)
+            yield known[2] if known and pair is not None else math.inf
 
     def _make_scorer(self, channel: Channel) -> Scorer:
         scenario, ue_id = self._scenario, channel.ue_id

@@ -9,13 +9,13 @@ from selenium.common import TimeoutException
 from selenium.webdriver.common.by import By
 
 from bahw.config.loading import load_scenario
-from bahw.daemons.outcome import INTERRUPTED, Outcome
 from bahw.dashboard.publisher import Publisher
 from bahw.protocol.notes import Note
 from bahw.radio.backends import make_radio
 from bahw.recording.header import describe
 from bahw.recording.recorder import Recorder
 from bahw.recording.report.page import write_report
+from bahw.ue.outcome import INTERRUPTED, Outcome
 from tests.dashboard.test_page import centre, number
 from tests.dashboard.test_server import await_state
 from tests.support.browser import chromium, cut_off, resize, texts, wait_until

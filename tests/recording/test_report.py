@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 
 from bahw import load_recording
-from bahw.daemons.outcome import Outcome
 from bahw.phy.beacon import beacon_waveform
 from bahw.protocol.notes import Note
 from bahw.recording.recorder import Recorder
 from bahw.recording.report.findings import findings, mean_spectrum
 from bahw.recording.report.page import write_report
+from bahw.ue.outcome import Outcome
 from tests.support.processes import run
 from tests.support.recordings import made_up_slot, small_radio
 

@@ -8,10 +8,10 @@ import numpy as np
 
 from bahw.arrays import Integers, Real
 from bahw.config.offset_advice import offset_advice
-from bahw.daemons.remarks import remarks
 from bahw.files.text import counted
 from bahw.recording import views
 from bahw.recording.loading import DaemonRecording, UeRecording
+from bahw.ue.outcome import remarks
 
 _SPECTRUM_SLOTS = 200
 _SILENT_DBFS = -200.0

@@ -1,6 +1,6 @@
 """The whole procedure of one UE: beacons, access, refinement and tracking.
 
-It runs the UE daemon's receiver and state machine on the short cut, alone with its BS.
+It runs the daemon's UE core on the short cut, alone with its BS.
 """
 
 import math
@@ -15,6 +15,7 @@ from bahw.protocol.messages import DownlinkSlot
 from bahw.protocol.pairs import BeamPair
 from bahw.protocol.ue_machine import State
 from bahw.schemes.scheme import Choice, Plan, Scheme, Trial
+from bahw.ue.core import Reading, UeCore
 from bahw.ue.receiver import Receiver, pilot_power
 from sim_backend.experiments.emulated import EmulatedTrial
 
@@ -50,7 +51,8 @@ class Procedure:
         self._sounder = sounder
         bs, ue, phy = sounder.bs, sounder.ue, sounder.frame
         settings = sounder.receiver_settings
-        self._receiver = Receiver(settings, bs.array, ue, synchronised=True, bs_table=bs.table)
+        receiver = Receiver(settings, bs.array, ue, synchronised=True, bs_table=bs.table)
+        self._core = UeCore(receiver, self.machine)
         self._codebook = sounder.codebooks()[0]
         self._slots = 0
         self._linked = False
@@ -61,9 +63,9 @@ class Procedure:
         """Runs for ever. After each beacon or pilot it yields how many there have been."""
         machine = self.machine
         while True:
-            machine.tick(self.frame, self._linked)
+            self._core.tick(self.frame, self.frame, self._time_s, self._linked)
             self._hear_beacon()
-            asked = machine.request(self.frame)
+            asked = self._core.request()
             if machine.pair and machine.state in (State.AWAITING_ACK, State.CONNECTED):
                 self._hear_packet(machine.pair, is_ack=asked is not None)
             yield self._slots
@@ -87,12 +89,17 @@ class Procedure:
             *angles, belief.confidence if belief else 0.0, self._slots, frames=self.frame + 1
         )
 
+    @property
+    def _time_s(self) -> float:
+        """The tracker's clock, on which a frame lasts as long as in the daemons."""
+        return self.frame * self._sounder.grant_interval_s
+
     def _hear_beacon(self) -> None:
-        bs, ue, receiver = self._sounder.bs, self._sounder.ue, self._receiver
-        sent = bs.streams(bs.realise(self._codebook.weights(self.frame)))[None]
-        heard = ue.streams(ue.realise(receiver.next_weights(sent[0])))[None]
-        receiver.hear_symbols(sent, heard, self._sounder.symbols(self.frame, sent, heard), 1.0)
-        self.machine.hear_beacon(receiver.belief())
+        bs, ue, frame = self._sounder.bs, self._sounder.ue, self.frame
+        sent = bs.streams(bs.realise(self._codebook.weights(frame)))
+        heard = ue.streams(ue.realise(self._core.next_weights(sent)))
+        beacon = Beacon(self._sounder.symbols(frame, sent[None], heard[None])[0], 1.0)
+        self._core.hear_beacon(Reading(frame, frame, self._time_s, sent, heard, beacon))
         self._slots += 1
 
     def _hear_packet(self, pair: BeamPair, is_ack: bool) -> None:
@@ -107,12 +114,11 @@ class Procedure:
         slot = DownlinkSlot(
             "ue", self.machine.attempts, pair.aod_deg, 0, None, pair.aod_elevation_deg, narrow
         )
-        self._linked |= self.machine.hear_packet(slot, packet if found else None) is not None
-        self._receiver.keep_up_with(self.machine)
+        report = self._core.hear_packet(slot, packet if found else None, self._time_s)
+        self._linked |= report is not None
 
     def _hear_pilot(self, pair: BeamPair, number: int) -> None:
-        self.machine.hear_pilot(pair, self._receiver.hear_pilot(*self._through(pair, 1 + number)))
-        self._receiver.keep_up_with(self.machine)
+        self._core.hear_pilot(pair, *self._through(pair, 1 + number), self._time_s)
         self._slots += 1
 
     def _through(self, pair: BeamPair, repeat: int) -> tuple[Complex, Complex, Beacon]:

@@ -1,16 +1,22 @@
-"""How a UE's run ended."""
+"""How a UE's run ended, as keys and in words."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import msgspec
 
 from bahw.protocol.messages import LinkFigures
-from bahw.protocol.meter import spectral_efficiency
-from bahw.protocol.pairs import Angles
+from bahw.protocol.meter import percent, spectral_efficiency
+from bahw.protocol.pairs import Angles, in_degrees
 from bahw.protocol.ue_machine import LinkHistory, State, UeMachine
 
 INTERRUPTED = "stopped before it had a link"
+INTERRUPTED_LATER = "stopped after it had lost its link"
+
+_FEW_FRAMES = 10
+_FADE_DB = 3.0
+_ERROR_FREE_SNR_DB = 12.0  # uncoded QPSK errs on 3 bits in 100,000 there
 
 
 @dataclass(frozen=True)
@@ -42,6 +48,8 @@ class Outcome:
     ue_row: int | None = None
     aod_aliases_deg: tuple[Angles, ...] = ()
     aoa_aliases_deg: tuple[Angles, ...] = ()
+    fading_db: float | None = None
+    ended: str | None = None
 
     def as_json(self) -> dict[str, Any]:
         """One flat object: the counts of `history` stand among the other keys."""
@@ -89,6 +97,7 @@ def outcome_of(ue_id: str, machine: UeMachine | None, reason: str) -> Outcome:
         aod_aliases_deg=bs.array.aliases(*pair.departure),
         aoa_aliases_deg=ue.array.aliases(*pair.arrival),
         history=history,
+        fading_db=machine.fading_db,
     )
 
 
@@ -111,3 +120,31 @@ def why_no_link(machine: UeMachine) -> str:
         f"no link held {after} and {machine.attempts} access requests{best}; raise the SNR, or "
         "lower link.min_snr_db or link.subcarriers"
     )
+
+
+def remarks(outcome: Mapping[str, Any]) -> Iterator[str]:
+    """Sentences about an outcome as `--json` gives it. An older one may lack keys."""
+    if not outcome.get("connected"):
+        return
+    if outcome.get("sure") is False:
+        yield "Its link works, but the estimator is not sure that no other pair is better."
+    if outcome.get("outage_frames", 0) > _FEW_FRAMES:
+        yield f"In {outcome['outage_frames']} frames it had no link, or less than link.min_snr_db."
+    if narrowed := outcome.get("narrowed_subcarriers"):
+        yield f"It was too weak for link.subcarriers, so its packets use only {narrowed}."
+    for end in ("AoD", "AoA"):
+        if aliases := outcome.get(f"{end.lower()}_aliases_deg"):
+            others = " and ".join(in_degrees(alias) for alias in aliases)
+            yield f"The array cannot tell its {end} from {others}; the beam is the same."
+    links = [outcome[way] for way in ("downlink", "uplink") if outcome.get(way)]
+    errors, bits = (sum(link[key] for link in links) for key in ("bit_errors", "bits"))
+    weakest = [link["weakest_snr_db"] for link in links if link.get("weakest_snr_db") is not None]
+    if errors and weakest and min(weakest) < _ERROR_FREE_SNR_DB:
+        mean_db = outcome["downlink"].get("subcarrier_snr_db") or 0.0
+        change = "a change of its path" if outcome.get("fading_db") == 0 else "fading"
+        fell = mean_db - min(weakest) > _FADE_DB
+        cause = f"{change} took its packets from {mean_db:z.0f} dB down to" if fell else "it had"
+        yield (
+            f"{percent(errors / bits)} of its bits are wrong: uncoded QPSK needs "
+            f"{_ERROR_FREE_SNR_DB:g} dB on a subcarrier, and {cause} {min(weakest):z.0f} dB."
+        )
