@@ -1,5 +1,4 @@
 from dataclasses import replace
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,8 +9,7 @@ from bahw.estimation.methods import make_estimator
 from bahw.phy.beacon import Beacon
 from bahw.protocol import wire
 from bahw.protocol.messages import AccessRequest
-from bahw.protocol.ue_machine import LinkHistory, State
-from bahw.ue.receiver import WIDE_SEARCH_SLOTS, Receiver
+from bahw.ue.receiver import WIDE_SEARCH_SLOTS, Receiver, pilot_power
 
 ARRAY = bahw.LinearArray(32)
 BS_WEIGHTS = bahw.make_codebook("paper", elements=32, chains=3, fingers=8, slots=1, seed=1)[0]
@@ -40,12 +38,12 @@ def test_the_memory_is_short_with_a_link_and_long_again_after_a_blockage(monkeyp
         receiver_settings(bahw.load_scenario("default"), "ue1"), ARRAY, bahw.Beamformer(ARRAY, 2)
     )
     memories = []
-    for state, slots in [(State.CONNECTED, 40), (State.SEARCHING, 90), (State.CONNECTED, 400)]:
-        blocked = state is State.SEARCHING
-        machine = SimpleNamespace(
-            refined=not blocked, slots=slots, history=LinkHistory(), evidence_is_stale=blocked
-        )
-        receiver.keep_up_with(machine)
+    for step in (
+        lambda: receiver.shorten_memory(40),
+        receiver.forget_paths,
+        lambda: receiver.shorten_memory(400),
+    ):
+        step()
         memories.append(made[-1].memory_slots)
     assert (memories, len(made)) == ([80, 500, 80], 2)
 
@@ -104,5 +102,6 @@ def test_a_pilot_gives_its_power_and_reaches_a_labs_estimator(takes_pilots):
     symbols = np.zeros((3, 2, 3, 14), complex)
     symbols[:, 0] = 3  # the second stream of subarrays has a null where the first points
     weights = bahw.Beamformer(ARRAY, 3).pencil(10), subarrays.streams(subarrays.pencil(20))
-    power = Receiver(settings, ARRAY, subarrays).hear_pilot(*weights, Beacon(symbols, 1.0))
+    Receiver(settings, ARRAY, subarrays).hear_pilot(*weights, Beacon(symbols, 1.0))
+    power = pilot_power(*weights, Beacon(symbols, 1.0))
     assert (power, len(added)) == (8, takes_pilots)
