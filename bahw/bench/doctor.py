@@ -5,6 +5,7 @@ from contextlib import ExitStack, nullcontext
 from itertools import permutations
 
 from bahw.bench.evidence import CAPTURE_SAMPLES, Evidence
+from bahw.bench.faults import Position, checked_position, with_beams_checked
 from bahw.bench.findings import Diagnosis, Finding
 from bahw.bench.radios import bench_radio
 from bahw.bench.signal import Keep, check_signal
@@ -23,23 +24,32 @@ from bahw.radio.steady import SteadySource, has_steady_source
 
 
 def diagnose(
-    scenario: Scenario, names: Sequence[str] = (), *, save: PathLike | None = None
+    scenario: Scenario,
+    names: Sequence[str] = (),
+    *,
+    save: PathLike | None = None,
+    aod_deg: float | None = None,
+    aoa_deg: float | None = None,
 ) -> Diagnosis:
     """Check the ADI and SoapySDR radios in `names`, or all of them.
 
     A fault is a finding, and stops no other check.
     `save` is a file for a report of what the boards said, from which virtual ones can be started.
+    `aod_deg` and `aoa_deg` say where the radios really stand, to check their arrays' geometry.
     """
+    known = checked_position(aod_deg, aoa_deg)
     if save is None:
-        return _diagnose(scenario, names, None)
+        return _diagnose(scenario, names, None, known)
     check_writable(save)
     evidence = Evidence()
-    diagnosis = _diagnose(scenario, names, evidence)
+    diagnosis = _diagnose(scenario, names, evidence, known)
     evidence.save(save, scenario, diagnosis.findings)
     return diagnosis
 
 
-def _diagnose(scenario: Scenario, names: Sequence[str], evidence: Evidence | None) -> Diagnosis:
+def _diagnose(
+    scenario: Scenario, names: Sequence[str], evidence: Evidence | None, known: Position
+) -> Diagnosis:
     names = list(dict.fromkeys(names or [BS, *scenario.ue_ids]))
     for name in names:
         check_node(scenario, name)
@@ -60,6 +70,7 @@ def _diagnose(scenario: Scenario, names: Sequence[str], evidence: Evidence | Non
             if evidence and radio in timings:
                 evidence.keep_timing(radio.name, timings[radio])
         findings += _check_links(list(timings), keep)
+        findings = with_beams_checked(findings, list(timings), known)
         findings += [_streams(radio) for radio in timings if radio.settings.backend == "soapy"]
     # The BS starts a dwell once its beam is in force, so only the UEs have to fit into it.
     ues = [timing for radio, timing in timings.items() if radio.name != BS]

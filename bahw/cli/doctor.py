@@ -21,6 +21,22 @@ SaveOption = Annotated[
         help="Write what the boards report, without serial numbers or addresses, as JSON.",
     ),
 ]
+AodOption = Annotated[
+    float | None,
+    typer.Option(
+        "--aod",
+        metavar="DEG",
+        help="Where the UE stands, seen from the BS: checks the BS array's sign and spacing.",
+    ),
+]
+AoaOption = Annotated[
+    float | None,
+    typer.Option(
+        "--aoa",
+        metavar="DEG",
+        help="Where the BS stands, seen from the UE: checks the UE array's sign and spacing.",
+    ),
+]
 
 
 def doctor(
@@ -29,11 +45,14 @@ def doctor(
     changes: options.SetOption = None,
     as_json: options.JsonOption = False,
     save: SaveOption = None,
+    aod_deg: AodOption = None,
+    aoa_deg: AoaOption = None,
 ) -> None:
-    """Check a bench's libraries, boards, signal and timing. It sends a brief tone."""
+    """Check a bench's libraries, boards, signal, beams and timing. It sends brief tones."""
     from bahw.bench.doctor import diagnose
 
-    diagnosis = diagnose(options.load(scenario, changes), node or (), save=save)
+    loaded = options.load(scenario, changes)
+    diagnosis = diagnose(loaded, node or (), save=save, aod_deg=aod_deg, aoa_deg=aoa_deg)
     if as_json:
         options.print_json({"healthy": diagnosis.healthy, **asdict(diagnosis)})
     else:

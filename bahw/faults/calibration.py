@@ -6,14 +6,19 @@ import numpy as np
 
 from bahw.antenna.array import Array
 from bahw.arrays import Mask, Real
+from bahw.beams.beamformer import Beamformer
 from bahw.faults.fit import Fit, gains, waves
-from bahw.faults.readings import ENDS, Rows
+from bahw.faults.readings import ENDS, Reading, Rows
 
-LEAST_TURN_DEG = 70.0
-"""A reflection 10 dB down can pass for a smaller turn, which costs under 0.5 dB."""
-
+_LEAST_TURN_DEG = 50.0  # a reflection 10 dB down can pass for less, which costs under 0.3 dB
 _TURNS_DEG = np.arange(-135, 181, 45)
 _NATS, _MISFIT = 12.0, 0.75
+# Two close paths of like power can pass for one path and a turn, unless the other end can tell
+# them apart. Their evidence was at most 0.35 nats a row in such rooms.
+_NATS_A_ROW = 0.375
+_QUADRATURES = np.array([[1, 1], [1, -1], [1, 1j], [1, -1j]]) / 2**0.5
+_CHECKS = (4, 6, 8, 10, 12, 16, 24, 32, 48)  # after so many readings
+_LONGEST_DOUBT = 16  # readings
 
 
 class Turn(NamedTuple):
@@ -33,27 +38,63 @@ def turned(rows: Rows) -> str | None:
         if array.elements >= 4 and (turn := likeliest_turn(rows, end, _parts(array)))
     ]
     turn, end = max(found, key=lambda each: each[0].nats, default=(None, 0))
-    if not turn or abs(turn.degrees) < LEAST_TURN_DEG or turn.nats < _NATS or turn.misfit > _MISFIT:
+    needed = _NATS + _NATS_A_ROW * len(rows.powers) * (rows.arrays[1 - end].elements < 4)
+    if not (turn and abs(turn.degrees) >= _LEAST_TURN_DEG):
         return None
-    return f"the {ENDS[end]}'s {words(turn)}"
+    return words(turn, end) if turn.nats >= needed and turn.misfit <= _MISFIT else None
 
 
-def words(turn: Turn) -> str:
+class ChainPhase:
+    """Infers the phase between a receiver's two subarrays from its first readings.
+
+    Each subarray alone tells roughly where a path is. What is left of the phase between them,
+    which their sums and differences in quadrature give, is the turn. `turn` is None until one is
+    beyond doubt. `in_doubt` says that there may be one, so that no answer should be trusted yet.
+    """
+
+    def __init__(self, bs_array: Array, receiver: Beamformer) -> None:
+        self.turn: Turn | None = None
+        self.in_doubt = False
+        self._arrays, self._receiver = (bs_array, receiver.array), receiver
+        self._readings: list[Reading] = []
+        subarrays = receiver.wiring == "subarrays"
+        self._open = subarrays and receiver.chains == 2 < receiver.array.elements
+
+    def add(self, reading: Reading) -> None:
+        if not self._open:
+            return
+        mixer = _QUADRATURES @ self._receiver.mixer.T
+        symbols = np.einsum("kn,mnfs->mkfs", mixer, reading.symbols)
+        weights = mixer.conj() @ reading.ue_weights
+        self._readings.append(reading._replace(ue_weights=weights, symbols=symbols))
+        if (count := len(self._readings)) not in _CHECKS:
+            return
+        turn = likeliest_turn(Rows(self._arrays, self._readings), 1, [self._receiver.reach[1]])
+        nats = turn.nats if turn and abs(turn.degrees) >= _LEAST_TURN_DEG else 0.0
+        if nats >= _NATS + _NATS_A_ROW * len(_QUADRATURES) * (count + 2):
+            self.turn = turn
+        self._open = not self.turn and count < _CHECKS[-1]
+        self.in_doubt = self._open and nats >= _NATS / 2 and count < _LONGEST_DOUBT
+
+
+def words(turn: Turn, end: int) -> str:
     elements = np.flatnonzero(turn.part)
     listed = ", ".join(map(str, elements))
     if np.ptp(elements) < len(elements):
         listed = f"{elements[0]} to {elements[-1]}"
-    return f"elements {listed} have turned by about {round(turn.degrees, -1):.0f} degrees"
+    degrees = round(turn.degrees, -1)
+    return f"the {ENDS[end]}'s elements {listed} have turned by about {degrees:.0f} degrees"
 
 
 def likeliest_turn(rows: Rows, end: int, parts: list[Mask]) -> Turn | None:
     """The strongest path picks the part and a first phase, and a fit of all paths refines it."""
-    if not len(rows.sound.cells):
+    strongest = rows.sound.cells[:1, 1 - end]
+    if not len(strongest) and rows.arrays[1 - end].elements > 1:
         return None
     array, weights, fitter = rows.arrays[end], rows.patterns(end), rows.fitter
     whole, turns = waves(array, weights), np.exp(1j * np.radians(_TURNS_DEG)).astype(np.complex64)
     floor = rows.tables[end].min(axis=1, keepdims=True)
-    held = rows.tables[1 - end][:, rows.sound.cells[:1, 1 - end]]
+    held = rows.tables[1 - end][:, strongest if len(strongest) else [0]]
 
     def screen(part: Mask) -> Fit:
         each = whole[:, None] + (turns - 1)[:, None] * waves(array, weights * part)[:, None]
@@ -71,7 +112,7 @@ def likeliest_turn(rows: Rows, end: int, parts: list[Mask]) -> Turn | None:
 
     degrees = float(_TURNS_DEG[first.cells[0, end] // whole.shape[1]])
     fit = fitter.fit(*tables(degrees))
-    for step in (30, 15, 7.5):
+    for step in (30, 20, 10, 5):
         others = [(fitter.refit(*tables(d), fit), d) for d in (degrees - step, degrees + step)]
         fit, degrees = max([(fit, degrees), *others], key=lambda each: each[0].evidence)
     gain = fit.evidence - rows.sound.evidence

@@ -39,9 +39,9 @@ class Fit:
 
 @lru_cache(maxsize=8)
 def grid_of(array: Array) -> Grid:
-    """Four cells to a beamwidth, or as many fewer as keep a fit quick."""
+    """Four cells to a beamwidth: more for a small array, and fewer where a fit would be slow."""
     cells, axes = len(array.grid()), 1 + array.steers_elevation
-    return array.grid(min(max(int((_MOST_CELLS / cells) ** (1 / axes)), 1), 4))
+    return array.grid(min(max(int((_MOST_CELLS / cells) ** (1 / axes)), 1), 4 if cells > 8 else 16))
 
 
 def waves(array: Array, weights: Complex) -> Complex:

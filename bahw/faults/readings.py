@@ -45,7 +45,8 @@ class Rows:
     @cached_property
     def index(self) -> Integers:
         """Each row's reading, BS stream and UE stream: [3, row]."""
-        (bs, ue), steps = self.weights, 10 * np.log10(self._powers) // _STEP_DB
+        bs, ue = map(_without_phase, self.weights)
+        steps = 10 * np.log10(self._powers) // _STEP_DB
         first: dict[tuple[bytes, bytes, float], tuple[int, ...]] = {}
         for place, step in np.ndenumerate(steps):
             first.setdefault((bs[place[:2]].tobytes(), ue[place[::2]].tobytes(), step), place)
@@ -66,7 +67,7 @@ class Rows:
     def noise(self) -> Real:
         """The noise power in `tones`: [row]."""
         noise = [reading.noise_power / reading.symbols.shape[-1] for reading in self.readings]
-        return np.take(noise, self.index[0])
+        return np.asarray(np.take(noise, self.index[0]))
 
     @cached_property
     def powers(self) -> Real:
@@ -111,3 +112,10 @@ class Rows:
     def with_table(self, end: int, table: Real) -> tuple[Real, Real]:
         """`tables`, with another one at that end."""
         return (self.tables[0], table) if end else (table, self.tables[1])
+
+
+def _without_phase(weights: Complex) -> Complex:
+    """Patterns [..., element] that differ only in a common phase come out the same."""
+    return np.asarray(
+        np.round(weights[..., 1:] * weights[..., :-1].conj() * weights.shape[-1], 1) + 0
+    )

@@ -128,7 +128,10 @@ def leakage(rows: Rows) -> str | None:
     for own in rows.stream_pairs:
         level = float(np.median(rows.powers[own]))
         dark = own & (on_paths < level / 2)
-        if dark.sum() < 12 or level < 10 * np.median(rows.noise[own]):
+        if dark.sum() < 12:
+            continue
+        explained = 10 * np.median(rows.noise[dark]) + 2.5 * np.median(on_paths[dark])
+        if np.median(rows.powers[dark]) < explained:
             continue
         levels_db = np.sort(20 * np.log10(np.abs(rows.tones[dark, 0]) + 1e-300))
         count = len(levels_db)

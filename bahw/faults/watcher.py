@@ -57,6 +57,7 @@ class Watcher:
 
     def __init__(self, bs_array: Array, receiver: Beamformer) -> None:
         self._arrays = bs_array, receiver.array
+        self.chains = calibration.ChainPhase(bs_array, receiver)
         self._captures = Captures()
         self._readings: deque[Reading] = deque(maxlen=_MOST_READINGS)
         self._count = self._checked = 0
@@ -83,6 +84,13 @@ class Watcher:
         if symbols.any() and noise_power > 0:
             self._readings.append(Reading(bs_weights, ue_weights, symbols, noise_power, time_s))
             self._count += 1
+            self.chains.add(self._readings[-1])
+            if self.chains.turn and "calibration" not in self._found:
+                self.name("calibration", calibration.words(self.chains.turn, 1))
+
+    def forget(self) -> None:
+        """The readings so far were made under other conditions. What they showed stays named."""
+        self._readings.clear()
 
     @property
     def due(self) -> bool:
