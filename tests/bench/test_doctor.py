@@ -33,7 +33,7 @@ def test_a_sound_bench_passes_every_check(phasers, tmp_path):
     done = run("bahw", "doctor", tmp_path / "bench.yaml", "--json")
     report = json.loads(done.stdout)
     statuses = {finding["check"]: finding["status"] for finding in report["findings"]}
-    checks = "libraries tuning board timing calibration level frequency silence dwell"
+    checks = "libraries tuning board timing calibration level frequency silence beams dwell"
     assert statuses == dict.fromkeys([*checks.split(), "sample rate"], "ok")
     assert (done.returncode, report["healthy"]) == (0, True)
     assert 0.01 <= report["suggested_dwell_s"] <= 10
