@@ -17,6 +17,8 @@ from bahw.errors import BahwError, InputError
 from bahw.faults.fit import grid_of
 from bahw.faults.readings import Reading, Rows
 from bahw.radio.composed import ComposedRadio
+from bahw.radio.interface import Radio
+from bahw.radio.steady import SteadySource, has_steady_source
 from bahw.seeds import generator
 
 _log = logging.getLogger(__name__)
@@ -95,13 +97,12 @@ def with_beams_checked(
 ) -> list[Finding]:
     """The doctor's findings so far, and those of each downlink that has passed them."""
     failed = {finding.subject for finding in findings if finding.status == "failed"}
-    sources = [radio for radio in radios if radio.name == BS and radio.capabilities.transmit]
-    links = [
-        (source, radio)
-        for source in sources
-        for radio in radios
-        if radio.name != BS and radio.capabilities.receive and f"{BS} to {radio.name}" not in failed
+    ues = [radio for radio in radios if radio.name != BS and radio.capabilities.receive]
+    sources: list[Radio] = [
+        each for each in radios if each.name == BS and each.capabilities.transmit
     ]
+    sources += [SteadySource(ue.scenario, BS) for ue in ues[:1] if has_steady_source(ue.scenario)]
+    links = [(bs, ue) for bs in sources for ue in ues if f"{BS} to {ue.name}" not in failed]
     found = [finding for link in links for finding in _check_link(*link, known)]
     if known != (None, None) and not links:
         message = "not checked, for want of a sound link from the BS to a UE; mend that first"
@@ -110,9 +111,7 @@ def with_beams_checked(
     return [each for each in findings if (each.subject, each.check) not in overruled] + found
 
 
-def _check_link(
-    source: ComposedRadio, listener: ComposedRadio, known: Position
-) -> Iterator[Finding]:
+def _check_link(source: Radio, listener: ComposedRadio, known: Position) -> Iterator[Finding]:
     subject, radios = f"{source.name} to {listener.name}", (source, listener)
     sounder = make_sounder(source, listener, listener.scenario.phy)
     try:
@@ -126,10 +125,12 @@ def _check_link(
         status: Status = "warning" if warning.cause in _ONLY_HAMPER else "failed"
         if warning.cause != "calibration":
             yield Finding(subject, warning.cause, status, warning.message)
-        elif (radio := radios["the UE's" in warning.message]).settings.calibration:
-            yield Finding(radio.name, "calibration", status, f"stale: {warning.message}")
         else:
-            yield Finding(radio.name, "calibration", "warning", f"none, and {warning.message}")
+            name = listener.name if "the UE's" in warning.message else source.name
+            if getattr(listener.scenario.node(name).radio, "calibration", None):
+                yield Finding(name, "calibration", status, f"stale: {warning.message}")
+            else:
+                yield Finding(name, "calibration", "warning", f"none, and {warning.message}")
     arrays = sounder.bs.array, sounder.ue.array
     if not warnings and measured != (None, None):
         angles = ", ".join(

@@ -4,7 +4,7 @@ import logging
 import math
 import statistics
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import asdict
 from itertools import count, islice
@@ -21,7 +21,7 @@ from bahw.bench.tone import SteadyTone
 from bahw.config.loading import load_scenario
 from bahw.config.scenario import BS, Scenario, check_node
 from bahw.errors import InputError, RadioError, RunError
-from bahw.faults.watcher import BenchWarning, Watcher
+from bahw.faults.watcher import Watcher
 from bahw.files.text import PathLike
 from bahw.phy.burst import MARKER_SHARE
 from bahw.phy.frame import Frame
@@ -34,7 +34,6 @@ from bahw.schemes.sounder import Readings, Sounder
 _log = logging.getLogger(__name__)
 
 _ATTEMPTS = 10  # at a capture without a gap in the source's signal
-_CHECK_READINGS = 128
 _NOISE_READINGS = 32  # whose median is the unit of power, so that its error is under 1 %
 _SETTLING_READINGS = 4  # of the loudest pair, which refine the offsets after a search
 _UNSEEN_READINGS = 128  # after which the loudest pair is read again, to follow any drift
@@ -68,40 +67,23 @@ class RadioSounder(Sounder):
         self._on = False
         self._noise_powers: deque[float] = deque(maxlen=_NOISE_READINGS)
         self._loudest: tuple[float, Complex, Complex] | None = None
-        self._watcher = Watcher(self.bs.array, self.ue)
-        self._warnings: dict[str, BenchWarning] = {}
+        self.watcher = Watcher(self.bs.array, self.ue)
         self._found = False
-        self._unseen, self._time_s = 0, 0.0
+        self._unseen = 0
         self._next_frame_ns: int | None = None
         self._bursts = BurstLink(source, listener)
         self.most_burst_pairs = self._bursts.most_pairs if signal.frame == self.scenario.phy else 0
 
     @property
     def warnings(self) -> list[dict[str, str]]:
-        """Faults of the bench that the readings show, each as `{cause, message}`."""
-        self._note(self._watcher.warnings())
-        return [asdict(warning) for warning in self._warnings.values()]
+        """`{cause, message}` of any clipping so far, and of the faults that a probe found."""
+        return [asdict(warning) for warning in self.watcher.warnings()]
 
-    def take(self, bs_weights: Complex, ue_weights: Complex, *, watch: bool = True) -> Reading:
-        """One reading through weights [chain, element], which is not charged for.
-
-        Without `watch`, only its samples count toward `warnings`.
-        """
+    def take(self, bs_weights: Complex, ue_weights: Complex) -> Reading:
+        """One reading through weights [chain, element], which is not charged for."""
         if not self._found or self._unseen >= _UNSEEN_READINGS:
             self.synchronise()
-        reading = self._take(bs_weights, ue_weights)
-        if watch:
-            symbols, bs, ue, noise_power, _, own_noise_power = reading
-            self._time_s += reading.seconds
-            streams = self.bs.streams(bs)[: self.frame.streams], self.ue.streams(ue)
-            self._watcher.add(*streams, symbols * noise_power**0.5, own_noise_power, self._time_s)
-        return reading
-
-    def check_bench(self) -> list[dict[str, str]]:
-        """The `warnings` after readings through varied patterns, which show faults best."""
-        for pair in islice(self._varied_pairs(), _CHECK_READINGS):
-            self.take(*pair)
-        return self.warnings
+        return self._take(bs_weights, ue_weights)
 
     def synchronise(self) -> None:
         """Make sure of the signal's frequency, through the loudest pair so far or by a search."""
@@ -126,9 +108,6 @@ class RadioSounder(Sounder):
         self._on, self._loudest = False, None
         self._unseen = _UNSEEN_READINGS
         self.source.silence()
-        if self._watcher.due:  # what follows is another scene
-            self._note(self._watcher.warnings())
-        self._watcher = Watcher(self.bs.array, self.ue)
 
     def send(self, signal: Signal) -> None:
         """Change to another signal of the same frame."""
@@ -160,10 +139,6 @@ class RadioSounder(Sounder):
             f"{self.source.name} left a gap in its signal {_ATTEMPTS} times in a row; raise its "
             "radio.lead_s, lower the sample rate, or free the host"
         )
-
-    def _note(self, warnings: Iterable[BenchWarning]) -> None:
-        for warning in warnings:
-            self._warnings.setdefault(warning.cause, warning)
 
     def _read(self, bs_weights: Complex, ue_weights: Complex) -> Readings:
         taken = [self.take(*pair) for pair in zip(bs_weights, ue_weights, strict=True)]
@@ -204,7 +179,7 @@ class RadioSounder(Sounder):
         applied = self.steer("transmit", bs_weights), self.steer("receive", ue_weights)
         iq = self.listen(self.frame.beacon_samples)[0]
         seconds = frame_s or (clock.now_ns() - began_ns) / 1e9
-        self._watcher.see_samples(iq)
+        self.watcher.see_samples(iq)
         return self.ue.streams(iq), applied, seconds
 
     def _await_frame(self) -> float | None:

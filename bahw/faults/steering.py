@@ -69,12 +69,14 @@ def lateness(rows: Rows) -> Lateness | None:
     choices = [(end,) for end in steered] + [(0, 1)] * (len(steered) == 2)
     if not choices:
         return None
-    nats, ends = max(
-        ((_mixture(rows, ends, 1), ends) for ends in choices), key=lambda x: x[0].max()
+    nats, fit, ends = max(
+        ((*_mixture(rows, ends, 1, rows.sound), ends) for ends in choices),
+        key=lambda each: each[0].max(),
     )
     needed = nats.max() - _LATE_NATS - _LATE_NATS_A_ROW * len(rows.powers)
-    if _mixture(rows, (), 0).max() > needed or _mixture(rows, ends, -1).max() > needed:
-        return None
+    for others, step in (((), 0), (ends, -1)):
+        if _mixture(rows, others, step, fit)[0].max() > needed:
+            return None
     whose = "both ends'" if len(ends) == 2 else f"the {ENDS[ends[0]]}'s"
     share = 1 - _LAWS[nats.argmax(), 0]
     seen = f"about {100 * share:.0f} % of the readings fit {whose} earlier beams, not the present"
@@ -84,8 +86,8 @@ def lateness(rows: Rows) -> Lateness | None:
     )
 
 
-def _mixture(rows: Rows, ends: tuple[int, ...], step: int) -> Real:
-    """The evidence for each law, by expectation-maximisation from several starts."""
+def _mixture(rows: Rows, ends: tuple[int, ...], step: int, start: Fit) -> tuple[Real, Fit]:
+    """The evidence for each law, and the paths, by expectation-maximisation from several starts."""
     fitter, every = rows.fitter, np.arange(len(rows.powers))
     bs, ue = (
         np.array([rows.table(end, step * lag * (end in ends)) for lag in range(_LAGS)])
@@ -102,20 +104,19 @@ def _mixture(rows: Rows, ends: tuple[int, ...], step: int) -> Real:
         nats = logsumexp(logs, axis=0) + len(every) / 2 - fit.cost
         return nats, _LAWS[law, :, None] * densities[variance]
 
-    if not ends:
-        return weigh(rows.sound)[0]
-    starts = [rows.sound, fitter.fit(bs[:2].mean(axis=0), ue[:2].mean(axis=0), 2)]
-    starts += [fitter.fit(bs[lag], ue[lag], 1) for lag in range(1, 5 if 1 in ends else 2)]
-    best, odds = max(map(weigh, starts), key=lambda weighed: weighed[0].max())
-    for _ in range(3):
+    starts = [start] if start is rows.sound else [start, rows.sound]
+    if ends:
+        starts.append(fitter.fit(bs[:2].mean(axis=0), ue[:2].mean(axis=0), 2))
+        starts += [fitter.fit(bs[lag], ue[lag], 1) for lag in range(1, 5 if 1 in ends else 2)]
+    best, odds, fit = max(((*weigh(each), each) for each in starts), key=lambda each: each[0].max())
+    for _ in range(3 if ends else 0):
         lags = odds.argmax(axis=0)
-        if not lags.any():
-            break
-        nats, odds = weigh(fitter.fit(bs[lags, every], ue[lags, every], 3))
+        better = fitter.fit(bs[lags, every], ue[lags, every], 3)
+        nats, odds = weigh(better)
         if nats.max() < best.max() + 1:
             break
-        best = nats
-    return best
+        best, fit = nats, better
+    return best, fit
 
 
 def leakage(rows: Rows) -> str | None:

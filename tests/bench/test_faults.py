@@ -48,7 +48,7 @@ def test_a_probe_names_a_fault(change, cause):
 )
 def test_an_angle_is_judged_against_a_known_position(found_deg, status, words):
     judged = judge_angle(LinearArray(8), 25, found_deg)
-    assert judged[0] == status and words in judged[1]
+    assert (judged[0], words in judged[1]) == (status, True)
 
 
 def test_broadside_shows_no_sign():

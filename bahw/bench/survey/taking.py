@@ -15,6 +15,7 @@ from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.description import ArrayDescription
 from bahw.beams.table import MAX_ROWS, BeamTable
+from bahw.bench.faults import probe_and_warn
 from bahw.bench.positioner import Positioner, chosen_positions, make_positioner, visit
 from bahw.bench.sounder import RadioSounder, make_sounder, open_radios
 from bahw.bench.survey import folder as stored
@@ -152,8 +153,7 @@ class _Run:
             ):
                 for position, _ in zip(unfinished, stops, strict=True):
                     if position == unfinished[len(unfinished) // 2]:
-                        for warning in self._sounder.check_bench():
-                            _log.warning("%s: %s", warning["cause"], warning["message"])
+                        probe_and_warn(self._sounder)
                     for _ in self._at_position(position, survey):
                         advance(1)
         finally:
@@ -179,9 +179,7 @@ class _Run:
 
     def _read(self, position: int, bs_beam: int, ue_beam: int, repeat: int) -> float:
         """Take a reading and store it. Returns its linear SNR."""
-        reading = self._sounder.take(
-            self._bs_weights[bs_beam], self._ue_weights[ue_beam], watch=False
-        )
+        reading = self._sounder.take(self._bs_weights[bs_beam], self._ue_weights[ue_beam])
         response = self._scale @ reading.symbols[0].sum(axis=-1)
         place = position, bs_beam, ue_beam, repeat
         self._journal.add(place, time.time(), reading.seconds, reading.noise_power, response)
