@@ -9,6 +9,7 @@ from bahw.arrays import Complex, Real
 from bahw.bench.aiming import aim, find_bearing, widest_beam
 from bahw.bench.findings import Finding, Status
 from bahw.bench.sounder import RadioSounder, beamformer_of, capture_pieces
+from bahw.bench.sweeps import check_sweeps
 from bahw.bench.tone import TONE_CYCLES, SteadyTone, Tone, find_tone
 from bahw.config.offset_advice import offset_advice
 from bahw.files.numbers import in_hertz
@@ -56,6 +57,7 @@ def check_signal(source: Radio, listener: ComposedRadio, keep: Keep) -> Iterator
         for direction, powers in row_powers.items():
             radio = source if direction == "transmit" else listener
             yield Finding(subject, f"{direction} beams", *_beams(radio, direction, powers))
+        yield from check_sweeps(source, listener, row_powers)
 
 
 def _beams(radio: ComposedRadio, direction: Direction, powers: Real) -> tuple[Status, str]:

@@ -46,6 +46,21 @@ def _pairs(text: str) -> str:
     return text
 
 
+class SweepSettings(Settings):
+    """Pin writes on a USRP's own clock. `bahw doctor` measures what to put here."""
+
+    rx_delay_s: Seconds = Field(0.0, ge=-1e-3, le=1e-3)
+    """From a pin write's time to the time of the first received sample that it affects."""
+    tx_delay_s: Seconds = Field(0.0, ge=-1e-3, le=1e-3)
+    """From a sent sample's time to that of a pin write that meets it at the array."""
+    settling_s: Seconds = Field(0.8e-6, ge=0, le=1e-3)
+    """What a change of beams takes, with what is uncertain of those delays."""
+    lead_s: Seconds = Field(2e-3, ge=0, le=1)
+    """How far ahead a sweep is planned."""
+    lead_per_write_s: Seconds = Field(4e-4, ge=0, le=0.01)
+    """And how much further for each pin write. A beam takes one, or three with a strobe."""
+
+
 class SoapyRadioSettings(Settings):
     """Gains are on the device's own scale. Without an `array` it has one plain antenna."""
 
@@ -85,6 +100,8 @@ class SoapyRadioSettings(Settings):
     """The wait after a beam change, or a turn between transmit and receive."""
     timeout_s: Seconds = Field(3.0, ge=0.1, le=60)
     """How long a stream or the array may stay quiet."""
+    timed_sweep: SweepSettings | None = None
+    """Change `gpio` beams at given samples, which bursts need. For an X310 or N310."""
     virtual: VirtualBoardSettings | None = None
     """The virtual USRP that stands in for it."""
 
@@ -92,4 +109,6 @@ class SoapyRadioSettings(Settings):
     def _has_its_channels(self) -> Self:
         if self.channel and self.array and self.array.adar1000:
             raise ValueError("channel has no effect beside adar1000, whose profile says it")
+        if self.timed_sweep and not (self.array and self.array.gpio):
+            raise ValueError("only array.gpio can change beams on time; set timed_sweep to null")
         return self

@@ -140,16 +140,8 @@ class ComposedRadio(Radio):
         with self._opened():
             self.silence()
             self._face("receive")
-            iq, self.clipped = self.sdr.capture(wanted)
-        if self.clipped:
-            self._warn(
-                f"is clipping; lower {self.plan.section}.radio.rx_gain_db, "
-                "or the other radio's tx_gain_db"
-            )
-        iq = self._weighted("receive", iq.conj() if self.plan.mirrored else iq)
-        joins = self.front_end.joins("receive")
-        iq = resampling.decimate(joins @ iq / joins[0].sum(), self.plan.oversampling, int(samples))
-        return iq.astype(np.complex64)
+            iq, clipped = self.sdr.capture(wanted)
+        return self._as_chains(iq, clipped, int(samples))
 
     def had_gap(self) -> bool:
         return self._playing is not None and self.sdr.had_gap()
@@ -180,6 +172,19 @@ class ComposedRadio(Radio):
             if digital and direction == "transmit" and self._playing is not None:
                 self._play(self._playing)
             time.sleep(self.plan.settle_s)
+
+    def _as_chains(self, iq: Complex, clipped: bool, samples: int) -> Complex:
+        """From what the SDR captured to what the radio returns."""
+        self.clipped = clipped
+        if self.clipped:
+            self._warn(
+                f"is clipping; lower {self.plan.section}.radio.rx_gain_db, "
+                "or the other radio's tx_gain_db"
+            )
+        iq = self._weighted("receive", iq.conj() if self.plan.mirrored else iq)
+        joins = self.front_end.joins("receive")
+        iq = resampling.decimate(joins @ iq / joins[0].sum(), self.plan.oversampling, samples)
+        return iq.astype(np.complex64)
 
     def _play(self, iq: Complex) -> None:
         weighted = self._weighted("transmit", iq)

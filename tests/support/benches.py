@@ -120,12 +120,12 @@ class Bench:
 
 
 @contextmanager
-def virtual_bench(scenario):
+def virtual_bench(scenario, now_ns=None):
     """The scenario's boards in threads of this process. None may come to harm."""
     require_libiio()
     if "soapy" in (scenario.bs.radio.backend, scenario.ue.radio.backend):
         require_soapy()
-    with seeded_bench(scenario) as bench:
+    with seeded_bench(scenario, now_ns) as bench:
         yield Bench(scenario, bench.boards)
     for board in bench.boards.values():
         assert not board.violations

@@ -58,10 +58,10 @@ def board_scenario(bs, ue, carrier_hz=CARRIER_HZ, seed=1, **channel):
     return on_virtual_boards(Scenario.model_validate(settings), ["ue1"])
 
 
-def seeded_bench(scenario):
-    """A BS's board and a UE's. Their clock gains 1 ms at each look, which fixes the noise."""
-    clock = itertools.count(0, 10**6)
-    return VirtualBench(scenario, Medium(scenario), ["bs", "ue1"], clock.__next__)
+def seeded_bench(scenario, now_ns=None):
+    """A BS's board and a UE's. Their own clock gains 1 ms at each look, which fixes the noise."""
+    now_ns = now_ns or itertools.count(0, 10**6).__next__
+    return VirtualBench(scenario, Medium(scenario), ["bs", "ue1"], now_ns)
 
 
 def wait_until(condition, timeout_s=120):

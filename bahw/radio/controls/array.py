@@ -153,5 +153,17 @@ class TableArray(ControlledArray):
         self._want(direction, self.rows[row])
         return table.weights[[row]]
 
+    def nearest(self, direction: Direction, weights: Complex) -> tuple[list[Beam], Complex]:
+        """The rows for weights [step, chain, element], and the weights that they apply."""
+        table = self.beamformers[direction].table
+        assert table is not None
+        rows = table.nearest_rows(weights[:, 0])
+        return [self.rows[row] for row in rows], table.weights[rows, None]
+
+    def swept_to(self, direction: Direction, beam: Beam, arrived: bool) -> None:
+        """A timed sweep went past the control, and has left that beam if it `arrived`."""
+        self._sent = beam if arrived else None
+        self._want(direction, beam)
+
     def set_antennas(self, direction: Direction, gains: Complex) -> Complex:
         raise InputError("an array with a beam table takes only its rows; use set_weights")

@@ -1,11 +1,19 @@
 """A beam's index on the GPIO pins of the SDR."""
 
 from collections.abc import Iterable
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 from bahw.config.front_end import GpioSettings
 from bahw.radio.controls.interface import ArrayControl, Beam
 from bahw.radio.interface import Direction
+
+_STROBE_NS = 1000  # in a timed sweep, how long the index stands before the strobe, and that lasts
+
+
+class PinWrite(NamedTuple):
+    levels: int
+    mask: int
+    after_ns: int = 0  # from the moment at which the beam changes, in a timed sweep
 
 
 class GpioPort(Protocol):
@@ -32,12 +40,8 @@ class GpioControl(ArrayControl):
         self._set(self._settings.transmit_pin, direction == "transmit")
 
     def select(self, direction: Direction, beam: Beam) -> None:
-        assert beam.index is not None
-        pins = self._settings.pins
-        high = (pin for bit, pin in enumerate(pins) if beam.index >> bit & 1)
-        self._port.write_pins(self._settings.bank, _mask(high), _mask(pins))
-        self._set(self._settings.strobe_pin, True)
-        self._set(self._settings.strobe_pin, False)
+        for write in pin_writes(self._settings, beam):
+            self._port.write_pins(self._settings.bank, write.levels, write.mask)
 
     def close(self) -> None:
         if self._claimed:
@@ -47,6 +51,20 @@ class GpioControl(ArrayControl):
     def _set(self, pin: int | None, high: bool) -> None:
         if pin is not None:
             self._port.write_pins(self._settings.bank, high << pin, 1 << pin)
+
+
+def pin_writes(settings: GpioSettings, beam: Beam) -> list[PinWrite]:
+    """What selects that beam, in order."""
+    assert beam.index is not None
+    levels = _mask(pin for bit, pin in enumerate(settings.pins) if beam.index >> bit & 1)
+    if settings.strobe_pin is None:
+        return [PinWrite(levels, _mask(settings.pins))]
+    strobe = 1 << settings.strobe_pin
+    return [
+        PinWrite(levels, _mask(settings.pins), -_STROBE_NS),
+        PinWrite(strobe, strobe),
+        PinWrite(0, strobe, _STROBE_NS),
+    ]
 
 
 def _mask(pins: Iterable[int]) -> int:

@@ -7,6 +7,8 @@ from contextlib import contextmanager
 from bahw.radio.soapy.device import SoapyDevice
 
 _LEAST_MARGIN_S, _MOST_MARGIN_S = 1e-3, 0.5
+_TRANSIT_NS = 200_000  # UHD does not wait for a write to arrive; this is assumed, not measured
+_FRESH_NS = 50_000_000
 _DRIFT = 1e-4  # between the host's crystal and the device's, at most
 
 
@@ -24,9 +26,15 @@ class DeviceClock:
         self._answered_ns = time.monotonic_ns()
         return self._read_ns
 
-    def latest_ns(self) -> int:
-        """The most that it can show now."""
-        return self._read_ns + round((time.monotonic_ns() - self._asked_ns) * (1 + _DRIFT))
+    def refresh(self) -> None:
+        """Read it, unless that was done in the last 50 ms."""
+        if time.monotonic_ns() - self._asked_ns > _FRESH_NS:
+            self.read_ns()
+
+    def is_ahead(self, time_ns: int) -> bool:
+        """Whether a command that has just been sent is sure to arrive before that time."""
+        latest_ns = self._read_ns + (time.monotonic_ns() - self._asked_ns) * (1 + _DRIFT)
+        return latest_ns + _TRANSIT_NS < time_ns
 
     def seconds_until(self, time_ns: int) -> float:
         """How long to wait until it has surely passed that time."""

@@ -7,7 +7,7 @@ import ctypes
 import time
 from collections.abc import Callable
 from functools import cache
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -36,18 +36,19 @@ _CORRUPTION, _UNDERFLOW = library.CORRUPTION, library.UNDERFLOW
 
 
 @cache
-def c_functions() -> tuple[CFunction, ...]:
+def c_functions() -> tuple[CFunction, CFunction, CFunction, CFunction]:
     """writeStream, readStreamStatus, clock_gettime and usleep, with every argument as 64 bits."""
     soapy, libc = library.load_library(), ctypes.CDLL(None)
-    return tuple(
-        ctypes.cast(function, ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_int64] * arguments))
-        for function, arguments in (
-            (soapy.SoapySDRDevice_writeStream, 7),
-            (soapy.SoapySDRDevice_readStreamStatus, 6),
-            (libc.clock_gettime, 2),
-            (libc.usleep, 1),
-        )
+    return (
+        _taking_words(soapy.SoapySDRDevice_writeStream, 7),
+        _taking_words(soapy.SoapySDRDevice_readStreamStatus, 6),
+        _taking_words(libc.clock_gettime, 2),
+        _taking_words(libc.usleep, 1),
     )
+
+
+def _taking_words(function: Any, arguments: int) -> CFunction:
+    return ctypes.cast(function, ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_int64] * arguments))
 
 
 @kernel

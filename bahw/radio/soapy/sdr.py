@@ -19,6 +19,7 @@ from bahw.radio.soapy.clock import DeviceClock
 from bahw.radio.soapy.device import SoapyDevice, SoapyStream
 from bahw.radio.soapy.library import RECEIVE, TRANSMIT
 from bahw.radio.soapy.sender import CyclicSender
+from bahw.radio.soapy.sweeping import MOST_WRITES, Sweep, queue_pins, shift_s
 from bahw.radio.soapy.tuning import Tuner
 
 _log = logging.getLogger(__name__)
@@ -32,7 +33,7 @@ _EVENTS: dict[StreamEvent, str] = {
     "overflow": "dropped a capture after an overflow; if this is frequent, lower the sample rate",
     "underflow": "left a gap in its signal, an underflow; if this is frequent, raise radio.lead_s "
     f"with radio.stream_args ({_DEEPER}), or allow real-time priority",
-    "late": "reports a late command or burst; check for another program that uses the device",
+    "late": "was late for a timed capture or burst; if this is frequent, free the host",
     "corrupt": "lost or garbled a packet; check the link to the device",
 }
 
@@ -58,7 +59,7 @@ class SoapySdr(Sdr):
         self._capturer: Capturer | None = None
         self._tuner: Tuner | None = None
         self._clock: DeviceClock | None = None
-        self._reference_checked_at = 0.0
+        self._reference_checked_at, self._dropped_sweeps = 0.0, 0
         self._lowest_gains_db: dict[int, float] = {}  # by transmit channel
         self._muted, self._rx_gain_db = False, plan.rx_gain_db
         self._closing: tuple[CyclicSender | None, ExitStack] | None = None
@@ -97,6 +98,13 @@ class SoapySdr(Sdr):
         }
         self._muted = False
         self._mute()
+        if self._settings.timed_sweep and device.family.timed_commands < MOST_WRITES:
+            held = device.family.timed_commands
+            cause = f"holds only {held} timed writes" if held else "is not known to time its pins"
+            raise InputError(
+                f"{device.address} {cause}, so it cannot change beams in a burst; set "
+                f"{self._key('timed_sweep')} to null, or use an X310 or N310"
+            )
 
     def tune(self) -> None:
         settings, plan, device = self._settings, self._plan, self.device
@@ -146,26 +154,57 @@ class SoapySdr(Sdr):
 
     def transmit(self, iq: Complex) -> None:
         assert self._sender is not None
-        parts = np.ascontiguousarray(iq, dtype=np.complex64).view(np.float32)
         self._sender.stop()
-        if self._muted:
-            self._muted = False
-            for channel in self._channels[TRANSMIT]:
-                self.device.call("setGain", TRANSMIT, channel, self._plan.tx_gain_db)
-        self._sender.play(np.clip(parts, -1, 1).view(np.complex64))
+        self._unmute()
+        self._sender.play(_within_full_scale(iq))
 
     def silence(self) -> None:
         with ExitStack() as steps:
             if self._sender is not None:
                 steps.callback(self._sender.stop)
-            self._mute()
+                steps.callback(self._mute)
+                self._sender.await_burst()
 
     def capture(self, samples: int) -> tuple[Complex, bool]:
         assert self._capturer is not None
-        iq = self._capturer.capture(self._plan.skip_samples + samples)[:, self._plan.skip_samples :]
-        if not math.isfinite(peak := float(np.abs(iq.view(np.float32)).max())):
-            raise RadioError(f"{self.device.address} gave samples that are not numbers; reset it")
-        return iq, peak >= _CLIPPING
+        return self._checked(self._capturer.capture(self._plan.skip_samples + samples))
+
+    def time_ns(self) -> int:
+        assert self._clock is not None
+        return self._clock.read_ns()
+
+    def transmit_sweep(self, sweep: Sweep, iq: Complex) -> bool:
+        """Whether all was queued in time. If the pins were late, no sample is sent."""
+        assert self._sender is not None
+        assert self._clock is not None
+        if iq.shape[1] > (most := self.device.family.buffer_samples or math.inf):
+            raise InputError(
+                f"a sweep of {iq.shape[1]} samples cannot wait in the {most} that "
+                f"{self.device.address} holds; use fewer or shorter symbols"
+            )
+        self._sender.stop()
+        self._unmute()
+        self._clock.refresh()
+        return self._queue_pins(sweep, transmit=True) and self._sender.send_once(
+            _within_full_scale(iq), self._clock, sweep.start_ns
+        )
+
+    def capture_sweep(self, sweep: Sweep, samples: int) -> tuple[Complex, bool] | None:
+        """The capture is asked for first, since a waiting pin write holds up what follows it."""
+        assert self._capturer is not None
+        assert self._clock is not None
+        skipped = self._plan.skip_samples
+        iq = np.empty((1, skipped + samples), np.complex64)
+        start_ns = sweep.start_ns - round(1e9 * skipped / self._plan.sample_rate_hz)
+        self._capturer.discard_old_samples()
+        self._clock.refresh()
+        if not self._clock.is_ahead(start_ns):
+            self._drop_sweep()
+            return None
+        self._capturer.start(iq.shape[1], start_ns)
+        in_time = self._queue_pins(sweep, transmit=False)
+        fault = self._capturer.finish(iq, self._clock.seconds_until(start_ns))
+        return self._checked(iq) if in_time and fault is None else None
 
     def lower_rx_gain(self, step_db: float) -> bool:
         lowest_db = self.device.call("getGainRange", RECEIVE, self._channels[RECEIVE][0]).minimum
@@ -205,7 +244,31 @@ class SoapySdr(Sdr):
         device.call("writeGPIODirMasked", bank, mask, mask)
 
     def write_pins(self, bank: str, levels: int, mask: int) -> None:
+        if self._sender is not None:
+            self._sender.await_burst()
         self.device.call("writeGPIOMasked", bank, levels, mask)
+
+    def _queue_pins(self, sweep: Sweep, transmit: bool) -> bool:
+        assert self._clock is not None
+        assert self._settings.timed_sweep is not None
+        timing = self._plan.sample_rate_hz, shift_s(self._settings.timed_sweep, transmit)
+        if not (in_time := queue_pins(self.device, self._clock, sweep, *timing)):
+            self._drop_sweep()
+        return in_time
+
+    def _drop_sweep(self) -> None:
+        """One now and then costs little, so warn from the tenth."""
+        self._dropped_sweeps += 1
+        if (count := self._dropped_sweeps) > 1 and math.log10(count).is_integer():
+            remedy = f"raise {self._key('timed_sweep.lead_s')}, or free the host"
+            _log.warning("%s has dropped %d sweeps that were late; %s", self._name, count, remedy)
+
+    def _checked(self, iq: Complex) -> tuple[Complex, bool]:
+        """A capture without its head, and whether it clipped."""
+        iq = iq[:, self._plan.skip_samples :]
+        if not math.isfinite(peak := float(np.abs(iq.view(np.float32)).max())):
+            raise RadioError(f"{self.device.address} gave samples that are not numbers; reset it")
+        return iq, peak >= _CLIPPING
 
     def _free(self) -> None:
         """Not while the sender is stuck in the library, since that would crash."""
@@ -253,6 +316,12 @@ class SoapySdr(Sdr):
                 self.device.call("setGain", TRANSMIT, channel, gain_db)
             self._muted = True
 
+    def _unmute(self) -> None:
+        if self._muted:
+            self._muted = False
+            for channel in self._channels[TRANSMIT]:
+                self.device.call("setGain", TRANSMIT, channel, self._plan.tx_gain_db)
+
     def _report(self, event: StreamEvent) -> None:
         """Warn the first time, the tenth, the hundredth and so on."""
         self._events[event] += 1
@@ -261,3 +330,8 @@ class SoapySdr(Sdr):
 
     def _key(self, name: str) -> str:
         return f"{self._plan.section}.radio.{name}"
+
+
+def _within_full_scale(iq: Complex) -> Complex:
+    parts = np.ascontiguousarray(iq, dtype=np.complex64).view(np.float32)
+    return np.clip(parts, -1, 1).view(np.complex64)

@@ -62,6 +62,7 @@ class CyclicSender:
         self._state[[STOP, SPEAKS]] = 1
         self._told, self._telling = dict.fromkeys(_EVENTS, 0), threading.Lock()
         self._thread: threading.Thread | None = None
+        self._once_until: float | None = None
         self._failure: Exception | None = None
         # Whether the device says when a burst has ended, once that is known.
         self._acknowledges = False if family.packet_samples else None
@@ -97,8 +98,33 @@ class CyclicSender:
             "link or a less busy host"
         )
 
+    def send_once(self, iq: Complex, clock: DeviceClock, start_ns: int) -> bool:
+        """Queue a burst for that time, and return whether it is sure to have been in time."""
+        self.stop()
+        iq = np.pad(iq.astype(np.complex64), ((0, 0), (0, -iq.shape[1] % self._word)))
+        self._state[[DRY_NS, GAP]] = 0
+        self._stream.activate()
+        flags = library.HAS_TIME | library.END_BURST
+        taken = self._stream.write(iq, flags, start_ns, self._timeout_s)
+        in_time = clock.is_ahead(start_ns)
+        lasts_s = iq.shape[1] / self._rate_hz
+        self._once_until = time.monotonic() + clock.seconds_until(start_ns) + lasts_s
+        if taken != iq.shape[1]:
+            self._failure = self._failed(taken) if taken < library.TIMEOUT else self._stalled()
+        self.check()
+        return in_time
+
+    def await_burst(self) -> None:
+        """Wait until what `send_once` queued has left."""
+        if (until := self._once_until) is not None:
+            self._once_until = None
+            time.sleep(max(0, until - time.monotonic()))
+            self._await_the_end(until)
+            self._stream.deactivate()
+
     def stop(self) -> None:
         """Return once the last sample has left."""
+        self.await_burst()
         if self._thread is not None:
             self._state[STOP] = 1
             self._thread.join(self._lead_s + 3 * self._timeout_s)
@@ -158,7 +184,7 @@ class CyclicSender:
 
     def _feed(self, block: Complex, start_ns: int, start_in_s: float) -> int:
         feeding.feed(
-            *feeding.c_functions(),  # type: ignore[call-arg]
+            *feeding.c_functions(),
             *self._stream.handles,
             _addresses(block),
             block.shape[1],
@@ -180,6 +206,8 @@ class CyclicSender:
             code, flags = self._stream.status(min(left_s, _FIRST_ACKNOWLEDGEMENT_S))
             if code in _EVENTS:
                 self._state[COUNTS - code] += 1
+                if code == library.TIME_ERROR:  # a burst that is dropped need not be acknowledged
+                    return
             elif code == library.NOT_SUPPORTED:
                 break
             elif code == 0 and flags & library.END_BURST:

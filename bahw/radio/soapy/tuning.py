@@ -112,7 +112,7 @@ class Tuner:
                 for way, channel in self._each:
                     device.call("setFrequency", way, channel, self._plan.centre_hz, byref(Kwargs()))
                     if (way, channel) == self._each[0]:  # the rest may block behind the first
-                        in_time = clock is not None and clock.latest_ns() < time_ns
+                        in_time = clock is not None and clock.is_ahead(time_ns)
             if clock is None:
                 return holds
             time.sleep(clock.seconds_until(time_ns))

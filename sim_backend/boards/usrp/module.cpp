@@ -159,7 +159,10 @@ public:
         const bool silent = std::all_of(data, data + channels_, [&](const Sample *channel) {
             return std::all_of(channel, channel + samples, [](Sample x) { return x == 0.f; });
         });
-        if (silent && ends) return end(), samples;
+        if (silent && flags & SOAPY_SDR_END_BURST) {
+            if (ends) end();
+            return samples;
+        }
         const bool same = continues(data, samples);
         if (!dropping_ && !(same && playing_) && !play(same ? nullptr : data, samples, flags, stamp_ns))
             return sleep_until(now_ns() + timeout_ns), SOAPY_SDR_TIMEOUT;
@@ -244,7 +247,7 @@ private:
     // The clock is read after the report, so the server never runs dry unless this does too.
     void add(size_t samples) {
         const long long was_ns = dry_ns_;
-        if (fresh_) dry_ns_ = std::max(dry_ns_, now_ns());
+        if (fresh_ && !timed_) dry_ns_ = std::max(dry_ns_, now_ns());
         dry_ns_ += lasts_ns(samples);
         const long long report[] = {turn_, dry_ns_ + delay_ns()};
         follower_.put(report, sizeof report);
@@ -270,7 +273,7 @@ private:
     void end() {
         draining_ = playing_;
         if (playing_ && timed_) stop(dry_ns_);  // ahead of time, to be exact to the sample
-        ending_ = true, playing_ = dropping_ = false, position_ = 0;
+        ending_ = !dropping_, playing_ = dropping_ = false, position_ = 0;
     }
 
     void stop(long long time_ns) {
