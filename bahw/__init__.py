@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from bahw.beams.codebook import make_codebook
     from bahw.beams.custom import CustomCodebook
     from bahw.beams.table import BeamTable
+    from bahw.bench.compare.running import compare
     from bahw.bench.positioner import Positioner
     from bahw.bench.sounder import open_sounder
     from bahw.bench.survey.stored import load_survey
@@ -54,6 +55,7 @@ __all__ = [
     "Sounder",
     "TimedSweep",
     "align",
+    "compare",
     "load_recording",
     "load_scenario",
     "load_survey",
@@ -72,6 +74,7 @@ _HOMES = {
     "beams.codebook": ("make_codebook",),
     "beams.custom": ("CustomCodebook",),
     "beams.table": ("BeamTable",),
+    "bench.compare.running": ("compare",),
     "bench.positioner": ("Positioner",),
     "bench.sounder": ("open_sounder",),
     "bench.survey.stored": ("load_survey",),

@@ -34,6 +34,7 @@ COMMANDS = (
     "doctor",
     "survey",
     "patterns",
+    "compare",
     "replay",
     "export",
     "report",

@@ -9,20 +9,22 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bahw.cli.columns import print_columns
-from bahw.cli.options import JsonOption, ScenarioArgument, SeedOption, SetOption, load, print_json
-from bahw.cli.trial_options import SchedulerOption, WorkersOption
-from bahw.errors import InputError
+from bahw.cli.options import JsonOption, SeedOption, SetOption, print_json
+from bahw.cli.trial_options import SchedulerOption, SlotsOption, WorkersOption, parse_slots
 
 if TYPE_CHECKING:
     from sim_backend.experiments.results import PointResult
 
 
 def simulate(
-    source: ScenarioArgument,
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="SCENARIO", help="A YAML file, a ready scenario, or the folder of a survey."
+        ),
+    ],
     trials: Annotated[int, typer.Option(metavar="N", help="Trials for each point.")] = 200,
-    slots: Annotated[
-        str, typer.Option(metavar="T,T", help="Score after these numbers of beacon slots.")
-    ] = "10,20,30,40",
+    slots: SlotsOption = "10,20,30,40",
     scheme: Annotated[
         str,
         typer.Option(
@@ -69,14 +71,14 @@ def simulate(
 ) -> None:
     """Measure by Monte Carlo how often alignment succeeds."""
     from sim_backend.experiments.result_files import ResultFiles
-    from sim_backend.experiments.study import Execution, make_points, results_of
+    from sim_backend.experiments.study import Execution, channel_source, make_points, results_of
     from sim_backend.experiments.sweep import SCHEME, parse_axes
 
-    counts = _parse_slots(slots)
+    counts = parse_slots(slots)
     axes = parse_axes([*(sweep or []), *([f"{SCHEME}={scheme}"] if "," in scheme else [])])
     detailed = bool(all_scores or per_trial or figure)
-    scenario = load(source, changes, seed)
-    points = make_points(scenario, axes, {scheme: scheme}, counts, detailed=detailed)
+    scenario, kind = channel_source(source, changes or (), seed)
+    points = make_points(scenario, axes, {scheme: scheme}, counts, detailed=detailed, kind=kind)
     summary = out or (Path("sweep.csv") if sweep else None)
     files = ResultFiles(summary, per_trial, figure, replace_summary=out is not None)
     with results_of(points, trials, Execution(workers, scheduler, files.journal)) as results:
@@ -87,13 +89,6 @@ def simulate(
         _print_table(results, all_scores)
     if written:
         print(f"wrote {' and '.join(map(str, written))}", file=sys.stderr)
-
-
-def _parse_slots(text: str) -> list[int]:
-    try:
-        return [int(part) for part in text.replace(",", " ").split()]
-    except ValueError:
-        raise InputError(f"--slots is {text[:80]!r}; give whole numbers, as in 10,20,40") from None
 
 
 def _document(results: Sequence["PointResult"], all_scores: bool) -> dict[str, object]:

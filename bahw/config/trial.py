@@ -13,7 +13,7 @@ from bahw.seeds import derive_seed
 from bahw.ue.settings import ReceiverSettings
 
 UE = "ue1"
-"""The UE that trials use."""
+"""The UE that simulations use."""
 
 
 def trial_scenario(scenario: Scenario, trial: int) -> Scenario:
@@ -34,10 +34,15 @@ class ScenarioTrial(Trial):
     """`source` gives the sounder of each search. The scenario's seed draws the codebooks."""
 
     def __init__(
-        self, scenario: Scenario, bs: Beamformer, ue: Beamformer, source: Callable[[], Sounder]
+        self,
+        scenario: Scenario,
+        bs: Beamformer,
+        ue: Beamformer,
+        source: Callable[[], Sounder],
+        ue_id: str = UE,
     ) -> None:
         self.bs, self.ue, self.frame = bs, ue, scenario.phy
-        self._scenario, self._source = scenario, source
+        self._scenario, self._source, self._ue_id = scenario, source, ue_id
 
     def sounder(self, slots: int) -> Sounder:
         return Allowance(self._source(), slots, self._scenario.seed, self._scenario.turn_round_s)
@@ -49,11 +54,11 @@ class ScenarioTrial(Trial):
 
     @property
     def receiver_settings(self) -> ReceiverSettings:
-        return receiver_settings(self._scenario, UE)
+        return receiver_settings(self._scenario, self._ue_id)
 
     @property
     def stop_confidence(self) -> float:
-        return self._scenario.ue_settings(UE).confidence
+        return self._scenario.ue_settings(self._ue_id).confidence
 
     def codebooks(
         self, bs_source: CodebookSource | None = None, ue_source: CodebookSource | None = None
@@ -61,10 +66,12 @@ class ScenarioTrial(Trial):
         bs, ue = self._own_codebooks
         return (
             bs if bs_source is None else node_codebook(self._scenario, BS, self.bs, bs_source),
-            ue if ue_source is None else node_codebook(self._scenario, UE, self.ue, ue_source),
+            ue
+            if ue_source is None
+            else node_codebook(self._scenario, self._ue_id, self.ue, ue_source),
         )
 
     @cached_property
     def _own_codebooks(self) -> tuple[Patterns, Patterns]:
         scenario = self._scenario
-        return node_codebook(scenario, BS, self.bs), node_codebook(scenario, UE, self.ue)
+        return node_codebook(scenario, BS, self.bs), node_codebook(scenario, self._ue_id, self.ue)

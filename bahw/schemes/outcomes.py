@@ -10,7 +10,7 @@ import numpy as np
 
 from bahw.arrays import Mask, Real
 from bahw.schemes.accuracy import PairAngles, Truth, angle_between_deg, beam_rank, cells
-from bahw.schemes.scheme import Choice
+from bahw.schemes.scheme import Choice, Plan
 
 BRIEF = ("detected", "loss_db", "confidence", "seconds")
 DETAILED = (
@@ -34,6 +34,13 @@ class Outcomes:
 
     records: Real  # [trial, slot count, field]
     stops: "Outcomes | None" = None
+
+    @classmethod
+    def of(cls, records: Real, plan: Plan) -> "Outcomes":
+        """From records with one for each of `plan.counts`."""
+        if plan.stop_within is None:
+            return cls(records)
+        return cls(records[:, :-1], cls(records[:, -1:]))
 
     def __getitem__(self, field: str) -> Real:
         return self.records[..., DETAILED.index(field)]

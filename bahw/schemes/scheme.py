@@ -63,6 +63,15 @@ class Plan:
     stop_within: int | None = None
     with_confidence: bool = True
 
+    @property
+    def counts(self) -> tuple[int, ...]:
+        """The slots allowed for each choice, the stop's last."""
+        return (*self.slots, self.stop_within) if self.stop_within else self.slots
+
+    def padded(self, choices: Sequence[Choice | None]) -> list[Choice | None]:
+        """One for each of `counts`. A scheme that never stops gives no choice at its stop."""
+        return [*choices, None][: len(self.counts)]
+
 
 def checked_slots(slots: Iterable[int]) -> tuple[int, ...]:
     """Ascending, and each once."""

@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from bahw.antenna.directions import to_angles
 from bahw.beams.custom import CodebookSource
+from bahw.config.arguments import changed_scenario
 from bahw.config.scenario import Scenario
 from bahw.config.unread import refuse_unread
 from bahw.errors import InputError, check_count
@@ -25,7 +26,6 @@ from bahw.files.text import PathLike, check_writable, read_text, write_bytes, wr
 from bahw.progress import show_progress
 from bahw.seeds import derive_seed
 from sim_backend.datasets.samples import Fields, Sampling
-from sim_backend.experiments.changes import changed_scenario
 from sim_backend.experiments.emulated import EmulatedTrial
 from sim_backend.experiments.fingerprint import fingerprint
 from sim_backend.experiments.runner import MAX_WORKERS, WORTH_A_POOL_S

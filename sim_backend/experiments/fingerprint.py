@@ -7,26 +7,23 @@ from contextlib import suppress
 from pathlib import Path
 
 from bahw.beams.custom import codebook_class, names_a_class, names_a_file
-from bahw.config.scenario import BS
-from bahw.config.trial import UE
 from bahw.errors import InputError
 from bahw.files.binary import split_name
-from bahw.radio.backends import make_radio
-from sim_backend.experiments.emulated import EmulatedTrial
 from sim_backend.experiments.source_digests import code_digest, own_source_digest
-from sim_backend.experiments.trials import Experiment
+from sim_backend.experiments.trials import Trials
 
 
-def fingerprint(experiment: Experiment) -> str:
+def fingerprint(experiment: Trials) -> str:
     """It covers the settings, the files that they name, all of bahw's source and a lab's code."""
     scenario, scheme = experiment.scenario, experiment.scheme
-    ue = scenario.ue_settings(UE)
-    settings = [each.model_dump() for each in (scenario, ue, scenario.channel_settings(UE))]
+    ue = scenario.ue_settings(experiment.ue_id)
+    settings = [
+        each.model_dump() for each in (scenario, ue, scenario.channel_settings(experiment.ue_id))
+    ]
     digest = hashlib.sha256(repr((own_source_digest(), experiment.plan, settings)).encode())
-    code: list[object] = [scheme, *scheme.sources(EmulatedTrial(experiment.link(0)))]
-    code += [type(make_radio(scenario, name)) for name in (BS, UE)]
-    code += [type(end) for end in (experiment.transmitter, experiment.receiver)]
-    digest.update(repr((experiment.transmitter, experiment.receiver)).encode())
+    data, channel_code = experiment.channel_parts()
+    digest.update(data)
+    code: list[object] = [scheme, *scheme.sources(experiment.trial(0)), *channel_code]
     for value in _leaves([*settings, *vars(scheme).values()]):
         if isinstance(value, Path) or names_a_file(value):
             digest.update(_file_digest(split_name(value)[0]))

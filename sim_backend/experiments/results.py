@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from bahw.arrays import Real
+from bahw.config.arguments import Changes
 from bahw.files.tables import format_table
 from bahw.files.text import write_text
 from bahw.schemes.outcomes import Outcomes
 from sim_backend.experiments import intervals
-from sim_backend.experiments.changes import Changes
 from sim_backend.experiments.intervals import Interval
 
 METRICS = ("detection", "within_3db")
@@ -25,6 +25,7 @@ class PointResult:
     changes: Changes
     slots: tuple[int, ...]
     outcomes: Outcomes
+    positions: tuple[float, ...] = ()  # of a survey, which the trials took in turn
 
     @property
     def trials(self) -> int:

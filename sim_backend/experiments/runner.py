@@ -19,7 +19,7 @@ from bahw.schemes.outcomes import Outcomes
 from sim_backend.experiments.fingerprint import fingerprint
 from sim_backend.experiments.journal import Journal
 from sim_backend.experiments.source_digests import own_source_digest
-from sim_backend.experiments.trials import Experiment
+from sim_backend.experiments.trials import Trials
 from sim_backend.experiments.workers import (
     ClusterWorkers,
     LocalWorkers,
@@ -75,7 +75,7 @@ class Runner:
         if self._journal is not None and failure is None:
             self._journal.forget(self._journalled)
 
-    def run(self, experiments: Sequence[Experiment], trials: range, title: str) -> list[Outcomes]:
+    def run(self, experiments: Sequence[Trials], trials: range, title: str) -> list[Outcomes]:
         """The outcomes of the trials with these numbers, for each experiment."""
         _check_size(experiments, trials.stop - trials.start)
         jobs = [self._job(experiment, trials) for experiment in experiments]
@@ -96,7 +96,7 @@ class Runner:
         self._pool_above_s = max(0.0, self._pool_above_s - (time.monotonic() - start_s))
         return [job.experiment.outcomes(job.records) for job in jobs]
 
-    def _job(self, experiment: Experiment, trials: range) -> "_Job":
+    def _job(self, experiment: Trials, trials: range) -> "_Job":
         for caveat in experiment.caveats:
             if caveat not in self._said:
                 self._said.add(caveat)
@@ -108,7 +108,7 @@ class Runner:
         return _Job(experiment, trials, name, self._journal.read(name, trials.stop))
 
 
-def _check_size(experiments: Sequence[Experiment], trials: int) -> None:
+def _check_size(experiments: Sequence[Trials], trials: int) -> None:
     if not 1 <= trials <= MAX_TRIALS:
         raise InputError(f"give --trials a number from 1 to {MAX_TRIALS}")
     scores = trials * sum(experiment.record_shape[0] for experiment in experiments)
@@ -124,7 +124,7 @@ class _Job:
     """One experiment's records so far, and the trials that nobody has started."""
 
     def __init__(
-        self, experiment: Experiment, trials: range, name: str, saved: dict[int, bytes]
+        self, experiment: Trials, trials: range, name: str, saved: dict[int, bytes]
     ) -> None:
         self.experiment, self.first, self.name = experiment, trials.start, name
         self.records = np.empty((len(trials), *experiment.record_shape), dtype="<f8")
@@ -178,13 +178,13 @@ class _Backlog:
         return min(self._recent_trial_s) * sum(len(job.waiting) for job in self._open)
 
 
-def _run_batch(experiment: Experiment, trials: list[int]) -> Result:
+def _run_batch(experiment: Trials, trials: list[int]) -> Result:
     with threadpool_limits(1):  # the matrices are small, and the other cores have their own trials
         start_s = time.perf_counter()
         return experiment.records(trials), time.perf_counter() - start_s
 
 
-def _run_elsewhere(source_digest: str, experiment: Experiment, trials: list[int]) -> Result:
+def _run_elsewhere(source_digest: str, experiment: Trials, trials: list[int]) -> Result:
     if own_source_digest() != source_digest:
         raise RunError(
             "a worker has another version of bahw, numpy, scipy or numba, or the source changed "

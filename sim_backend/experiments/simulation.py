@@ -10,8 +10,7 @@ from bahw.config.scenario import Scenario
 from bahw.errors import InputError
 from bahw.files.text import PathLike
 from bahw.schemes.named import OWN_SCHEME, SchemeSource, labelled
-from sim_backend.experiments.changes import changed_scenario
-from sim_backend.experiments.study import Execution, make_points, results_of
+from sim_backend.experiments.study import Execution, channel_source, make_points, results_of
 from sim_backend.experiments.sweep import SCHEME
 from sim_backend.experiments.tables import trial_table
 
@@ -33,8 +32,9 @@ def simulate(
 ) -> pd.DataFrame:
     """Run trials, and return a row for each point, scheme, trial and number of slots.
 
-    `scenario` is a ready one's name, a YAML file or what `bahw.load_scenario` returned. `changes`
-    sets dotted keys, and `sweep` gives each of some keys several values.
+    `scenario` is a ready one's name, a YAML file, what `bahw.load_scenario` returned, or the
+    folder of a survey, which is then the channel. `changes` sets dotted keys, and `sweep` gives
+    each of some keys several values.
 
     `scheme` is one scheme, a list of them, or a mapping from labels to them. Each is a name, a
     subclass of `bahw.Estimator`, a `BeaconScheme`, or a function `(sounder, slots)` that calls
@@ -56,13 +56,15 @@ def simulate(
         if not isinstance(value, Integral):
             raise InputError(f"{name} is {value!r}; give a whole number")
     schemes = labelled(scheme)
+    loaded, kind = channel_source(scenario, changes, seed)
     points = make_points(
-        changed_scenario(scenario, changes, seed),
+        loaded,
         {key: _values(key, values) for key, values in (sweep or {}).items()},
         schemes,
         slots if isinstance(slots, Iterable) else [slots],
         detailed=True,
         stop_within=stop_within,
+        kind=kind,
     )
     execution = Execution(workers, scheduler, None if journal is None else Path(journal), progress)
     with results_of(points, int(trials), execution) as results:

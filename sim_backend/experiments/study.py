@@ -1,17 +1,23 @@
 """Every point of a sweep under every scheme: what the command and `simulate` share."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
+from bahw.bench.survey.folder import is_survey
+from bahw.config.arguments import Changes, changed_scenario
 from bahw.config.scenario import Scenario
 from bahw.config.unread import refuse_unread
+from bahw.files.text import PathLike
 from bahw.schemes.named import SchemeSource
 from sim_backend.experiments.journal import Journal
 from sim_backend.experiments.results import PointResult
 from sim_backend.experiments.runner import Runner
 from sim_backend.experiments.sweep import SCHEME, Point, combinations, make_point, measure
+from sim_backend.experiments.trials import Experiment, Trials
 
 
 @dataclass(frozen=True)
@@ -24,6 +30,19 @@ class Execution:
     progress: bool = True
 
 
+def channel_source(
+    source: Scenario | PathLike, changes: Changes | Iterable[str], seed: int | None
+) -> tuple[Scenario, Callable[..., Trials]]:
+    """The scenario, and the kind of trials that run on it: emulated, or on a survey's folder."""
+    if not (isinstance(source, str | os.PathLike) and is_survey(source)):
+        return changed_scenario(source, changes, seed), Experiment
+    from bahw.bench.survey.stored import load_survey
+    from sim_backend.experiments.surveyed import SurveyTrials
+
+    survey = load_survey(source)
+    return changed_scenario(survey.scenario, changes, seed), partial(SurveyTrials, survey)
+
+
 def make_points(
     scenario: Scenario,
     axes: Mapping[str, Sequence[object]],
@@ -32,13 +51,22 @@ def make_points(
     *,
     detailed: bool,
     stop_within: int | None = None,
+    kind: Callable[..., Trials] = Experiment,
 ) -> list[Point]:
     """All checked before any trial runs. Several `schemes`, by label, are the last axis."""
     if len(schemes) > 1:
         axes = {**axes, SCHEME: list(schemes)}
     counts = list(slots)
     points = [
-        make_point(scenario, changes, counts, schemes, detailed=detailed, stop_within=stop_within)
+        make_point(
+            scenario,
+            changes,
+            counts,
+            schemes,
+            detailed=detailed,
+            stop_within=stop_within,
+            kind=kind,
+        )
         for changes in combinations(axes)
     ]
     refuse_unread([point.experiment.scenario for point in points])

@@ -2,20 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import yaml
 
+from bahw.config.arguments import Changes, as_settings
 from bahw.config.loading import change_scenario
 from bahw.config.scenario import Scenario
 from bahw.errors import InputError
 from bahw.schemes.named import OWN_SCHEME, SchemeSource
-from sim_backend.experiments.changes import Changes, as_settings
 from sim_backend.experiments.results import PointResult
 from sim_backend.experiments.runner import Runner
-from sim_backend.experiments.trials import Experiment
+from sim_backend.experiments.trials import Experiment, Trials
 
 MAX_POINTS = 2000
 SCHEME = "scheme"
@@ -29,7 +29,7 @@ class Point:
     """An experiment, and the changes that set it apart from the rest of its sweep."""
 
     changes: Changes
-    experiment: Experiment
+    experiment: Trials
 
 
 def parse_axes(texts: Iterable[str]) -> Axes:
@@ -71,6 +71,7 @@ def make_point(
     *,
     detailed: bool = False,
     stop_within: int | None = None,
+    kind: Callable[..., Trials] = Experiment,
 ) -> Point:
     """A checked point. An error says which point is at fault.
 
@@ -82,7 +83,7 @@ def make_point(
     try:
         changed = change_scenario(scenario, settings) if settings else scenario
         scheme = schemes.get(label, label)
-        experiment = Experiment(changed, slots, scheme, detailed=detailed, stop_within=stop_within)
+        experiment = kind(changed, slots, scheme, detailed=detailed, stop_within=stop_within)
         return Point(changes, experiment)
     except InputError as error:
         if not settings:
@@ -93,6 +94,6 @@ def make_point(
 def measure(runner: Runner, points: Sequence[Point], trials: int, title: str) -> list[PointResult]:
     outcomes = runner.run([point.experiment for point in points], range(trials), title)
     return [
-        PointResult(point.changes, point.experiment.slots, each)
+        PointResult(point.changes, point.experiment.slots, each, point.experiment.positions)
         for point, each in zip(points, outcomes, strict=True)
     ]

@@ -5,10 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from bahw.config.arguments import as_text
 from bahw.errors import InputError
 from bahw.schemes.outcomes import DETAILED, Outcomes
 from sim_backend.experiments import intervals
-from sim_backend.experiments.changes import as_text
 from sim_backend.experiments.results import METRICS, PointResult
 from sim_backend.experiments.sweep import SCHEME
 
@@ -65,7 +65,10 @@ def curves(
 def _rows(result: PointResult, lone_scheme: str) -> pd.DataFrame:
     settings = {key: _cell(value) for key, value in result.changes.items() if key != SCHEME}
     scheme = result.changes.get(SCHEME, lone_scheme)
-    return pd.DataFrame({**settings, SCHEME: scheme, **result.outcomes.columns(result.slots)})
+    columns = result.outcomes.columns(result.slots)
+    if result.positions:
+        columns["position"] = np.take(result.positions, columns["trial"], mode="wrap")
+    return pd.DataFrame({**settings, SCHEME: scheme, **columns})
 
 
 def _cell(value: object) -> object:

@@ -1,5 +1,6 @@
 """Monte Carlo trials of one scheme on one scenario."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -21,7 +22,7 @@ from bahw.radio.bursts import check_bursts, most_burst_pairs, why_no_bursts
 from bahw.schemes.beacon import BeaconScheme
 from bahw.schemes.named import OWN_SCHEME, SCHEMES, SchemeSource, make_scheme
 from bahw.schemes.outcomes import BRIEF, DETAILED, Outcomes, score
-from bahw.schemes.scheme import Choice, Plan, checked_slots
+from bahw.schemes.scheme import Choice, Plan, Trial, checked_slots
 from sim_backend.channels.build import check_channel
 from sim_backend.experiments.emulated import EmulatedTrial
 from sim_backend.experiments.link import TrialLink
@@ -41,7 +42,7 @@ _DRAWS: tuple[Callable[[TrialLink], object], ...] = (  # what a link makes on fi
 )
 
 
-class Experiment:
+class Trials(ABC):
     """A scheme on a scenario, scored after each of some numbers of slots.
 
     Trial k depends on the scenario's seed and k alone. So it meets the same channel under every
@@ -49,6 +50,53 @@ class Experiment:
     an estimator is asked only for its beam pair, which may be quicker. With `stop_within`, the
     first choice that reaches `ue.confidence` in so many slots is scored too.
     """
+
+    ue_id = UE
+    positions: tuple[float, ...] = ()
+    """Of a survey, which the trials take in turn."""
+    caveats: list[str]
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        slots: Iterable[int],
+        scheme: SchemeSource,
+        *,
+        detailed: bool,
+        stop_within: int | None,
+    ) -> None:
+        self.scenario = scenario
+        self.slots = checked_slots(slots)
+        if stop_within is not None:
+            (stop_within,) = checked_slots([stop_within])
+        self.scheme, self.detailed = make_scheme(scheme, SIMULATED_SCHEMES), detailed
+        self.plan = Plan(self.slots, stop_within, detailed)
+
+    @property
+    def record_shape(self) -> tuple[int, int]:
+        """Of one trial's records. The stop's comes last."""
+        return len(self.plan.counts), len(DETAILED if self.detailed else BRIEF)
+
+    def run(self, trials: Iterable[int]) -> Outcomes:
+        """Run the trials with these numbers, here and now."""
+        return self.outcomes(self.records(trials))
+
+    def outcomes(self, records: Real) -> Outcomes:
+        return Outcomes.of(records, self.plan)
+
+    @abstractmethod
+    def trial(self, number: int) -> Trial: ...
+
+    @abstractmethod
+    def records(self, trials: Iterable[int]) -> Real: ...
+
+    @abstractmethod
+    def channel_parts(self) -> tuple[bytes, list[object]]:
+        """The data and the code that decide the readings, beside the scenario."""
+
+
+class Experiment(Trials):
+    """On the emulator, whose channels the scenario's model draws."""
 
     def __init__(
         self,
@@ -59,12 +107,7 @@ class Experiment:
         detailed: bool = True,
         stop_within: int | None = None,
     ) -> None:
-        self.scenario = scenario
-        self.slots = checked_slots(slots)
-        if stop_within is not None:
-            (stop_within,) = checked_slots([stop_within])
-        self.scheme, self.detailed = make_scheme(scheme, SIMULATED_SCHEMES), detailed
-        self.plan = Plan(self.slots, stop_within, detailed)
+        super().__init__(scenario, slots, scheme, detailed=detailed, stop_within=stop_within)
         self.transmitter, self.receiver = _beamformers(scenario)
         estimator_class(scenario.ue_settings(UE).estimator)
         check_channel(scenario, UE)
@@ -72,19 +115,12 @@ class Experiment:
         self._most_burst_pairs = self._suit_the_bursts()
         self._suit_the_scheme()
 
-    @property
-    def record_shape(self) -> tuple[int, int]:
-        """Of one trial's records. The stop's comes last."""
-        rows = len(self.slots) + (self.plan.stop_within is not None)
-        return rows, len(DETAILED if self.detailed else BRIEF)
-
     def link(self, trial: int) -> TrialLink:
         ends = self.transmitter, self.receiver
         return TrialLink(trial_scenario(self.scenario, trial), *ends, self._most_burst_pairs)
 
-    def run(self, trials: Iterable[int]) -> Outcomes:
-        """Run the trials with these numbers, here and now."""
-        return self.outcomes(self.records(trials))
+    def trial(self, number: int) -> Trial:
+        return EmulatedTrial(self.link(number))
 
     def records(self, trials: Iterable[int]) -> Real:
         records, waiting = [], iter(trials)
@@ -92,10 +128,10 @@ class Experiment:
             records += self._run_in_stages(links)
         return np.array(records, float)
 
-    def outcomes(self, records: Real) -> Outcomes:
-        if self.plan.stop_within is None:
-            return Outcomes(records)
-        return Outcomes(records[:, :-1], Outcomes(records[:, -1:]))
+    def channel_parts(self) -> tuple[bytes, list[object]]:
+        ends = self.transmitter, self.receiver
+        radios = [make_radio(self.scenario, name) for name in (BS, UE)]
+        return repr(ends).encode(), [type(each) for each in (*radios, *ends)]
 
     def _run_in_stages(self, links: list[TrialLink]) -> list[list[tuple[float, ...]]]:
         """Take the links through one stage after another, and let go of each once it is heard.
@@ -108,18 +144,15 @@ class Experiment:
             for link in links:
                 draw(link)
         choices = [self._choose(links.pop(0)) for _ in scorers]
-        counts = (*self.slots, self.plan.stop_within) if self.plan.stop_within else self.slots
         scored = zip(scorers, choices, strict=True)
-        reading_s = self.scenario.reading_s
+        counts, reading_s = self.plan.counts, self.scenario.reading_s
         return [
             list(score(scorer.over, counts, chosen, reading_s, detailed=self.detailed))
             for scorer, chosen in scored
         ]
 
     def _choose(self, link: TrialLink) -> Sequence[Choice | None]:
-        choices = self.scheme.run(EmulatedTrial(link), self.plan)
-        never_stops = len(choices) < self.record_shape[0]
-        return [*choices, None] if never_stops else choices
+        return self.plan.padded(self.scheme.run(EmulatedTrial(link), self.plan))
 
     @cached_property
     def trials_at_once(self) -> int:
@@ -139,7 +172,7 @@ class Experiment:
 
     def _suit_the_scheme(self) -> None:
         """Check it, move it to IQ if it can and must, and say what has no effect on it."""
-        trial, scheme = EmulatedTrial(self.link(0)), self.scheme
+        trial, scheme = self.trial(0), self.scheme
         trial.codebooks()
         scheme.check(trial, self.plan)
         if isinstance(scheme, BeaconScheme) and scheme.unused_ue_codebook(trial):

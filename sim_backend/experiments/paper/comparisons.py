@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from bahw.config.arguments import Changes
 from bahw.config.loading import load_scenario
 from bahw.files.tables import write_table
 from bahw.files.text import counted
-from sim_backend.experiments.changes import Changes
 from sim_backend.experiments.intervals import Interval
 from sim_backend.experiments.paper.figure_run import SLOTS, FigureRun
 from sim_backend.experiments.plots import Curve, Panel, plot

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from bahw.config.arguments import Changes
 from bahw.config.scenario import Scenario
-from sim_backend.experiments.changes import Changes
 from sim_backend.experiments.results import PointResult
 from sim_backend.experiments.runner import Runner
 from sim_backend.experiments.sweep import make_point, measure

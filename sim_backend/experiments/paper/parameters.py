@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping
 
+from bahw.config.arguments import Changes
 from bahw.files.tables import write_table
 from sim_backend.experiments import intervals
-from sim_backend.experiments.changes import Changes
 from sim_backend.experiments.paper.figure_run import FigureRun
 from sim_backend.experiments.plots import Curve, Panel, plot
 from sim_backend.experiments.results import write_results

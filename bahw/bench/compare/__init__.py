@@ -1,0 +1,1 @@
+"""Schemes side by side on radios, scored against a truth that is measured there too."""
