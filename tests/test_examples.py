@@ -32,6 +32,14 @@ def test_a_comparison_takes_under_60_lines_and_saves_its_figure(tmp_path):
     assert (tmp_path / "comparison.pdf").read_bytes().startswith(b"%PDF")
 
 
+def test_a_figure_from_radios_takes_under_60_lines(tmp_path):
+    script = EXAMPLES / "compare_on_radios.py"
+    assert len(script.read_text().splitlines()) < 60
+    assert "alternate" in python(script, cwd=tmp_path)
+    assert len((tmp_path / "trials.csv").read_text().splitlines()) == 1 + 10 * 3 * 3
+    assert (tmp_path / "loss.pdf").read_bytes().startswith(b"%PDF")
+
+
 def test_a_network_learns_from_a_data_set(tmp_path):
     _, scheme, within_3db, *_ = (
         python(EXAMPLES / "learned_estimator.py", cwd=tmp_path).split("\n")[2].split()

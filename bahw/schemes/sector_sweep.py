@@ -2,6 +2,9 @@
 
 The far end of a sweep holds its widest beam. Each stage is one train of readings. Feedback is
 never lost, and a whole search needs two turn-rounds: before the pairs, and before refining.
+
+A table of pencil beams has no wide beam. Then only the UE sweeps against a held beam, which it
+hears through side lobes, and the BS sweeps once for each of the UE's best directions.
 """
 
 import math
@@ -24,7 +27,7 @@ from bahw.schemes.pointing import (
 )
 from bahw.schemes.scheme import Choice, Plan, Trial
 from bahw.schemes.sounder import Sounder
-from bahw.schemes.wide_beams import quasi_omni
+from bahw.schemes.wide_beams import has_wide_beam, quasi_omni
 
 MOST_CANDIDATES = 3
 _APART_BEAMWIDTHS = 0.7  # between two candidates of one end
@@ -54,20 +57,44 @@ class SectorSweep(Rival):
 
 def round_slots(ends: Trial | Sounder) -> int:
     """The slots of one whole search."""
-    return sum(_sweep_turns(ends)) + _pair_slots(ends, MOST_CANDIDATES) + _refining(ends)
+    bs_turns, ue_turns = _sweep_turns(ends)
+    if _in_side_lobes(ends):
+        return ue_turns + MOST_CANDIDATES * bs_turns + _refining(ends)
+    return bs_turns + ue_turns + _pair_slots(ends, MOST_CANDIDATES) + _refining(ends)
+
+
+def _in_side_lobes(ends: Trial | Sounder) -> bool:
+    return all(_sweep_turns(ends)) and not (has_wide_beam(ends.bs) and has_wide_beam(ends.ue))
 
 
 def _search(sounder: Sounder, slots: int) -> Choice:
-    stages = _plan(sounder, slots)
-    aods = _sweep(sounder, stages.bs_turns, at_bs=True)[: stages.candidates]
-    aoas = _sweep(sounder, stages.ue_turns, at_bs=False)[: stages.candidates]
-    steers = len(sectors(sounder.bs)) > 1  # else the BS has nothing to be told
-    aod, aoa = _best_of(sounder, aods, aoas, stages.pair_rounds, planned=not steers)
-    if stages.refines:
-        around = _neighbours(sounder.bs, aod), _neighbours(sounder.ue, aoa)
-        aod, _ = _best_of(sounder, around[0], aoa[None], 1, planned=not steers)
-        _, aoa = _best_of(sounder, around[0][:1], around[1], 1, planned=True)
+    planned = len(sectors(sounder.bs)) == 1  # such a BS has nothing to be told
+    if _in_side_lobes(sounder):
+        aod, aoa = _sweep_for_each_aoa(sounder, slots)
+        refines = sounder.slots_used + _refining(sounder) <= slots
+    else:
+        stages = _plan(sounder, slots)
+        aods, _ = _sweep(sounder, stages.bs_turns, stages.candidates, at_bs=True)
+        aoas, _ = _sweep(sounder, stages.ue_turns, stages.candidates, at_bs=False)
+        aod, aoa = _best_of(sounder, aods, aoas, stages.pair_rounds, planned=planned)
+        refines = stages.refines
+    if refines:
+        aods, aoas = _neighbours(sounder.bs, aod), _neighbours(sounder.ue, aoa)
+        aod, _ = _best_of(sounder, aods, aoas[:1], 1, planned=planned)
+        _, aoa = _best_of(sounder, aods[:1], aoas, 1, planned=True)
     return choice_at(aod, aoa).charged(sounder)
+
+
+def _sweep_for_each_aoa(sounder: Sounder, slots: int) -> tuple[Real, Real]:
+    """A longer budget tries more of the UE's directions, and a short one drops sectors."""
+    bs_turns, ue_turns = _sweep_turns(sounder)
+    if slots < bs_turns + ue_turns:
+        bs_turns, ue_turns, *_ = _plan(sounder, slots)
+    spare = slots - ue_turns - _refining(sounder) * (slots >= round_slots(sounder))
+    aoas, _ = _sweep(sounder, ue_turns, spare // max(bs_turns, 1) or 1, at_bs=False)
+    found = [_sweep(sounder, bs_turns, 1, at_bs=True, toward=aoa) for aoa in aoas]
+    best = int(np.argmax([strength for _, strength in found]))
+    return found[best][0][0], aoas[best]
 
 
 def _plan(sounder: Sounder, slots: int) -> _Stages:
@@ -107,33 +134,41 @@ def _refining(ends: Trial | Sounder) -> int:
     return sum(_turns(end, len(_neighbours(end, np.zeros(2)))) for end in (ends.bs, ends.ue))
 
 
-def _sweep(sounder: Sounder, turns: int, *, at_bs: bool) -> Real:
-    """The sines [candidate, 2] of one end's strongest directions, best first."""
+def _sweep(
+    sounder: Sounder, turns: int, most: int, *, at_bs: bool, toward: Real | None = None
+) -> tuple[Real, float]:
+    """One end's `_peaks`, while the other holds its widest beam, or a pencil `toward` sines."""
     end, far_end = (sounder.bs, sounder.ue) if at_bs else (sounder.ue, sounder.bs)
     cells, at_once = sectors(end), beams_at_once(end)
     if not turns:
-        return cells[[len(cells) // 2]]
+        return cells[[len(cells) // 2]], 0.0
     beams = np.arange(turns * at_once).reshape(turns, at_once)
     # Too few turns spread over all the sectors, and a second round lies between the first's.
     rounds, chosen = np.divmod(beams * max(len(cells), beams.size) // beams.size, len(cells))
     weights = pencils(end, cells[chosen] + rounds[..., None] % 2 / 2 * beam_steps(end))
-    held = quasi_omni(far_end)[None]
+    held = (quasi_omni(far_end) if toward is None else pencils(far_end, toward[None]))[None]
     symbols = sounder.measure_train(*((weights, held) if at_bs else (held, weights)), planned=True)
     powers = beam_powers(sounder.bs, sounder.ue, symbols).mean(axis=2 if at_bs else 1)
-    return _peaks(end, beams_of(end, weights).reshape(beams.size, -1), powers.ravel())
+    return _peaks(end, beams_of(end, weights).reshape(beams.size, -1), powers.ravel(), most)
 
 
-def _peaks(beamformer: Beamformer, patterns: Complex, powers: Real) -> Real:
-    """The directions whose gains best match the powers, which interpolates between sectors."""
+def _peaks(
+    beamformer: Beamformer, patterns: Complex, powers: Real, most: int
+) -> tuple[Real, float]:
+    """The sines [candidate, 2] whose gains best match the powers, best first, and that match.
+
+    It interpolates between sectors.
+    """
     choices = candidates(beamformer)
     gains = choices.gains(patterns)
     energy = np.maximum(np.square(gains).sum(axis=0), (corner_gain(beamformer) * gains.max()) ** 2)
-    left, peaks = np.argsort(-(powers @ gains) / np.sqrt(energy)), list[int]()
+    match = powers @ gains / np.sqrt(energy)
+    left, peaks = np.argsort(-match), list[int]()
     places = choices.sines / beamformer.array.beamwidths
-    while len(left) and len(peaks) < min(MOST_CANDIDATES, len(sectors(beamformer))):
+    while len(left) and len(peaks) < min(most, len(sectors(beamformer))):
         peaks.append(left[0])
         left = left[np.linalg.norm(places[left] - places[left[0]], axis=1) > _APART_BEAMWIDTHS]
-    return choices.sines[peaks]
+    return choices.sines[peaks], float(match.max())
 
 
 def _neighbours(beamformer: Beamformer, sines: Real) -> Real:

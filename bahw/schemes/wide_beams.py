@@ -5,11 +5,12 @@ from functools import lru_cache
 
 import numpy as np
 
+from bahw.antenna.directions import to_angles
 from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.codebook import shape_beam
-from bahw.schemes.pointing import beams_of, candidates
+from bahw.schemes.pointing import beams_of, candidates, sectors
 
 _SHAPING_TRIES = 24
 _POINTS = 64  # at which a section is judged
@@ -17,7 +18,7 @@ _POINTS = 64  # at which a section is judged
 
 @lru_cache(maxsize=16)
 def quasi_omni(beamformer: Beamformer) -> Complex:
-    """The weights [chain, element] with the most gain, in mean dB over the directions served.
+    """The weights [chain, element] with the most gain that nine tenths of the directions get.
 
     One antenna for each chain, chirps across the aperture and a table's rows compete.
     """
@@ -32,7 +33,16 @@ def quasi_omni(beamformer: Beamformer) -> Complex:
         designs = beamformer.realise(np.array([antennas, *(chirps[:, None] * beamformer.reach)]))
         view = candidates(beamformer).responses
     gains = np.abs(beams_of(beamformer, designs) @ view.conj().T) ** 2
-    return np.asarray(designs[np.log(gains.mean(axis=1) + 1e-6).mean(axis=1).argmax()])
+    return np.asarray(designs[np.quantile(gains.mean(axis=1), 0.1, axis=1).argmax()])
+
+
+@lru_cache(maxsize=16)
+def has_wide_beam(beamformer: Beamformer) -> bool:
+    """Whether `quasi_omni` is within 10 dB of its peak in nine tenths of a table's sectors."""
+    if beamformer.table is None:
+        return True
+    gains = beamformer.array.gain(quasi_omni(beamformer)[0], *to_angles(sectors(beamformer)))
+    return bool(np.quantile(gains, 0.1) >= 0.1 * gains.max())
 
 
 def line_of(beamformer: Beamformer) -> LinearArray:

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bahw.bench.compare.truth import Referee
 from bahw.bench.positioner import Positioner, chosen_positions, make_positioner, visit
-from bahw.bench.sounder import RadioSounder, open_sounder
+from bahw.bench.sounder import RadioSounder, make_sounder, open_radios
 from bahw.config.arguments import changed_scenario
 from bahw.config.scenario import Scenario
 from bahw.config.trial import ScenarioTrial, trial_scenario
@@ -82,7 +82,8 @@ def compare(
 
     run = _Run(schemes, plan, None if per_trial is None else Path(per_trial))
     try:
-        with open_sounder(loaded, ue=ue, virtual=virtual, remote_bs=remote_bs) as sounder:
+        with open_radios(loaded, ue, virtual, remote_bs) as radios:
+            sounder = make_sounder(*radios, loaded.phy)
             run.check(sounder)
             mover = make_positioner(positioner, sounder.scenario, sounder.listener.name)
             with show_progress("compare", 0, trials * (len(stops) or 1), progress) as advance:

@@ -126,3 +126,16 @@ def test_a_wide_beam_puts_its_power_in_its_section(power_limit, width):
     applied = beams_of(beamformer, beamformer.realise(wide_beam(beamformer, width)[None]))[0]
     inside_deg = np.degrees(np.arcsin(np.linspace(-width / 2, width / 2, 200)))
     assert beamformer.array.gain(applied, inside_deg).mean() > 0.75 * 2 / width
+
+
+def test_the_sector_sweep_uses_a_tables_wide_row_and_makes_do_without_one(tmp_path):
+    line = LinearArray(16)
+    np.save(tmp_path / "wide.npy", [*line.pencil(np.linspace(-45, 45, 63)), np.eye(16)[8]])
+    wide = [f"{end}.radio.table={{weights: {tmp_path / 'wide.npy'}}}" for end in ("bs", "ue")]
+    wide = [f"{end}.radio.table=null" for end in ("bs", "ue")] + wide
+    with_row, without = (
+        Experiment(load_scenario("beam-table", changes), (45, 120), "sector-sweep").run(range(30))
+        for changes in (wide, [])
+    )
+    assert with_row.within_3db[:, 0].mean() >= 0.9 > without.within_3db[:, 0].mean()
+    assert without.within_3db[:, 1].mean() >= 0.85
