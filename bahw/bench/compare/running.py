@@ -97,7 +97,7 @@ def compare(
     table = run.table()
     table.attrs["warnings"] = [*sounder.warnings, *_doubts(table)]
     for warning in table.attrs["warnings"]:
-        _log.warning("warning (%s): %s", warning["cause"], warning["message"])
+        run.warn(warning)
     return table
 
 
@@ -106,6 +106,12 @@ class _Run:
         self._schemes, self._plan, self._file = schemes, plan, file
         self._finished: list[list[dict[str, Any]]] = []  # [trial][scheme]: columns
         self._saved_s, self._saving_s = 0.0, 0.0
+        self._said: set[str] = set()
+
+    def warn(self, warning: dict[str, str]) -> None:
+        if warning["message"] not in self._said:
+            self._said.add(warning["message"])
+            _log.warning("warning (%s): %s", warning["cause"], warning["message"])
 
     def check(self, sounder: RadioSounder) -> None:
         trial = self._trial(sounder, sounder)
@@ -121,6 +127,9 @@ class _Run:
         repeats: int,
         advance: Callable[[int], None],
     ) -> None:
+        if not self._finished:
+            for warning in sounder.check_bench():  # said now, while a run can still be stopped
+                self.warn(warning)
         referee = Referee(sounder, repeats)
         for number in range(trials):
             place = {"trial": number, "position": position}
@@ -205,7 +214,8 @@ class _Stopwatch(Allowance):
         began_s = time.perf_counter()
         readings = self._untimed(hook, *arguments)
         self._in_readings_s += time.perf_counter() - began_s
-        self.slots_used += len(readings.symbols) if hook == "_read" else 1
+        pairs_a_slot = 1 if hook == "_read" else self.frame.beacon_symbols
+        self.slots_used += math.ceil(len(readings.symbols) / pairs_a_slot)
         self.seconds += readings.seconds
         return readings
 
