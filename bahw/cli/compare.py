@@ -78,7 +78,7 @@ def compare(
             per_trial=per_trial,
         )
     except BaseException as error:
-        if len(finished := getattr(error, "table", ())):
+        if (finished := getattr(error, "table", None)) is not None and len(finished):
             _report(finished, as_json, complete=False)
             _keep(finished, per_trial)
         raise

@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
@@ -149,13 +150,15 @@ class Allowance(Sounder):
     def __init__(self, source: Sounder, slots: int, seed: int, turn_round_s: float) -> None:
         super().__init__(source.bs, source.ue, source.frame, seed=seed, turn_round_s=turn_round_s)
         self._most_slots, self.most_burst_pairs = slots, source.most_burst_pairs
-        self._take = lambda hook, *arguments: getattr(source, hook)(*arguments)
+        self._take: Callable[..., Readings] = lambda hook, *arguments: getattr(source, hook)(
+            *arguments
+        )
 
     def _read(self, bs_weights: Complex, ue_weights: Complex) -> Readings:
-        return Readings(*self._take("_read", bs_weights, ue_weights))
+        return self._take("_read", bs_weights, ue_weights)
 
     def _read_burst(self, bs_weights: Complex, ue_weights: Complex) -> Readings:
-        return Readings(*self._take("_read_burst", bs_weights, ue_weights))
+        return self._take("_read_burst", bs_weights, ue_weights)
 
 
 def _applied(end: str, beamformer: Beamformer, weights: ArrayLike, *, train: bool) -> Complex:

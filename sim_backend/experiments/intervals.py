@@ -51,7 +51,7 @@ def median(samples: Real) -> Interval:
     Fewer than six trials have no such pair, and get their whole range.
     """
     trials, ordered = len(samples), np.sort(samples, axis=0)
-    rank = max(np.count_nonzero(bdtr(np.arange(trials), trials, 0.5) <= 0.025) - 1, 0)
+    rank = max(int(np.sum(bdtr(np.arange(trials), trials, 0.5) <= 0.025)) - 1, 0)
     return Interval(np.median(samples, axis=0), ordered[rank], ordered[-1 - rank])
 
 

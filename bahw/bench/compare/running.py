@@ -25,7 +25,7 @@ from bahw.schemes.accuracy import PairAngles
 from bahw.schemes.named import OWN_SCHEME, Schemes, labelled, make_scheme
 from bahw.schemes.outcomes import Outcomes, score
 from bahw.schemes.scheme import Choice, Plan, Scheme, checked_slots
-from bahw.schemes.sounder import Allowance, Sounder
+from bahw.schemes.sounder import Allowance, Readings, Sounder
 
 TRUSTED_DB = 1.0
 """A truth that drifts, or is typically uncertain, by more than this earns a warning."""
@@ -210,7 +210,7 @@ class _Stopwatch(Allowance):
         self.reading_s = self.seconds / readings
         self.computing_s = (time.perf_counter() - self._began_s - self._in_readings_s) / readings
 
-    def _timed(self, hook: str, *arguments: Any) -> Any:
+    def _timed(self, hook: str, *arguments: Any) -> Readings:
         began_s = time.perf_counter()
         readings = self._untimed(hook, *arguments)
         self._in_readings_s += time.perf_counter() - began_s
@@ -224,7 +224,7 @@ def _doubts(table: pd.DataFrame) -> list[dict[str, str]]:
     """Why the measured truth may not be trusted to `TRUSTED_DB`."""
     doubts = []
     if (drift_db := table.truth_drift_db.max()) > TRUSTED_DB:
-        position = table.position[table.truth_drift_db.idxmax()]
+        position = table.position[table.truth_drift_db == drift_db].iloc[0]
         where = "" if math.isnan(position) else f" at position {position:g}"
         message = (
             f"the best pair changed by {drift_db:.1f} dB during the trials{where}; keep people "
