@@ -19,8 +19,19 @@ _HTTP = "{select: 'http://127.0.0.1:1/setbeam?index={index}&mode={direction}'}"
 _ARRAY = "phase_bits: 6, table: {pencils: 64, span_deg: 45}, mixers: [{if_hz: 3 GHz, side: low}]"
 _PLUTO = f"backend: adi, profile: pluto, uri: 'ip:127.0.0.1:1', array: {{{_ARRAY}, http: {_HTTP}}}"
 
+
+def _family(family: str, *keys: str) -> list[str]:
+    radio = ", ".join([f"virtual: {{family: {family}}}", *keys])
+    return ["usrp", *(f"{end}.radio={{{radio}}}" for end in ("bs", "ue"))]
+
+
 SETUPS = {  # a scenario, and changes to it
     "usrp": ["usrp"],
+    "n310": _family("n310"),
+    "b210": _family("b210"),
+    "bladerf": _family("bladerf", "rx_antenna: RX", "array: {gpio: {bank: EXPANSION}}"),
+    "hackrf": _family("hackrf", f"array: {{gpio: null, http: {_HTTP}}}"),
+    "usrp-timed": ["usrp-timed"],
     "pluto-http": [
         "usrp",
         "frame.max_offset_subcarriers=3",  # a Pluto's crystal is further off
@@ -36,8 +47,8 @@ SETUPS = {  # a scenario, and changes to it
 }
 USUAL = ["usrp", "pluto-http", "phaser", "stingray-phaser"]
 _KEY = (
-    "`pluto-http` is `usrp` with Plutos and the HTTP control. The demo first calibrates each ADI "
-    "array. Slots are those before the UE asks for its link."
+    "`usrp` has X310s. `pluto-http` and `hackrf` use the HTTP control. The demo first calibrates "
+    "each ADI array. Slots are those before the UE asks for its link."
 )
 
 

@@ -8,7 +8,8 @@ frame:
   subcarriers: 128
   subcarrier_spacing_hz: 97.65625 kHz  # 12.5 MS/s, a sixteenth of an X310's clock
   max_offset_subcarriers: 2            # both arrays' LOs, with room to spare
-  dwell_s: 60 ms                       # how long a beam is held; `bahw doctor` suggests yours
+  dwell_s: auto                        # each slot ends when the radios are done
+  fallback_dwell_s: 60 ms              # for a bahw-ue of an earlier release
   burst_pairs: 14
 
 bs:
