@@ -61,8 +61,8 @@ class VirtualBoardSettings(Settings):
     """A tone that this board alone hears."""
     tdd_engine: Literal["current", "older", "none"] = "current"
     """`older` is the `axi-core-tdd` of older X-band images, and `none` an image without one."""
-    leakage_snr_db: float | None = Field(30.0, ge=-100, le=100)
-    """How loudly a board hears its own transmitter, at the reference gains."""
+    leakage_snr_db: Annotated[float, Field(ge=-100, le=100)] | Literal["auto"] | None = "auto"
+    """How loudly it hears its own transmitter at the reference gains: 30, or 36 on a Phaser."""
 
     # Only for a SoapySDR radio.
     family: FamilyName | None = None

@@ -182,6 +182,7 @@ class AirLink:
         )
         if snr_db is None or words is None:
             return
+        snr_db = self._circuit.leakage_snr_db if snr_db == "auto" else snr_db
         radiated = sender.transmit_weights.sum(axis=1) @ (
             words.conj() if sender.mirrored else words
         )

@@ -49,6 +49,7 @@ class Circuit(ABC):
     responses: tuple[Complex, Complex]
     spacing_m: float
     band_hz: tuple[float, float] = (0.0, math.inf)
+    leakage_snr_db = 30.0
 
     @abstractmethod
     def route(self, transmit: bool) -> Route: ...

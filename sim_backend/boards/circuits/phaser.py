@@ -38,6 +38,7 @@ class Phaser(Circuit):
 
     band_hz = (9.9e9, 10.8e9)
     spacing_m = 0.014
+    leakage_snr_db = 36.0  # ADI's production test wants 80 LSB an element, and this gives some 150
 
     def __init__(self, chassis: Chassis) -> None:
         settings = chassis.settings

@@ -49,6 +49,37 @@ def test_the_cn0566_class_configures_and_steers_it(lit_phaser):
     assert 1.2 < phaser.read_monitor()[7] < 1.6  # amperes, as ADI's production test demands
 
 
+@pytest.mark.parametrize("name", ["bs", "ue1"])
+def test_it_meets_the_limits_of_adis_production_test(rig, name):
+    """The settings and limits are those of pyadi-iio's examples/phaser/phaser_prod_tst.py."""
+    bench = rig({"board": "phaser"}, {"board": "phaser"})
+    phaser, sdr = pyadi().CN0566(bench.array_uri(name)), pyadi().ad9361(bench.uri(name))
+    phaser.configure("rx")
+    phaser.lo = 12_100_000_000
+    lowest = [20, 1.75, 2.85, 3.15, 4.25, 13, 4.75, 1.2, 1]
+    highest = [60, 1.85, 3.15, 3.45, 4.75, 16, 5.25, 1.6, 14]
+    assert np.array_equal(np.clip(monitor := phaser.read_monitor(), lowest, highest), monitor)
+    sdr._rxadc.set_kernel_buffers_count(1)
+    tuned(sdr, lo_hz=1_900_000_000, rate_hz=30_000_000)
+    sdr.rx_hardwaregain_chan0 = sdr.rx_hardwaregain_chan1 = 6
+    sdr.tx_hardwaregain_chan0, sdr.tx_hardwaregain_chan1 = -88, -3
+    sdr.dds_single_tone(500_000, 0.9, 1)
+
+    def level(*elements):
+        for element in range(8):
+            phaser.set_chan_gain(element, 127 * (element in elements), apply_cal=False)
+        sdr.rx()
+        return peak(sum(sdr.rx()))[1]
+
+    levels = np.array([level(element) for element in range(8)])
+    assert levels.min() > 80 / 0.857  # its flat-top window reads that much of an amplitude
+    assert levels.min() / levels.max() > 0.5
+    assert abs(20 * np.log10(level(0, 1, 2, 3) / level(4, 5, 6, 7))) < 10
+    responses = bench.boards[name].responses["receive"]
+    steps_deg = np.diff(np.angle(responses / responses[0], deg=True))
+    assert (np.abs(steps_deg) < [90, 90, 90, 120, 90, 90, 90]).all()
+
+
 def test_a_search_with_the_settings_of_adis_scripts_finds_the_hb100(rig, outside_data):
     """They load an LTE filter last, and step the LO by 10 MHz on the strength of its 30.72 MS/s."""
     source = {"frequency_hz": 10.5237e9, "snr_db": 40}
