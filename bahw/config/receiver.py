@@ -26,6 +26,7 @@ def receiver_settings(scenario: Scenario, ue_id: str) -> ReceiverSettings:
         pattern_seed=derive_seed(scenario.seed, "adaptive patterns", ue_id),
         search_memory_slots=min(max(ue.max_slots, ue.memory_slots), MAX_MEMORY_SLOTS),
         tracking_memory_slots=ue.memory_slots,
+        burst_pairs=scenario.frame.burst_pairs,
     )
 
 

@@ -12,6 +12,7 @@ from bahw.beams.custom import is_built_in, open_codebook
 from bahw.beams.sectors import access_weights
 from bahw.config.scenario import BS
 from bahw.daemons.bs_control import BsControl, OpenSlot, bs_endpoint, new_run
+from bahw.daemons.bursts import BurstSender
 from bahw.daemons.events import BeaconSent, Observer, SlotCaptured
 from bahw.daemons.radio_use import bs_transmitter, keep_open, prompt_threads
 from bahw.daemons.schedule import FixedSchedule, PacedSchedule
@@ -21,6 +22,7 @@ from bahw.phy.beacon import beacon_waveform
 from bahw.phy.packet import measure_packet, packet_waveform
 from bahw.protocol.bs_machine import BsMachine, ServedUe
 from bahw.protocol.messages import (
+    BURSTS_KEY,
     PACED_KEY,
     REVISION,
     REVISION_KEY,
@@ -90,6 +92,10 @@ class BsDaemon:
                 "--wait-for to bahw air"
             )
         protocol = {REVISION_KEY: str(REVISION)} | ({PACED_KEY: "yes"} if self._paces else {})
+        self._bursts = None
+        if scenario.frame.burst_pairs:
+            self._bursts = BurstSender(radio, self._codebook)
+            protocol[BURSTS_KEY] = str(scenario.frame.burst_pairs)
         welcome = Welcome(
             run=new_run(),
             settings=scenario.shared_settings() | protocol,
@@ -132,6 +138,7 @@ class BsDaemon:
             links = schedule.grant(self._machine)
             for link in links:
                 self._serve(link, len(links))
+            self._send_burst()
             self._idle()
             self._whole_frames += 1
             schedule.end_frame(self._machine)
@@ -164,13 +171,13 @@ class BsDaemon:
         with self._slot(AccessSlot(), self._times.access_ns, asking) as slot:
             self._schedule.await_senders(slot, self._phy.access_samples)
             requests = self._control.requests()
-            bursts = [
+            senders = [
                 (request.aod_deg, request.aod_elevation_deg)
                 for _, request in sorted(requests.items())
                 if request.resource is not None
             ]
-            if bursts and self._receiver:
-                sectors = access_weights(self._receiver, bursts, self._machine.frame)
+            if senders and self._receiver:
+                sectors = access_weights(self._receiver, senders, self._machine.frame)
                 weights = self._radio.set_weights("receive", sectors)
                 iq = self._radio.capture(self._phy.access_samples)
                 heard = detect_access(self._phy, self._receiver.streams(iq))
@@ -236,6 +243,17 @@ class BsDaemon:
         self._show(
             SlotCaptured(frame, self._serial, "uplink", iq, weights, link.ue_id, key, packet)
         )
+
+    def _send_burst(self) -> None:
+        """One for all the UEs that want it, where the frame would otherwise be idle."""
+        if not (self._bursts and (wishes := self._control.burst_wishes())):
+            return
+        self._playing = None
+        if sent := self._bursts.send(self._next_key(), max(wishes.values())):
+            slot, ends_ns = sent
+            audience = frozenset(wishes) if self._paces else None
+            with self._slot(slot, ends_ns - self._radio.clock.now_ns(), audience):
+                pass
 
     def _idle(self) -> None:
         left_ns = self._frame_ends_ns - self._radio.clock.now_ns()

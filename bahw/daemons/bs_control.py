@@ -15,9 +15,12 @@ from bahw.protocol.messages import (
     AccessRequest,
     AccessSlot,
     Announcement,
+    BurstSlot,
     Goodbye,
     Hello,
     Hold,
+    IdleSlot,
+    Poll,
     Ready,
     Refusal,
     Reply,
@@ -81,6 +84,7 @@ class _Caller:
     sequence: int
     revision: int
     kept: int = 0
+    burst_notice_ns: int | None = None
 
 
 class BsControl:
@@ -159,6 +163,15 @@ class BsControl:
         with self._lock:
             return dict(self._requests)
 
+    def burst_wishes(self) -> dict[str, int]:
+        """The notice that each UE needs which wants a burst. Each wish is given out once."""
+        wishes = {}
+        with self._lock:
+            for caller in self._callers.values():
+                if caller.burst_notice_ns is not None:
+                    wishes[caller.ue_id], caller.burst_notice_ns = caller.burst_notice_ns, None
+        return wishes
+
     def collect_news(self) -> list[tuple[str, Report | Goodbye]]:
         """Each UE's last word since the last call, in an order that their race cannot change."""
         with self._lock:
@@ -200,6 +213,8 @@ class BsControl:
             return Stranger()
         caller.heard_at, caller.sequence = time.monotonic(), request.sequence
         self._deferred.pop(request.peer, None)
+        if isinstance(message, Poll | Ready):
+            caller.burst_notice_ns = message.burst_notice_ns
         if isinstance(message, Ready):
             return self._hear_ready(request, caller, message)
         if self._pacer:
@@ -275,11 +290,13 @@ class BsControl:
         if (had_gap := self._had_gap()) and self._pacer and current.slot:
             self._pacer.withdraw()
             self._lock.notify()
+        is_unknown = isinstance(current.slot, BurstSlot) and caller.revision < 3
+        slot = IdleSlot() if is_unknown else current.slot
         return Announcement(
             run=self._welcome.run,
             serial=current.serial,
             frame=current.frame,
-            slot=current.slot if is_told and not had_gap else None,
+            slot=slot if is_told and not had_gap else None,
             slot_left_ns=max(0, current.ends_ns - now_ns),
             frame_left_ns=max(0, current.frame_ends_ns - now_ns),
             linked=caller.ue_id in current.linked,

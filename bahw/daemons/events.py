@@ -11,6 +11,7 @@ from typing import Literal, TypeAlias
 from bahw.arrays import Complex
 from bahw.estimation.alignment import Alignment
 from bahw.phy.beacon import Beacon
+from bahw.phy.burst import BurstReadings, SweptCapture
 from bahw.phy.packet import Packet
 from bahw.phy.sync import Offsets
 from bahw.protocol.messages import DownlinkSlot
@@ -21,7 +22,7 @@ from bahw.ue.outcome import Outcome
 
 _log = logging.getLogger(__name__)
 
-FREQUENT_NOTES = {"dropped", "followed", "steered", "tracking"}
+FREQUENT_NOTES = {"burst-dropped", "dropped", "followed", "steered", "tracking"}
 _PROGRESS_SLOTS = 10
 
 
@@ -61,6 +62,20 @@ class BeaconHeard:
 
 
 @dataclass(frozen=True)
+class BurstHeard:
+    """A UE captured a burst, as streams. `readings` is None if it could not be read."""
+
+    frame: int
+    serial: int
+    key: int
+    capture: SweptCapture
+    bs_weights: Complex  # [pair, stream, element]
+    ue_weights: Complex  # [pair, stream, element]
+    readings: BurstReadings | None
+    time_s: float
+
+
+@dataclass(frozen=True)
 class PilotHeard:
     """A UE measured a pilot that it had asked for, through `pair`."""
 
@@ -90,7 +105,9 @@ class SlotCaptured:
     time_s: float | None = None
 
 
-Event: TypeAlias = Note | BeaconSent | BeaconHeard | PilotHeard | SlotCaptured | Outcome
+Event: TypeAlias = (
+    Note | BeaconSent | BeaconHeard | BurstHeard | PilotHeard | SlotCaptured | Outcome
+)
 Observer: TypeAlias = Callable[[Event], None]
 
 

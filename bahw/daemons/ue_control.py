@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 
+import msgspec
+
 from bahw.config.scenario import Scenario
 from bahw.daemons.bs_control import LEASE_S, bs_endpoint
 from bahw.errors import InputError
@@ -11,11 +13,13 @@ from bahw.protocol.messages import (
     MAX_WELCOME_BYTES,
     Announcement,
     BeaconSlot,
+    BurstSlot,
     Goodbye,
     HeldSlot,
     Hello,
     PilotSlot,
     Poll,
+    Ready,
     Refusal,
     Reply,
     Request,
@@ -34,7 +38,10 @@ class BsLostError(Exception):
 
 
 class UeControl:
-    """Keeps `latest`, the BS's last announcement, and when its slot and frame end."""
+    """Keeps `latest`, the BS's last announcement, and when its slot and frame end.
+
+    Each `Poll` and `Ready` carries the wish that `burst_notice_ns` gives.
+    """
 
     latest: Announcement
     _welcome: Welcome
@@ -47,7 +54,8 @@ class UeControl:
         self._clock = clock
         self._greeted = False
         self._timed_serial: int | None = None
-        self._slot_ends_ns = self._frame_ends_ns = 0
+        self.slot_ends_ns = self._frame_ends_ns = 0
+        self.burst_notice_ns: Callable[[], int | None] = lambda: None
 
     def greet(self) -> Welcome:
         """Wait for a BS whose scenario agrees with ours."""
@@ -69,6 +77,8 @@ class UeControl:
 
     def ask(self, request: Request, meanwhile: Callable[[], None] | None = None) -> Announcement:
         """Say something, and learn which slot is open now."""
+        if isinstance(request, Poll | Ready) and self._welcome.burst_pairs:
+            request = msgspec.structs.replace(request, burst_notice_ns=self.burst_notice_ns())
         reply = self._client.ask(request, _BS_GONE_AFTER_S, meanwhile)
         if isinstance(reply, Refusal):
             raise InputError(f"{self._client.endpoint} refuses: {reply.reason}")
@@ -80,7 +90,7 @@ class UeControl:
         if reply.slot is not None and reply.serial != self._timed_serial:
             now_ns = self._clock.now_ns()
             self._timed_serial = reply.serial
-            self._slot_ends_ns = now_ns + reply.slot_left_ns
+            self.slot_ends_ns = now_ns + reply.slot_left_ns
             self._frame_ends_ns = now_ns + reply.frame_left_ns
         self.latest = reply
         return reply
@@ -96,7 +106,7 @@ class UeControl:
 
     def sleep(self, through_frame: bool) -> None:
         """Until the open slot should be over, or with `through_frame` the frame."""
-        ends_ns = max(self._slot_ends_ns, self._frame_ends_ns if through_frame else 0)
+        ends_ns = max(self.slot_ends_ns, self._frame_ends_ns if through_frame else 0)
         now_ns = self._clock.now_ns()
         overdue = ends_ns <= now_ns
         self._clock.sleep_until(now_ns + self._scenario.timetable.poll_ns if overdue else ends_ns)
@@ -123,6 +133,9 @@ class UeControl:
             isinstance(slot, BeaconSlot | PilotSlot | HeldSlot)
             and slot.weights.values.shape != shape
         ):
+            return False
+        burst_shape = shape[0], self._welcome.burst_pairs * shape[1]
+        if isinstance(slot, BurstSlot) and slot.weights.values.shape != burst_shape:
             return False
         if (ahead := announcement.ahead) and (
             ahead.rows != shape[0] or ahead.values.shape[1] % shape[1]

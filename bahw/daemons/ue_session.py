@@ -7,6 +7,7 @@ import numpy as np
 
 from bahw.arrays import Complex
 from bahw.config.receiver import new_machine, receiver_settings, refines
+from bahw.daemons.bursts import BurstListener
 from bahw.daemons.events import BeaconHeard, Observer, PilotHeard, SlotCaptured
 from bahw.daemons.radio_use import ue_receiver
 from bahw.daemons.ue_control import UeControl
@@ -20,6 +21,7 @@ from bahw.protocol.messages import (
     AccessSlot,
     Announcement,
     BeaconSlot,
+    BurstSlot,
     DownlinkSlot,
     PilotSlot,
     Poll,
@@ -60,6 +62,10 @@ class UeSession:
             scenario, radio.name, apertures, show, two_way=two_way, refine=self.refines
         )
         self.core = UeCore(receiver, self.machine)
+        self._bursts = None
+        if BurstListener.suits(radio, welcome):
+            self._bursts = BurstListener(radio, welcome, self.core, show)
+        control.burst_notice_ns = self._bursts.notice_ns if self._bursts else lambda: None
         self._served_serial: int | None = None
         self._transmitting = False
         self._alignment: Alignment | None = None
@@ -98,6 +104,8 @@ class UeSession:
         connected = self.machine.state is State.CONNECTED
         if isinstance(slot, BeaconSlot):
             self._hear_beacon(announcement, slot.weights.values)
+        elif isinstance(slot, BurstSlot) and self._bursts:
+            self._bursts.hear(announcement, slot, self._control.slot_ends_ns, self.now_s())
         elif isinstance(slot, AccessSlot):
             self._ask_for_access(announcement)
         elif isinstance(slot, DownlinkSlot) and slot.ue_id == ue_id and self.machine.expects(slot):
@@ -112,7 +120,8 @@ class UeSession:
     def await_slot(self, announcement: Announcement) -> None:
         """After `serve`: until the control's latest announcement may be of another slot."""
         if self._control.latest.serial == announcement.serial:
-            self._control.sleep(through_frame=self.machine.needs_only_beacons)
+            wants_burst = self._control.burst_notice_ns() is not None
+            self._control.sleep(through_frame=self.machine.needs_only_beacons and not wants_burst)
             self._control.ask(Poll())
 
     def fall_silent(self) -> None:

@@ -124,6 +124,10 @@ class Frame:
             return self
         return replace(self, link_subcarriers=link_subcarriers)
 
+    @property
+    def has_room_for_markers(self) -> bool:
+        return len(self.marker_tones) >= _LEAST_MARKER_TONES
+
     def check_burst(self, pairs: int) -> None:
         """Refuse a burst of so many pairs if a UE could not find it."""
         if not LEAST_PAIRS <= pairs <= MOST_PAIRS:
@@ -131,7 +135,7 @@ class Frame:
                 f"frame.burst_pairs is {pairs}; make it {LEAST_PAIRS} to {MOST_PAIRS}, or 0 for no "
                 "bursts"
             )
-        if len(self.marker_tones) < _LEAST_MARKER_TONES:
+        if not self.has_room_for_markers:
             raise InputError(
                 f"the beacon's teeth leave {len(self.marker_tones)} subcarriers for a burst's "
                 f"markers, which need {_LEAST_MARKER_TONES}; lower frame.comb_size or raise "

@@ -11,19 +11,20 @@ from msgspec.structs import astuple, force_setattr, replace
 
 from bahw.antenna.uniform import LinearArray
 from bahw.beams.description import ArrayDescription
-from bahw.phy.frame import LEAST_LINK_SUBCARRIERS, MAX_TEETH
+from bahw.phy.frame import LEAST_LINK_SUBCARRIERS, LEAST_PAIRS, MAX_TEETH, MOST_PAIRS
 from bahw.protocol.pairs import Aperture, aperture_of
 from bahw.protocol.wire import Matrix, Message
 
 REVISION = 3
-"""2 adds pilots, elevations, and arrays other than a line. 3 adds pacing."""
-REVISION_KEY, PACED_KEY = "protocol.revision", "protocol.paced"
+"""2 adds pilots, elevations, and arrays other than a line. 3 adds pacing and bursts."""
+REVISION_KEY, PACED_KEY, BURSTS_KEY = "protocol.revision", "protocol.paced", "protocol.burst_pairs"
 """Among the BS's settings, where an older UE overlooks them."""
 
 MAX_UES = 256
 MAX_WELCOME_BYTES = 2**26
 MAX_MESSAGE_BYTES = 2**19
 MAX_DURATION_NS = 10**12
+MAX_NOTICE_NS = 200_000_000
 MAX_DECIBELS = 1000.0
 
 NAME_PATTERN = r"\A[^\x00-\x1f\x7f-\x9f]{1,64}\Z"
@@ -32,6 +33,8 @@ _ELEVATION = "aod_elevation_deg"
 Name: TypeAlias = Annotated[str, Meta(pattern=NAME_PATTERN)]
 Count: TypeAlias = Annotated[int, Meta(ge=0)]
 Nanoseconds: TypeAlias = Annotated[int, Meta(ge=0, le=MAX_DURATION_NS)]
+Notice: TypeAlias = Annotated[int, Meta(ge=0, le=MAX_NOTICE_NS)] | None
+"""How far ahead a UE must hear of a burst. None says that it wants none."""
 Degrees: TypeAlias = Annotated[float, Meta(ge=-90, le=90)]
 AzimuthElevation: TypeAlias = tuple[Degrees, Degrees]
 Decibels: TypeAlias = Annotated[float, Meta(ge=-MAX_DECIBELS, le=MAX_DECIBELS)]
@@ -69,6 +72,18 @@ class LinkFigures(Message, frozen=True):
 
 class BeaconSlot(Message, frozen=True):
     weights: Matrix  # [stream, element], as really applied
+
+
+class BurstSlot(Message, frozen=True):
+    """A burst whose markers `key` draws. It begins at `sample_ns` on the BS's sample clock.
+
+    That lies between the two durations `before_end_ns` ahead of the slot's end.
+    """
+
+    key: Count
+    sample_ns: int
+    before_end_ns: tuple[Nanoseconds, Nanoseconds]
+    weights: Matrix  # [stream, pair x element], as really applied
 
 
 class AccessSlot(Message, frozen=True):
@@ -112,7 +127,14 @@ class HeldSlot(Message, frozen=True):
 
 
 Slot: TypeAlias = (
-    BeaconSlot | AccessSlot | DownlinkSlot | PilotSlot | UplinkSlot | IdleSlot | HeldSlot
+    BeaconSlot
+    | BurstSlot
+    | AccessSlot
+    | DownlinkSlot
+    | PilotSlot
+    | UplinkSlot
+    | IdleSlot
+    | HeldSlot
 )
 
 
@@ -122,11 +144,11 @@ class Hello(Message, frozen=True):
 
 
 class Poll(Message, frozen=True):
-    pass
+    burst_notice_ns: Notice = None
 
 
 class AccessRequest(_Pointed, frozen=True):
-    """Sent during the access slot `serial`. `resource` is None if no burst comes with it."""
+    """Sent during the access slot `serial`. `resource` is None if no tone comes with it."""
 
     serial: Count
     attempt: Count
@@ -174,6 +196,7 @@ class Ready(Message, frozen=True):
     rests: bool = False
     report: Report | None = None
     hold: Hold | None = None
+    burst_notice_ns: Notice = None
 
 
 class Goodbye(Message, frozen=True):
@@ -207,6 +230,12 @@ class Welcome(Message, frozen=True):
     @property
     def paced(self) -> bool:
         return PACED_KEY in self.settings
+
+    @property
+    def burst_pairs(self) -> int:
+        """0 if it sends no bursts."""
+        theirs = self.settings.get(BURSTS_KEY, "0")
+        return int(theirs) if theirs in map(str, range(LEAST_PAIRS, MOST_PAIRS + 1)) else 0
 
     @property
     def aperture(self) -> Aperture:

@@ -65,6 +65,7 @@ class LinkHistory:
     lost_packets: int = 0
     first_link_s: float | None = None
     refined_after_s: float | None = None
+    bursts: int = 0
 
 
 class UeMachine:

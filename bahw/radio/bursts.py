@@ -13,18 +13,20 @@ from bahw.radio.interface import Radio
 _RATE_DOUBT = 25e-6  # between two sample clocks, until it has been measured
 _START_DOUBT = 0.1  # of the prefix: the error with which a burst's start is measured
 _MOST_DOUBT_TO_SWEEP = 0.3  # of the prefix
+_CLOCK_JUMP_NS = 50_000_000  # a smaller step between the clocks may be a delay on the cable
 _STARTS_KEPT = 16
 _MISSES_TO_FORGET = 3
 _MOST_SEARCH_SAMPLES = 2**18
 
 
-def why_no_bursts(radio: Radio) -> str | None:
-    """Why this radio cannot make the scenario's bursts, with the remedy; None if it can."""
+def why_no_bursts(radio: Radio, pairs: int | None = None) -> str | None:
+    """Why this radio cannot make bursts of `pairs`, or the scenario's; None if it can."""
     limits, scenario = radio.capabilities.timed_sweep, radio.scenario
-    subject = f"frame.burst_pairs is {scenario.frame.burst_pairs}, but the radio of {radio.name}"
+    pairs = pairs or scenario.frame.burst_pairs
+    subject = f"frame.burst_pairs is {pairs}, but the radio of {radio.name}"
     if limits is None:
         return f"{subject} has no timed sweep; give it one, or set frame.burst_pairs to 0"
-    if limits.most_steps < scenario.frame.burst_pairs:
+    if limits.most_steps < pairs:
         return f"{subject} sweeps at most {limits.most_steps} beams; lower frame.burst_pairs"
     if limits.settling_s > (longest_s := longest_settling_s(scenario.phy)):
         return (
@@ -110,7 +112,7 @@ class BurstCatcher:
         first_ns, last_ns = now_ns + due.earliest_ns - after_ns, now_ns + due.latest_ns - before_ns
         if self._starts:
             start_ns, doubt_ns = self._predict(due.sample_ns)
-            slack_ns = last_ns - first_ns + 3 * doubt_ns + burst.samples * self._sample_ns
+            slack_ns = last_ns - first_ns + 3 * doubt_ns + _CLOCK_JUMP_NS
             if not first_ns - slack_ns <= start_ns <= last_ns + slack_ns:  # a clock has been set
                 self._starts.clear()
         if not self._starts:
@@ -119,7 +121,7 @@ class BurstCatcher:
         margin = burst.frame.symbol_samples
         if not sweeps:
             most = min(_MOST_SEARCH_SAMPLES, self._radio.capabilities.longest_capture or math.inf)
-            margin += math.ceil(3 * doubt_ns / self._sample_ns) + margin * self._misses
+            margin = (margin + math.ceil(3 * doubt_ns / self._sample_ns)) << self._misses
             margin = max(0, int(min(margin, (most - burst.samples) / 2)))
         # A search that cannot begin as early as it should may still be in time.
         spare = (start_ns - now_ns - self._limits.lead_ns(1)) // self._sample_ns

@@ -12,6 +12,7 @@ from bahw.beams.beamformer import Beamformer, PowerLimit, Wiring
 from bahw.beams.description import ArrayDescription
 from bahw.estimation.alignment import Alignment
 from bahw.phy.beacon import Beacon
+from bahw.phy.burst import BurstReadings
 from bahw.phy.packet import Packet
 from bahw.phy.sync import Offsets
 from bahw.protocol.messages import (
@@ -245,6 +246,36 @@ class Pilot(Entry, frozen=True):
         return 10 * math.log10(max(power / self.noise_power - 1, 0.01))
 
 
+class HeardBurst(Entry, frozen=True, tag="burst"):
+    """A UE captured so many `samples` of a burst, which it could read if there are `symbols`.
+
+    `swept_from` and `settling_s` are as in `SweptCapture`.
+    """
+
+    frame: Number
+    serial: Number
+    key: Annotated[int, Meta(ge=0)]
+    bs_weights: Values  # [pair, stream, element]
+    ue_weights: Values  # [pair, stream, element]
+    samples: Annotated[int, Meta(ge=1, le=2**23)]
+    swept_from: Number | None
+    settling_s: Annotated[float, Meta(ge=0, le=1)]
+    symbols: Values | None  # [pair, BS stream, UE stream, tooth]
+    noise_power: Annotated[float, Meta(gt=0, le=1e24)] | None
+    iq: Place | None
+    time_s: Elapsed = None
+
+    @property
+    def pairs(self) -> int:
+        return self.bs_weights.shape[0] if self.bs_weights.shape else 0
+
+    @property
+    def readings(self) -> BurstReadings | None:
+        if self.symbols is None or self.noise_power is None:
+            return None
+        return BurstReadings(self.symbols.array[..., None], self.noise_power, start=0)
+
+
 class Captured(Entry, frozen=True):
     """A capture of another slot. `announced` is what the BS said of a downlink slot."""
 
@@ -273,4 +304,6 @@ class End(Entry, frozen=True):
     outcome: dict[str, Any] | None
 
 
-AnyEntry: TypeAlias = Header | Event | Sent | Symbols | Heard | Pilot | Captured | Map | End
+AnyEntry: TypeAlias = (
+    Header | Event | Sent | Symbols | Heard | HeardBurst | Pilot | Captured | Map | End
+)

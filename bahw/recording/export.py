@@ -98,6 +98,15 @@ def _of_ue(ue: UeRecording, with_iq: bool) -> dict[str, Any]:
     own["pilot_times_s"] = np.array([pilot.time_s for pilot in ue.pilots], dtype=float)
     own["pilot_angles_deg"] = np.reshape([(*p.departure, *p.arrival) for p in ue.pilots], (-1, 4))
     own["pilot_snr_db"] = [pilot.snr_db for pilot in ue.pilots]
+    # One row for each pair of the bursts that were read. Those of one burst share a frame.
+    read = [(burst, burst.symbols) for burst in ue.bursts if burst.symbols]
+    if read:
+        counts = [burst.pairs for burst, _ in read]
+        own["burst_symbols"] = np.concatenate([symbols.array for _, symbols in read])
+        for key in ("bs_weights", "ue_weights"):
+            own[f"burst_{key}"] = np.concatenate([getattr(each, key).array for each, _ in read])
+        own["burst_frames"] = np.repeat([burst.frame for burst, _ in read], counts)
+        own["burst_noise_power"] = np.repeat([burst.noise_power or 0 for burst, _ in read], counts)
     own["outcome"] = json.dumps(ue.outcome)
     if ue.truth and ue.truth.aoa_deg is not None and ue.truth.aod_deg is not None:
         own |= {f"true_{key}": getattr(ue.truth, key) for key in PAIR_DETAILS}

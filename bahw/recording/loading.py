@@ -16,7 +16,7 @@ from bahw.errors import InputError
 from bahw.files.text import PathLike
 from bahw.protocol.notes import Note
 from bahw.recording import entries
-from bahw.recording.entries import Captured, Header, Heard, Pilot, Sent, Symbols, Values
+from bahw.recording.entries import Captured, Header, Heard, HeardBurst, Pilot, Sent, Symbols, Values
 from bahw.recording.reader import Reader, open_readers
 from bahw.recording.truth import TruePair, load_truths
 from bahw.recording.views import PowerMap
@@ -70,6 +70,7 @@ class UeRecording(DaemonRecording):
     peak: Real
     has_iq: Mask
     capture_slots: Integers  # [capture]: how many beacons were heard before it
+    bursts: tuple[HeardBurst, ...]
     pilots: tuple[Pilot, ...]
     pilot_slots: Integers  # [pilot]: as `capture_slots`
     power_map: PowerMap | None
@@ -126,6 +127,7 @@ class _Gathered:
     symbols: dict[tuple[int, int], Symbols] = field(default_factory=dict)  # by BS run and frame
     events: list[Note] = field(default_factory=list)
     captures: list[Captured] = field(default_factory=list)
+    bursts: list[HeardBurst] = field(default_factory=list)
     pilots: list[Pilot] = field(default_factory=list)
     pilot_slots: list[int] = field(default_factory=list)
     capture_slots: list[int] = field(default_factory=list)
@@ -167,6 +169,9 @@ def _gather(reader: Reader) -> _Gathered:
             found.captures.append(entry)
             found.capture_slots.append(len(found.heard))
             reader.iq(entry)  # to count it if it is damaged
+        elif isinstance(entry, HeardBurst):
+            found.bursts.append(entry)
+            reader.iq(entry)
         elif isinstance(entry, Pilot):
             found.pilots.append(entry)
             found.pilot_slots.append(len(found.heard))
@@ -198,6 +203,7 @@ def _ue(reader: Reader, found: _Gathered, truth: TruePair | None) -> UeRecording
         aoa_deg=_column(estimates, "aoa_deg"),
         aod_elevation_deg=_column(estimates, "aod_elevation_deg"),
         aoa_elevation_deg=_column(estimates, "aoa_elevation_deg"),
+        bursts=tuple(found.bursts),
         pilots=tuple(found.pilots),
         pilot_slots=np.array(found.pilot_slots, dtype=np.int64),
         confidence=_column(estimates, "confidence"),

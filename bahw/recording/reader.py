@@ -11,8 +11,9 @@ from bahw.arrays import Complex
 from bahw.config.scenario import BS, Scenario
 from bahw.errors import InputError
 from bahw.files.text import read_text, reason
+from bahw.phy.frame import LEAST_PAIRS
 from bahw.recording import entries
-from bahw.recording.entries import AnyEntry, Captured, Header, Heard, Pilot
+from bahw.recording.entries import AnyEntry, Captured, Header, Heard, HeardBurst, Pilot
 from bahw.recording.folders import daemon_folders
 from bahw.recording.journal import read_journal
 from bahw.recording.segments import read_capture
@@ -69,12 +70,12 @@ class Reader:
             else:
                 self._lose(1)
 
-    def iq(self, entry: Heard | Pilot | Captured) -> Complex | None:
+    def iq(self, entry: Heard | HeardBurst | Pilot | Captured) -> Complex | None:
         """The entry's capture, [chain, sample]; None if none was kept, or it is not whole."""
         if entry.iq is None:
             return None
         phy = self.scenario.phy
-        samples = phy.beacon_samples
+        samples = entry.samples if isinstance(entry, HeardBurst) else phy.beacon_samples
         if isinstance(entry, Captured):
             samples = phy.access_samples if entry.kind == "access" else phy.packet_samples
         iq = read_capture(self.folder, entry.iq, self._node.chains, samples)
@@ -91,6 +92,8 @@ class Reader:
 
     def _fits(self, entry: AnyEntry) -> bool:
         bs, own = self.scenario.bs, (self._node.chains, self._node.elements)
+        if isinstance(entry, HeardBurst):
+            return self._burst_fits(entry)
         if isinstance(entry, Pilot) and not entry.symbols.is_sound(self.symbols_shape):
             return False
         if isinstance(entry, Heard | Pilot):
@@ -104,6 +107,17 @@ class Reader:
             points = entry.packet.constellation
             return entry.weights.is_sound(own) and points.is_sound((points.array.size,))
         return not isinstance(entry, Captured) or entry.weights.is_sound(own)
+
+    def _burst_fits(self, burst: HeardBurst) -> bool:
+        pairs, bs, phy = burst.pairs, self.scenario.bs, self.scenario.phy
+        return (
+            self.name != BS
+            and LEAST_PAIRS <= pairs <= burst.samples // phy.symbol_samples
+            and phy.has_room_for_markers
+            and burst.bs_weights.is_sound((pairs, bs.chains, bs.elements))
+            and burst.ue_weights.is_sound((pairs, self._node.chains, self._node.elements))
+            and (not burst.symbols or burst.symbols.is_sound((pairs, *self.symbols_shape[:3])))
+        )
 
 
 def open_readers(root: Path) -> tuple[list[Reader], list[str]]:

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from bahw.arrays import Complex
-from bahw.daemons.events import BeaconHeard, BeaconSent, Event, PilotHeard, SlotCaptured
+from bahw.daemons.events import BeaconHeard, BeaconSent, BurstHeard, Event, PilotHeard, SlotCaptured
 from bahw.errors import InputError
 from bahw.estimation.alignment import Alignment
 from bahw.files.text import reason
@@ -84,6 +84,8 @@ class Recorder:
             append(entries.Sent(event.frame, event.serial, Values.of(event.weights), event.time_s))
         elif isinstance(event, BeaconHeard):
             self._record_beacon(event)
+        elif isinstance(event, BurstHeard):
+            self._record_burst(event)
         elif isinstance(event, PilotHeard):
             self._record_pilot(event)
         elif isinstance(event, SlotCaptured):
@@ -117,6 +119,25 @@ class Recorder:
             self._estimates += 1
             if self._estimates % _MAP_SLOTS == 0 or self._estimates in (1, 8, 32):
                 self._keep_map()
+
+    def _record_burst(self, heard: BurstHeard) -> None:
+        capture, readings = heard.capture, heard.readings
+        self._journal.append(
+            entries.HeardBurst(
+                heard.frame,
+                heard.serial,
+                heard.key,
+                Values.of(heard.bs_weights),
+                Values.of(heard.ue_weights),
+                capture.iq.shape[1],
+                capture.swept_from,
+                capture.settling_s,
+                Values.of(readings.symbols[..., 0]) if readings else None,
+                readings.noise_power if readings else None,
+                self._keep_iq(capture.iq, "burst", heard.frame, heard.serial),
+                heard.time_s,
+            )
+        )
 
     def _record_pilot(self, heard: PilotHeard) -> None:
         self._journal.append(

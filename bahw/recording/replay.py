@@ -10,7 +10,7 @@ from bahw.config.receiver import refines
 from bahw.config.scenario import BS
 from bahw.errors import InputError
 from bahw.recording.changes import Changed, apply_changes, changes_by_ue
-from bahw.recording.entries import Captured, End, Event, Heard, Pilot, Symbols
+from bahw.recording.entries import Captured, End, Event, Heard, HeardBurst, Pilot, Symbols
 from bahw.recording.greeting import read_greeting
 from bahw.recording.reader import Reader, open_readers
 from bahw.recording.rerun import Rerun
@@ -113,7 +113,7 @@ def _run_through(
         elif isinstance(entry, Event) and entry.kind == "joined":
             greeting, last_frame = read_greeting(entry.details, elements), -1
             rerun = Rerun(reader, changed, greeting)
-        elif isinstance(entry, Event | Symbols | Heard | Pilot | Captured):
+        elif isinstance(entry, Event | Symbols | Heard | HeardBurst | Pilot | Captured):
             another_bs = isinstance(entry, Heard) and entry.frame <= last_frame
             if another_bs or (rerun is None and not isinstance(entry, Event)):
                 remarks = [

@@ -9,13 +9,14 @@ import numpy as np
 from bahw.arrays import Complex
 from bahw.config.receiver import grant_interval_s, new_machine, receiver_settings
 from bahw.phy.beacon import Beacon, demodulate_beacon
+from bahw.phy.burst import Burst, SweptCapture
 from bahw.phy.packet import measure_packet
 from bahw.phy.sync import NO_OFFSETS, Offsets
 from bahw.phy.synchroniser import MAX_HELD_SLOTS, Batch, Synchroniser
 from bahw.protocol.pairs import Angles, Aperture, Apertures, BeamPair
 from bahw.protocol.ue_machine import State
 from bahw.recording.changes import Changed
-from bahw.recording.entries import Captured, Event, Heard, Pilot, Symbols
+from bahw.recording.entries import Captured, Event, Heard, HeardBurst, Pilot, Symbols
 from bahw.recording.greeting import Greeting
 from bahw.recording.reader import Reader
 from bahw.ue.core import Reading, UeCore
@@ -94,7 +95,7 @@ class Rerun:
         self._request_was_sent = True
         self._link_is_proven = True
 
-    def take(self, entry: Event | Symbols | Heard | Pilot | Captured) -> None:
+    def take(self, entry: Event | Symbols | Heard | HeardBurst | Pilot | Captured) -> None:
         if isinstance(entry, Symbols):
             if self._stored:
                 self._stored.due.append(entry)
@@ -105,6 +106,8 @@ class Rerun:
         self._tick(entry)
         if isinstance(entry, Heard):
             self._hear_beacon(entry)
+        elif isinstance(entry, HeardBurst):
+            self._hear_burst(entry)
         elif isinstance(entry, Pilot):
             self._hear_pilot(entry)
         elif isinstance(entry, Captured):
@@ -137,7 +140,7 @@ class Rerun:
     def _is_unanswerable(self) -> bool:
         return self.machine.state is State.AWAITING_ACK and not self._request_was_sent
 
-    def _tick(self, entry: Event | Heard | Pilot | Captured) -> None:
+    def _tick(self, entry: Event | Heard | HeardBurst | Pilot | Captured) -> None:
         """A batch of beacons stands in the journal where it was done, after later slots."""
         machine, frame = self.machine, entry.frame
         if isinstance(entry, Heard) and entry.left_in_batch is not None:
@@ -154,7 +157,7 @@ class Rerun:
             linked = not refused or machine.state is State.CONNECTED
             self._core.tick(frame, self._serial, self._time_s(entry), linked)
 
-    def _time_s(self, entry: Event | Heard | Pilot | Captured) -> float:
+    def _time_s(self, entry: Event | Heard | HeardBurst | Pilot | Captured) -> float:
         return entry.frame * self._frame_s if entry.time_s is None else entry.time_s
 
     def _hear_beacon(self, heard: Heard) -> None:
@@ -218,6 +221,15 @@ class Rerun:
             return
         slot = msgspec.structs.replace(announced, attempt=machine.attempts)
         self._core.hear_packet(slot, packet, self._time_s(captured))
+
+    def _hear_burst(self, entry: HeardBurst) -> None:
+        readings, offsets = entry.readings, self._core.offsets
+        if offsets and not self._stored and (iq := self._reader.iq(entry)) is not None:
+            burst = Burst(self._reader.scenario.phy, entry.pairs, entry.key)
+            readings = burst.read(SweptCapture(iq, entry.swept_from, entry.settling_s), offsets)
+        if readings:
+            weights = entry.bs_weights.array, self._corrected(entry.ue_weights.array)
+            self._core.hear_burst(*weights, readings)
 
     def _hear_pilot(self, entry: Pilot) -> None:
         phy, offsets = self._reader.scenario.phy, self._core.offsets or NO_OFFSETS

@@ -14,6 +14,7 @@ from typing import NamedTuple
 from bahw.arrays import Complex
 from bahw.estimation.alignment import Alignment
 from bahw.phy.beacon import Beacon
+from bahw.phy.burst import BurstReadings
 from bahw.phy.packet import Packet
 from bahw.phy.sync import Offsets
 from bahw.protocol.messages import AccessRequest, DownlinkSlot, Report
@@ -80,13 +81,16 @@ class Batch:
 
 
 class UeCore:
-    """One UE's time with one run of a BS. `offsets` are the BS's, as of the last batch."""
+    """One UE's time with one run of a BS. `offsets` are the BS's, as of the last batch.
+
+    `weighed_serial` is that batch's last slot.
+    """
 
     def __init__(self, receiver: Receiver, machine: UeMachine) -> None:
         self.receiver, self.machine = receiver, machine
         self.offsets = receiver.offsets
         self._tasks: list[_Task] = []
-        self._serial = 0
+        self._serial = self.weighed_serial = 0
         self._remembers_briefly = False
         self.interrupted_link: Outcome | None = None
 
@@ -122,6 +126,7 @@ class UeCore:
     def finish(self, batch: Batch) -> None:
         is_void = any(task.voids_evidence for task in self._tasks)
         self.offsets, self.interrupted_link = batch.digests[-1].offsets, None
+        self.weighed_serial = batch.digests[-1].reading.serial
         self.machine.hear_beacon(None if is_void else batch.belief, len(batch.digests))
 
     def hear_beacon(self, reading: Reading) -> Batch:
@@ -132,6 +137,12 @@ class UeCore:
         batch.run()
         self.finish(batch)
         return batch
+
+    def hear_burst(self, bs_weights: Complex, ue_weights: Complex, burst: BurstReadings) -> None:
+        """Queue a burst, as streams. It is weighed with the next beacon."""
+        heard = bs_weights, ue_weights, burst.symbols, burst.noise_power
+        self._queue(_Task(self._serial, partial(self.receiver.hear_burst_symbols, *heard)))
+        self.machine.history.bursts += 1
 
     @property
     def wants_access(self) -> bool:

@@ -21,6 +21,7 @@ class ReceiverSettings:
     pattern_seed: int
     search_memory_slots: int | None
     tracking_memory_slots: int
+    burst_pairs: int = 0
 
     @property
     def takes_bursts(self) -> bool:

@@ -9,6 +9,8 @@ from bahw.beams.codebook import Codebook, CodebookKind
 from bahw.beams.custom import SELDOM_USED, is_built_in
 from bahw.estimation.bayes.warm_up import compile_a_part
 from bahw.phy.beacon import beacon_waveform
+from bahw.phy.burst import Burst, SweptCapture
+from bahw.phy.sync import NO_OFFSETS
 from bahw.protocol.pairs import Aperture
 from bahw.seeds import generator
 from bahw.ue.receiver import Receiver
@@ -44,3 +46,11 @@ def warm_up(
         noise = rng.standard_normal((beamformer.chains, 2 * phy.beacon_samples)).view(complex)
         receiver.hear(slot, bs_weights, ue_weights, (gains @ streams + noise).astype(np.complex64))
         receiver.belief()
+    if settings.burst_pairs and settings.takes_bursts:
+        burst = Burst(phy, settings.burst_pairs, key=0)
+        iq = gains @ np.pad(burst.waveform(), [(0, 0), (phy.symbol_samples,) * 2])
+        iq += 0.01 * rng.standard_normal((len(iq), 2 * iq.shape[1])).view(complex)
+        weights = (np.array([each] * burst.pairs) for each in (bs_weights, ue_weights))
+        if readings := burst.read(SweptCapture(iq), NO_OFFSETS):
+            receiver.hear_burst_symbols(*weights, readings.symbols, readings.noise_power)
+            receiver.belief()
