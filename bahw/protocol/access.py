@@ -31,7 +31,7 @@ _PAPERS_FRAME = TrackerParameters.at(1e-3)
 
 @dataclass(frozen=True)
 class UeRules:
-    """`resources` is 0 if no burst can be sent or heard. `band_share` is as in `LinkMeter`."""
+    """`resources` is 0 if no tone can be sent or heard. `band_share` is as in `LinkMeter`."""
 
     confidence: float
     resources: int

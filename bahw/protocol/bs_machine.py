@@ -48,14 +48,14 @@ class BsMachine:
         self._notify = notify
 
     def admit(self, requests: Mapping[str, AccessRequest], heard: Collection[int]) -> None:
-        """Judge one access slot's requests by the resources on which a burst was `heard`."""
+        """Judge one access slot's requests by the resources on which a tone was `heard`."""
         claims = Counter(request.resource for request in requests.values())
         for ue_id, request in sorted(requests.items()):
             resource, departure = request.resource, (request.aod_deg, request.aod_elevation_deg)
             if resource is not None and claims[resource] > 1:
                 kind, text = "collision", f"collided on resource {resource}"
             elif resource is not None and resource not in heard:
-                kind, text = "unheard", "asked for access, but its burst did not arrive"
+                kind, text = "unheard", "asked for access, but its tone did not arrive"
             else:
                 kind, text = "admitted", f"asked for AoD {in_degrees(departure)}: sending the ACK"
                 self.links[ue_id] = ServedUe(

@@ -192,7 +192,7 @@ class UeMachine:
             self._follow_estimator(self.pair, belief)
 
     def request(self, serial: int) -> AccessRequest | None:
-        """What to ask in the access slot `serial`, if anything. The burst goes through `pair`."""
+        """What to ask in the access slot `serial`, if anything. The tone goes through `pair`."""
         pair = self._candidate()
         if self.state is not State.SEARCHING or pair is None:
             return None

@@ -44,7 +44,7 @@ def test_the_link_has_the_snr_of_both_array_gains_both_ways(base_port):
 
 @pytest.mark.parametrize(
     ("duplex", "what_the_bs_says"),
-    [(True, "its burst did not arrive"), (False, "did not confirm the ACK")],
+    [(True, "its tone did not arrive"), (False, "did not confirm the ACK")],
 )
 def test_a_wrong_beam_gets_no_link_and_a_retry_does(base_port, duplex, what_the_bs_says):
     changes = settings(

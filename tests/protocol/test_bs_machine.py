@@ -19,19 +19,19 @@ def asks(resource, attempt=1):
     return AccessRequest(1, attempt, 10.0, None, resource)
 
 
-def test_a_message_counts_only_with_its_burst(bs, notes):
+def test_a_message_counts_only_with_its_tone(bs, notes):
     bs.admit({"heard": asks(1), "wrong beam": asks(2)}, heard={1, 5})
     assert list(bs.links) == ["heard"]
     assert [note.kind for note in notes] == ["admitted", "unheard"]
 
 
-def test_bursts_on_one_resource_collide(bs, notes):
+def test_tones_on_one_resource_collide(bs, notes):
     bs.admit({"a": asks(1), "b": asks(1), "c": asks(2)}, heard={1, 2})
     assert list(bs.links) == ["c"]
     assert [note.kind for note in notes] == ["collision", "collision", "admitted"]
 
 
-def test_ues_that_send_no_burst_neither_collide_nor_get_an_uplink(bs):
+def test_ues_that_send_no_tone_neither_collide_nor_get_an_uplink(bs):
     bs.admit({"a": asks(None), "b": asks(None)}, heard=())
     assert [link.two_way for link in bs.links.values()] == [False, False]
 

@@ -18,7 +18,7 @@ _SILENT_DBFS = -200.0
 _COMB_SIGMAS = 6.0
 _ACCESS_FAILURES = {
     "collision": "collided with another UE's: raise access.resources",
-    "unheard": "came with a burst that the BS did not hear: check the uplink's gain and beam",
+    "unheard": "came with a tone that the BS did not hear: check the uplink's gain and beam",
     "unconfirmed": "got an ACK that the UE did not measure: see link.min_snr_db and the beams",
 }
 _MISHAPS = {
