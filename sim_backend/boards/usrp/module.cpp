@@ -169,7 +169,9 @@ public:
         size_t taken = 0;
         for (const size_t most = std::min(samples, most_); taken < most;) {
             const size_t part = std::min(most - taken, depth_ / 4);
-            const long long room_ns = dry_ns_ - lasts_ns(depth_ - part);
+            // Until a timed burst starts, the buffer holds its samples and not the wait.
+            const long long drained_ns = dry_ns_ - lasts_ns(depth_ - part);
+            const long long room_ns = timed_ && drained_ns <= starts_ns_ ? 0 : drained_ns;
             const bool in_time = room_ns <= now_ns() + timeout_ns;
             sleep_until(in_time ? room_ns : now_ns() + timeout_ns);
             if (!in_time) break;
@@ -240,7 +242,7 @@ private:
         if (code) tell(code);
         // The time that the server took is not the device's, so it does not drain the buffer.
         else dry_ns_ = start_ns && !packet_ ? start_ns : std::max(dry_ns_, now_ns());
-        fresh_ = true;
+        fresh_ = true, starts_ns_ = dry_ns_;
         return true;
     }
 
@@ -292,7 +294,7 @@ private:
     std::vector<Sample> block_;  // [channel, sample]; one that is written again is not sent again
     size_t position_ = 0;
     double rate_hz_ = 1;
-    long long turn_ = 0, dry_ns_ = 0;
+    long long turn_ = 0, starts_ns_ = 0, dry_ns_ = 0;
     bool started_ = false, playing_ = false, timed_ = false, has_messages_ = true;
     bool fresh_ = false;     // no samples have been added since it began to play
     bool ending_ = false;    // the burst's end is queued, and not yet acknowledged
