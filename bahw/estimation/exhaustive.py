@@ -2,19 +2,22 @@
 
 import logging
 import math
+from collections.abc import Iterable
 from functools import cached_property, lru_cache, partial
+from typing import Self
 
 import numpy as np
 from scipy.special import betainc, gammainc
 
 from bahw.antenna.array import Array
-from bahw.antenna.directions import to_sines
+from bahw.antenna.directions import to_angles, to_sines
 from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex, Integers, Mask, Real
 from bahw.beams.beamformer import Beamformer, beams_at_once
-from bahw.beams.beamspace import beamspace
+from bahw.beams.beamspace import Beamspace, beamspace
 from bahw.beams.table import BeamTable
 from bahw.estimation.alignment import LOWEST_SNR_DB, Alignment, Estimator, PathEstimate
+from bahw.estimation.candidates import candidates, corner_gain
 from bahw.estimation.maps import map_columns
 
 _PENCIL_SHARE = 0.55  # of the full array gain; the difference beams of subarrays have up to 0.5
@@ -24,6 +27,7 @@ _HIDDEN_PATH = 0.5  # the prior chance of a stronger path that was in a fade at 
 _LEAST_KEPT = 0.95  # of a pair's history at each visit: 20 rounds, however short the memory
 _MOST_PATHS, _MOST_CANDIDATES = 4, 256
 _SAME_ROW = 0.999
+_TWIN_OVERLAP = 0.5  # of two beams' weights, squared: 0.44 beamwidths apart
 _NEIGHBOURS = 1.1  # beamwidths apart
 
 _log = logging.getLogger(__name__)
@@ -36,18 +40,25 @@ class ExhaustiveEstimator(Estimator):
     are passed over. `power_map` is each pair's mean power above the noise, as unit-norm beams
     receive it. `confidence` is 0 until every pair has been measured, and then the probability
     that the answer is within 3 dB of the best of these pairs: a sweep says nothing of the
-    directions between them.
+    directions between them, unless it knows its patterns exactly (`best_sines`).
     """
 
     _warned = False
     _noise_power = 1.0
 
+    @classmethod
+    def sweeping(cls, bs: "SweptBeams", ue: "SweptBeams") -> Self:
+        """For a sweep of beams of the caller's choice."""
+        estimator = cls(bs.array, ue.array)
+        estimator._bs, estimator._ue = bs, ue
+        return estimator
+
     @cached_property
-    def _bs(self) -> "_Beams":
+    def _bs(self) -> "SweptBeams":
         return _beams(self.bs_array, self.bs_table)
 
     @cached_property
-    def _ue(self) -> "_Beams":
+    def _ue(self) -> "SweptBeams":
         return _beams(self.ue_array, self.ue_table)
 
     @cached_property
@@ -85,13 +96,32 @@ class ExhaustiveEstimator(Estimator):
         if not power.any():
             return Alignment(0.0, 0.0, 0.0, power_map, LOWEST_SNR_DB)
         best, heard = int(power.argmax()), pairs.above_noise()
-        confidence = pairs.confidence(best, heard) if pairs.visits.all() else 0.0
         paths = tuple(self._path(pair) for pair in self._peaks(power * heard) or [best])
+        confidence = 0.0
+        if pairs.visits.all():
+            confidence = pairs.confidence(best, heard, self._ue.twins, self._bs.twins)
         first = self._path(best)
         elevations = first.aod_elevation_deg, first.aoa_elevation_deg
         return Alignment(
             first.aod_deg, first.aoa_deg, confidence, power_map, first.snr_db, paths, *elevations
         )
+
+    def best_sines(self) -> tuple[Real, Real]:
+        """The AoD and AoA whose gains g best match the powers p: the largest sum(g p) / |g|.
+
+        That interpolates between neighbouring beams. Directions that only side lobes have touched
+        must not win by their small |g|, which is therefore at least that in a sector's corner.
+        """
+        seen = self._pairs.visits > 0
+        (aoas, arrivals, ue_corner), (aods, departures, bs_corner) = self._ue.view, self._bs.view
+        match = arrivals.T @ self._pairs.power @ departures
+        energy = np.square(arrivals.T) @ seen @ np.square(departures)
+        peak = arrivals[seen.any(axis=1)].max(initial=0) * departures[seen.any(axis=0)].max(
+            initial=0
+        )
+        score = match / np.sqrt(np.maximum(energy, (ue_corner * bs_corner * peak) ** 2) + 1e-300)
+        aoa, aod = np.unravel_index(score.argmax(), score.shape)
+        return aods[aod], aoas[aoa]
 
     def _path(self, pair: int) -> PathEstimate:
         bs, ue = self._bs, self._ue
@@ -117,23 +147,62 @@ class ExhaustiveEstimator(Estimator):
         return [int(pair) for pair in heard[power.take(heard) >= rivals][:_MOST_PATHS]]
 
 
-class _Beams:
-    """What one end sweeps."""
+class SweptBeams:
+    """What one end sweeps. With `stored`, a pattern must be one of them exactly."""
 
-    def __init__(self, array: Array, table: BeamTable | None) -> None:
-        self.weights, self.azimuth_deg, self.elevation_deg = beamspace(array, table)
-        self._stored = table is not None
+    def __init__(self, array: Array, beams: Beamspace, *, stored: bool) -> None:
+        self.array, self._stored = array, stored
+        self.weights, self.azimuth_deg, self.elevation_deg = beams
         self._norms = np.sum(np.abs(self.weights) ** 2, axis=1)
-        sines = to_sines(self.azimuth_deg, self.elevation_deg)
-        self.map_columns = map_columns(array, sines)
-        widths = np.array(array.beamwidths)
-        if isinstance(array, LinearArray) and table is None:
-            self.map_columns = np.arange(array.elements), array.elements
-            widths[0] = 2 / array.elements
-        apart = sines[:, None] - sines
-        self.near: Mask = np.zeros(apart.shape[:2], dtype=bool)  # [beam, beam]
-        for shift in (np.zeros(2), *array.grating_shifts):
-            self.near |= (np.abs(apart + shift) < _NEIGHBOURS * widths).all(axis=-1)
+        self._sines = to_sines(self.azimuth_deg, self.elevation_deg)
+        self._are_cells = isinstance(array, LinearArray) and not stored
+
+    @classmethod
+    def of_pencils(cls, array: Array, patterns: Complex) -> Self:
+        """The distinct ones among patterns [..., element]."""
+        weights = np.unique(patterns.reshape(-1, array.elements), axis=0)
+        grid = candidates(array)
+        peaks = grid.sines[grid.gains(weights).argmax(axis=1)]
+        return cls(array, Beamspace(weights, *to_angles(peaks)), stored=True)
+
+    @cached_property
+    def view(self) -> tuple[Real, Real, float]:
+        """The sines [direction, 2] that an answer may have, the gains [beam, direction] toward
+        them, and the share of its gain that a beam has in a corner of its sector."""
+        grid = candidates(self.array)
+        return grid.sines, grid.gains(self.weights), corner_gain(self.array)
+
+    @cached_property
+    def map_columns(self) -> tuple[Integers, int]:
+        elements = self.array.elements
+        return (
+            (np.arange(elements), elements)
+            if self._are_cells
+            else map_columns(self.array, self._sines)
+        )
+
+    @cached_property
+    def near(self) -> Mask:
+        """[beam, beam]"""
+        widths = np.array(self.array.beamwidths)
+        if self._are_cells:
+            widths[0] = 2 / self.array.elements
+        apart, shifts = (
+            self._sines[:, None] - self._sines,
+            (np.zeros(2), *self.array.grating_shifts),
+        )
+        near = [(np.abs(apart + shift) < _NEIGHBOURS * widths).all(axis=-1) for shift in shifts]
+        return np.asarray(np.any(near, axis=0))
+
+    @cached_property
+    def twins(self) -> Integers | None:
+        """The two other beams most like each, [beam, 2], or None if the beams hardly overlap."""
+        overlaps = np.abs(self.weights @ self.weights.conj().T) ** 2
+        overlaps /= np.outer(self._norms, self._norms)
+        overlaps[overlaps > _SAME_ROW] = 0
+        twins = np.argsort(-overlaps, axis=1)[:, :2]
+        weaker = np.take_along_axis(overlaps, twins, axis=1)[:, -1]
+        return twins if np.median(weaker) > _TWIN_OVERLAP else None
 
     def recognise(self, weights: Complex) -> tuple[Integers, Integers, Real]:
         """Which of weights [stream, element] are which beams, with what share of their gain.
@@ -151,8 +220,8 @@ class _Beams:
 
 
 @lru_cache(maxsize=8)
-def _beams(array: Array, table: BeamTable | None) -> _Beams:
-    return _Beams(array, table)
+def _beams(array: Array, table: BeamTable | None) -> SweptBeams:
+    return SweptBeams(array, beamspace(array, table), stored=table is not None)
 
 
 class _Pairs:
@@ -193,13 +262,16 @@ class _Pairs:
     def above_noise(self) -> Mask:
         return self.power > self._threshold()
 
-    def confidence(self, best: int, heard: Mask) -> float:
-        """Each pair's mean is taken as Gamma distributed, with the spread of fades and noise."""
+    def confidence(self, best: int, heard: Mask, *twins: Integers | None) -> float:
+        """Each pair's mean is taken as Gamma distributed, with the spread of fades and noise.
+
+        `twins` are the UE's and the BS's.
+        """
         if not heard.flat[best]:
             return 0.0
         power, weight = self.power[heard], self._weight[heard]
         noise = self._noise[heard] / power
-        fading = _fade_variance(self._scatter[heard], weight)
+        fading = min(_fade_variance(self._scatter[heard], weight), self._roughness(twins))
         shapes = weight / (fading + noise * (noise + 2) / self.averaged)
         top = power.argmax()
         rivals = shapes * power / (shapes * power + 2 * shapes[top] * power[top])
@@ -210,6 +282,26 @@ class _Pairs:
             shape = self._weight[quiet].mean() / fading
             hidden = gammainc(shape, shape * self._threshold()[quiet].mean() / (2 * power[top]))
         return float(np.prod(1 - beaten) * (1 - _HIDDEN_PATH * hidden))
+
+    def _roughness(self, twins: Iterable[Integers | None]) -> float:
+        """The relative variance from visit to visit, by how strong pairs differ from their twins.
+
+        Twins hear one path in different slots, so in a still room a pair lies near their mean, and
+        one round shows that. The rougher end counts, as one end's twins may share a slot.
+        """
+        strong = self.power > self.power.max() / 4
+        variances = []
+        for axis, rows in enumerate(twins):
+            if rows is not None:
+                power, between = (
+                    self.power[strong],
+                    self.power.take(rows, axis).mean(axis + 1)[strong],
+                )
+                squares = (
+                    self._weight[strong] * (2 * (power - between) / (power + np.abs(between))) ** 2
+                )
+                variances.append((0.5 + squares.sum()) / (0.5 + len(squares)))
+        return max(variances, default=1.0)
 
 
 def _fade_variance(scatter: Real, weight: Real) -> float:

@@ -3,7 +3,8 @@
 import numpy as np
 
 from bahw.arrays import Complex, Real
-from bahw.schemes.pointing import Rival, candidates, choice_at
+from bahw.estimation.candidates import candidates
+from bahw.schemes.pointing import Rival, choice_at
 from bahw.schemes.scheme import Choice, Plan, Trial
 
 MAX_PATHS = 4
@@ -27,7 +28,9 @@ class MatchingPursuit(Rival):
         symbols = sounder.measure_train(bs_weights, ue_weights)
         measured = symbols.sum(axis=-1) / np.sqrt(symbols.shape[-1])  # noise power still 1
 
-        (bs_sines, departures), (ue_sines, arrivals) = map(candidates, (sounder.bs, sounder.ue))
+        (bs_sines, departures), (ue_sines, arrivals) = map(
+            candidates, (trial.bs.array, trial.ue.array)
+        )
         bs_gains = bs_streams @ departures.conj().T  # a^H u: [slot, m, AoD]
         ue_gains = ue_streams.conj() @ arrivals.T  # v^H b: [slot, n, AoA]
         bs_pencils, ue_pencils = (

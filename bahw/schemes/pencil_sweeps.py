@@ -1,4 +1,7 @@
-"""Trying every pair of pencil beams in turn: a pair a slot, or in bursts like 5G NR's SSBs."""
+"""Trying every pair of pencil beams in turn: a pair a slot, or in bursts like 5G NR's SSBs.
+
+These only order the readings. `ExhaustiveEstimator`, which the daemons run too, weighs them.
+"""
 
 import math
 from collections.abc import Sequence
@@ -9,14 +12,12 @@ from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex, Integers, Real
 from bahw.beams.beamformer import Beamformer, beams_at_once
 from bahw.errors import InputError
+from bahw.estimation.candidates import beam_steps
+from bahw.estimation.exhaustive import ExhaustiveEstimator, SweptBeams
 from bahw.schemes.pointing import (
     Rival,
-    beam_powers,
-    beam_steps,
     beams_of,
-    candidates,
     choice_at,
-    corner_gain,
     pencils,
     sectors,
 )
@@ -99,7 +100,7 @@ def _pencils(beamformer: Beamformer, groups: Integers, shifts: Real) -> Complex:
     sines = cells[(groups[:, None] * at_once + np.arange(at_once)) % len(cells)]
     if isinstance(array, LinearArray) and beamformer.table is None:  # the paper's cells
         return beamformer.realise(array.response(sines[..., 0] + shifts[:, None] * 2 / len(cells)))
-    return pencils(beamformer, sines + shifts[:, None, None] * beam_steps(beamformer))
+    return pencils(beamformer, sines + shifts[:, None, None] * beam_steps(beamformer.array))
 
 
 def _choose(
@@ -109,24 +110,22 @@ def _choose(
     symbols: Complex,
     counts: Sequence[int],
 ) -> list[Choice]:
-    """After each number of turns, the pair whose pattern of powers best matches those read.
+    """The estimator's answer after each number of turns.
 
-    That averages repeated turns and interpolates between neighbouring beams.
+    A subcarrier's symbols reach it summed, which is the matched filter. It takes all the turns
+    during which the UE held its beams in one step.
     """
-    bs, ue = trial.bs, trial.ue
-    powers = beam_powers(bs, ue, symbols)
-    aods, aoas = candidates(bs), candidates(ue)
-    bs_gains = aods.gains(beams_of(bs, bs_weights))  # [turn, beam, AoD]
-    ue_gains = aoas.gains(beams_of(ue, ue_weights))
-
+    bs, ue = beams_of(trial.bs, bs_weights), beams_of(trial.ue, ue_weights)  # [turn, beam, element]
+    aimed = symbols[:, : bs.shape[1], : ue.shape[1]]
+    sums = aimed.sum(axis=-1, keepdims=True) / math.sqrt(symbols.shape[-1])
+    held = _groups(trial.bs)
+    ends = (trial.bs, bs), (trial.ue, ue)
+    swept = [SweptBeams.of_pencils(end.array, beams) for end, beams in ends]
     choices = []
     for count in counts:
-        departures, arrivals = bs_gains[:count], ue_gains[:count]
-        match = np.tensordot(departures, powers[:count] @ arrivals, axes=((0, 1), (0, 1)))
-        energy = (departures**2).sum(axis=1).T @ (arrivals**2).sum(axis=1)
-        # Directions that only side lobes have touched must not win by their small energy.
-        least_energy = (corner_gain(bs) * corner_gain(ue) * departures.max() * arrivals.max()) ** 2
-        score = match / np.sqrt(np.maximum(energy, least_energy))
-        aod, aoa = np.unravel_index(np.argmax(score), score.shape)
-        choices.append(choice_at(aods.sines[aod], aoas.sines[aoa]))
+        estimator = ExhaustiveEstimator.sweeping(*swept)
+        for first in range(0, count, held):
+            turns = slice(first, min(first + held, count))
+            estimator.add(np.concatenate(bs[turns]), ue[first], np.concatenate(sums[turns]), 1.0)
+        choices.append(choice_at(*estimator.best_sines()))
     return choices

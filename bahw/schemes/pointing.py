@@ -1,12 +1,10 @@
 """What the rivals share: pointing chosen beams at both ends, and reading the power."""
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
 from bahw.antenna.directions import to_angles, to_sines
-from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer, beams_at_once
 from bahw.beams.beamspace import beamspace
@@ -17,8 +15,6 @@ from bahw.schemes.scheme import Choice, Plan, Scheme, Trial
 MAX_VALUES = 2**23
 
 _SIDE_LOBE = 0.1  # of the peak gain: above every side lobe
-_LARGE_PANEL = 256  # elements
-_EDGE_GAIN = 0.4  # of a pencil beam, half a cell off its axis
 
 
 class Rival(Scheme):
@@ -28,30 +24,6 @@ class Rival(Scheme):
         most = MAX_VALUES // trial.values_per_slot
         if plan.slots[-1] > most:
             raise InputError(f"with these arrays and frames, give a rival at most {most} slots")
-
-
-class Candidates(NamedTuple):
-    """The directions among which one end chooses."""
-
-    sines: Real  # [direction, 2]
-    responses: Complex  # [direction, element]
-
-    def gains(self, patterns: Complex) -> Real:
-        """Of patterns [..., element]: [..., direction]."""
-        return np.asarray(np.abs(patterns @ self.responses.conj().T) ** 2)
-
-
-@lru_cache(maxsize=16)
-def candidates(beamformer: Beamformer) -> Candidates:
-    """A grid four times finer than the beams (twice, on a large panel)."""
-    array = beamformer.array
-    if isinstance(array, LinearArray):
-        sines = to_sines(array.grid_deg(4))
-    else:
-        sines = array.grid(
-            2 if array.steers_elevation and array.elements > _LARGE_PANEL else 4
-        ).sines
-    return Candidates(sines, array.steering(*to_angles(sines)))
 
 
 @lru_cache(maxsize=16)
@@ -65,16 +37,6 @@ def sectors(beamformer: Beamformer) -> Real:
     in_main_lobe = gains.max(axis=0) >= _SIDE_LOBE * gains.max()
     rows = np.unique(pencils[gains.argmax(axis=0)][in_main_lobe])
     return to_sines(table.azimuth_deg[rows], table.elevation_deg[rows])
-
-
-def beam_steps(beamformer: Beamformer) -> Real:
-    """A beamwidth in each sine, [2]; 0 along an axis on which the beam cannot move."""
-    return np.asarray(np.nan_to_num(beamformer.array.beamwidths, posinf=0))
-
-
-def corner_gain(beamformer: Beamformer) -> float:
-    """The share of its gain that a pencil beam has in a corner of its sector."""
-    return _EDGE_GAIN**2 if beam_steps(beamformer).all() else _EDGE_GAIN
 
 
 def pencils(beamformer: Beamformer, sines: Real) -> Complex:

@@ -14,14 +14,12 @@ import numpy as np
 
 from bahw.arrays import Complex, Integers, Real
 from bahw.beams.beamformer import Beamformer, beams_at_once
+from bahw.estimation.candidates import beam_steps, candidates, corner_gain
 from bahw.schemes.pointing import (
     Rival,
     beam_powers,
-    beam_steps,
     beams_of,
-    candidates,
     choice_at,
-    corner_gain,
     pencils,
     sectors,
 )
@@ -145,7 +143,7 @@ def _sweep(
     beams = np.arange(turns * at_once).reshape(turns, at_once)
     # Too few turns spread over all the sectors, and a second round lies between the first's.
     rounds, chosen = np.divmod(beams * max(len(cells), beams.size) // beams.size, len(cells))
-    weights = pencils(end, cells[chosen] + rounds[..., None] % 2 / 2 * beam_steps(end))
+    weights = pencils(end, cells[chosen] + rounds[..., None] % 2 / 2 * beam_steps(end.array))
     held = (quasi_omni(far_end) if toward is None else pencils(far_end, toward[None]))[None]
     symbols = sounder.measure_train(*((weights, held) if at_bs else (held, weights)), planned=True)
     powers = beam_powers(sounder.bs, sounder.ue, symbols).mean(axis=2 if at_bs else 1)
@@ -159,9 +157,11 @@ def _peaks(
 
     It interpolates between sectors.
     """
-    choices = candidates(beamformer)
+    choices = candidates(beamformer.array)
     gains = choices.gains(patterns)
-    energy = np.maximum(np.square(gains).sum(axis=0), (corner_gain(beamformer) * gains.max()) ** 2)
+    energy = np.maximum(
+        np.square(gains).sum(axis=0), (corner_gain(beamformer.array) * gains.max()) ** 2
+    )
     match = powers @ gains / np.sqrt(energy)
     left, peaks = np.argsort(-match), list[int]()
     places = choices.sines / beamformer.array.beamwidths
@@ -173,7 +173,7 @@ def _peaks(
 
 def _neighbours(beamformer: Beamformer, sines: Real) -> Real:
     """A direction and those around it: [direction, 2]."""
-    axes = [(0, -step, step) if step else (0,) for step in beam_steps(beamformer)]
+    axes = [(0, -step, step) if step else (0,) for step in beam_steps(beamformer.array)]
     offsets = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
     return np.asarray(sines + _NEIGHBOUR_BEAMWIDTHS * offsets)
 

@@ -10,7 +10,8 @@ from bahw.antenna.uniform import LinearArray
 from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.codebook import shape_beam
-from bahw.schemes.pointing import beams_of, candidates, sectors
+from bahw.estimation.candidates import candidates
+from bahw.schemes.pointing import beams_of, sectors
 
 _SHAPING_TRIES = 24
 _POINTS = 64  # at which a section is judged
@@ -31,7 +32,7 @@ def quasi_omni(beamformer: Beamformer) -> Complex:
         chirps = np.exp(1j * np.pi * np.outer(np.linspace(0, 1.5, 31), offset**2) / elements)
         antennas = np.eye(chains, elements, (elements - chains) // 2, dtype=complex)
         designs = beamformer.realise(np.array([antennas, *(chirps[:, None] * beamformer.reach)]))
-        view = candidates(beamformer).responses
+        view = candidates(beamformer.array).responses
     gains = np.abs(beams_of(beamformer, designs) @ view.conj().T) ** 2
     return np.asarray(designs[np.quantile(gains.mean(axis=1), 0.1, axis=1).argmax()])
 

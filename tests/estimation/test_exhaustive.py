@@ -4,7 +4,9 @@ import pytest
 from bahw.antenna.uniform import LinearArray
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.codebook import Codebook
+from bahw.beams.table import BeamTable
 from bahw.estimation.exhaustive import ExhaustiveEstimator
+from bahw.estimation.methods import make_estimator
 from tests.support.plain_channel import PlainChannel
 
 BS, UE = Beamformer(LinearArray(8), 3), Beamformer(LinearArray(8), 2)
@@ -78,3 +80,23 @@ def test_noise_alone_earns_no_confidence():
 def test_a_bs_that_does_not_sweep_is_pointed_out_once(caplog):
     assert not any(found.confidence for found in sweep(3, 30, kind="paper")[1])
     assert caplog.text.count("set bs.codebook to sweep") == 1
+
+
+def sweep_a_table(seed, fading):
+    """One round of 32 x 32 rows, four to a beamwidth. Returns the loss and the confidence."""
+    line, rng = LinearArray(8), np.random.default_rng(seed)
+    angles_deg = np.degrees(np.arcsin(np.arange(-16, 16) / 16))
+    table = BeamTable(line.pencil(angles_deg), angles_deg)
+    truth = PlainChannel.draw(rng, line, line, fading=fading, snrs_db=[30, 24])
+    estimator = make_estimator("exhaustive", line, line, None, bs_table=table, ue_table=table)
+    bs, ue = table.weights[np.indices((32, 32)).reshape(2, -1, 1)]
+    estimator.add_many(bs, ue, truth.symbols(rng, bs, ue), 1.0)
+    found = estimator.estimate()
+    return truth.loss_db(found), found.confidence
+
+
+def test_one_round_of_a_dense_table_is_enough_in_a_still_room_but_not_in_fading():
+    losses_db, confidences = np.array([sweep_a_table(seed, "none") for seed in range(3)]).T
+    assert losses_db.max() < 1
+    assert confidences.min() > 0.95
+    assert max(sweep_a_table(seed, "common")[1] for seed in range(3)) < 0.5

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from bahw.bench.compare.truth import Referee
+from bahw.bench.faults import probe_and_warn
 from bahw.bench.positioner import Positioner, chosen_positions, make_positioner, visit
 from bahw.bench.sounder import RadioSounder, make_sounder, open_radios
 from bahw.config.arguments import changed_scenario
@@ -95,9 +96,10 @@ def compare(
         error.table = run.table()  # type: ignore[attr-defined]
         raise
     table = run.table()
-    table.attrs["warnings"] = [*sounder.warnings, *_doubts(table)]
-    for warning in table.attrs["warnings"]:
-        run.warn(warning)
+    doubts = _doubts(table)
+    for warning in doubts:
+        _log.warning("%s: %s", warning["cause"], warning["message"])
+    table.attrs["warnings"] = [*sounder.warnings, *doubts]
     return table
 
 
@@ -106,12 +108,6 @@ class _Run:
         self._schemes, self._plan, self._file = schemes, plan, file
         self._finished: list[list[dict[str, Any]]] = []  # [trial][scheme]: columns
         self._saved_s, self._saving_s = 0.0, 0.0
-        self._said: set[str] = set()
-
-    def warn(self, warning: dict[str, str]) -> None:
-        if warning["message"] not in self._said:
-            self._said.add(warning["message"])
-            _log.warning("warning (%s): %s", warning["cause"], warning["message"])
 
     def check(self, sounder: RadioSounder) -> None:
         trial = self._trial(sounder, sounder)
@@ -128,8 +124,7 @@ class _Run:
         advance: Callable[[int], None],
     ) -> None:
         if not self._finished:
-            for warning in sounder.check_bench():  # said now, while a run can still be stopped
-                self.warn(warning)
+            probe_and_warn(sounder)
         referee = Referee(sounder, repeats)
         for number in range(trials):
             place = {"trial": number, "position": position}

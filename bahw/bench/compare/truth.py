@@ -12,8 +12,9 @@ from bahw.antenna.directions import to_angles, to_sines
 from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer, beams_at_once
 from bahw.beams.beamspace import beamspace
+from bahw.estimation.candidates import beam_steps
 from bahw.schemes.accuracy import PairAngles
-from bahw.schemes.pointing import beam_powers, beam_steps, sectors
+from bahw.schemes.pointing import beam_powers, sectors
 from bahw.schemes.sounder import Sounder
 
 _DB = 10 / math.log(10)
@@ -117,7 +118,7 @@ class Referee:
 
     def _climb(self, sines: Real) -> Real:
         """Move sines [end, 2] along each axis in turn, by ever smaller steps."""
-        steps = np.array([beam_steps(end) for end in self._ends])
+        steps = np.array([beam_steps(end.array) for end in self._ends])
         for size in _STEPS_BEAMWIDTHS:
             for axis in map(tuple, np.argwhere(steps)):
                 tried = np.array([sines] * 3)
