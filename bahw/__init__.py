@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from bahw.bench.sounder import open_sounder
     from bahw.bench.survey.stored import load_survey
     from bahw.config.loading import load_scenario
+    from bahw.daemons.waveform import DataSlot, Waveform
     from bahw.errors import BahwError, InputError, RadioError, RunError
     from bahw.estimation.aligner import Aligner, align
     from bahw.estimation.alignment import Alignment, Estimator, PathEstimate
@@ -41,6 +42,7 @@ __all__ = [
     "Beamformer",
     "Capabilities",
     "CustomCodebook",
+    "DataSlot",
     "Estimator",
     "InputError",
     "LinearArray",
@@ -54,6 +56,7 @@ __all__ = [
     "RunError",
     "Sounder",
     "TimedSweep",
+    "Waveform",
     "align",
     "compare",
     "load_recording",
@@ -79,6 +82,7 @@ _HOMES = {
     "bench.sounder": ("open_sounder",),
     "bench.survey.stored": ("load_survey",),
     "config.loading": ("load_scenario",),
+    "daemons.waveform": ("DataSlot", "Waveform"),
     "errors": ("BahwError", "InputError", "RadioError", "RunError"),
     "estimation.aligner": ("Aligner", "align"),
     "estimation.alignment": ("Alignment", "Estimator", "PathEstimate"),

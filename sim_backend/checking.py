@@ -6,6 +6,7 @@ from bahw.beams.beamformer import Beamformer
 from bahw.beams.custom import is_built_in, open_codebook
 from bahw.config.scenario import BS, Scenario
 from bahw.daemons.radio_use import bs_transmitter, ue_receiver
+from bahw.daemons.waveform import waveform_class
 from bahw.estimation.methods import estimator_class
 from bahw.radio.backends import make_radio
 from bahw.radio.bursts import check_bursts
@@ -21,6 +22,9 @@ def check_scenario(scenario: Scenario, ue_ids: Sequence[str]) -> None:
         _check_codebook(scenario, ue_id, ue_receiver(make_radio(scenario, ue_id)))
         estimator_class(scenario.ue_settings(ue_id).estimator)
         check_channel(scenario, ue_id)
+    if waveform := scenario.link.waveform:
+        for name in (BS, *ue_ids):
+            waveform_class(make_radio(scenario, name), waveform)
 
 
 def _check_codebook(scenario: Scenario, name: str, beamformer: Beamformer) -> None:

@@ -14,6 +14,7 @@ from bahw.config.node import BsSettings, NodeSettings, UeSettings
 from bahw.config.settings import Hertz, Seconds, Settings
 from bahw.errors import InputError
 from bahw.phy.frame import MOST_PAIRS, Frame
+from bahw.plugins import is_reference
 from bahw.protocol.messages import MAX_DURATION_NS
 from bahw.protocol.timetable import Timetable, dwell_timetable, paced_timetable, symbol_timetable
 from bahw.seeds import derive_seed
@@ -92,6 +93,27 @@ class AccessSettings(Settings):
     """The longest wait before it asks again."""
 
 
+class WaveformSettings(Settings):
+    plugin: str
+    """A subclass of `bahw.Waveform`, as `module:Class`."""
+    samples: int = Field(4096, ge=1, le=2**20)
+    """In a block. A data slot carries one block."""
+    downlink_blocks: int = Field(1, ge=0, le=1000)
+    """The data slots to a UE after each of its packets."""
+    uplink_blocks: int = Field(0, ge=0, le=1000)
+    """The same from the UE."""
+    options: dict[str, Any] = Field(default_factory=dict)
+    """Passed on to the plug-in."""
+
+    @model_validator(mode="after")
+    def _is_possible(self) -> Self:
+        if not is_reference(self.plugin):
+            raise ValueError(f"plugin is {self.plugin!r}; name a class as module:Class")
+        if not (self.downlink_blocks or self.uplink_blocks):
+            raise ValueError("it would never be sent; raise downlink_blocks or uplink_blocks")
+        return self
+
+
 class LinkSettings(Settings):
     subcarriers: int = Field(64, ge=8, le=32768)
     """A packet puts all its power on this many."""
@@ -107,6 +129,8 @@ class LinkSettings(Settings):
     """The packets over which a link's figures are taken."""
     packet_interval_s: Seconds = Field(0.02, gt=0, le=1)
     """With `frame.dwell_s: auto`: how often a UE that holds its link asks for a packet."""
+    waveform: WaveformSettings | None = None
+    """A lab's own samples, sent over the tracked link."""
 
 
 class AirSettings(Settings):
@@ -242,6 +266,8 @@ class Scenario(Settings):
         shared = {key: str(attrgetter(key)(self)) for key in _SHARED_KEYS}
         if self.frame.dwell_s == "auto":  # which an earlier release would refuse
             shared["frame.dwell_s"] = str(self.frame.fallback_dwell_s)
+        if self.link.waveform:
+            shared["link.waveform.samples"] = str(self.link.waveform.samples)
         return shared
 
     def require_same(self, shared_settings: dict[str, str], peer: str) -> None:

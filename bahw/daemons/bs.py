@@ -1,5 +1,6 @@
 """The BS loop: frame after frame, a beacon and then the slots that its schedule opens."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,6 +17,7 @@ from bahw.daemons.bursts import BurstSender
 from bahw.daemons.events import BeaconSent, Observer, SlotCaptured
 from bahw.daemons.radio_use import bs_transmitter, keep_open, prompt_threads
 from bahw.daemons.schedule import FixedSchedule, PacedSchedule
+from bahw.daemons.waveform import DataSlot, WaveformPort, open_waveform
 from bahw.errors import InputError, RadioError
 from bahw.phy.access import detect_access
 from bahw.phy.beacon import beacon_waveform
@@ -28,6 +30,7 @@ from bahw.protocol.messages import (
     REVISION_KEY,
     AccessSlot,
     BeaconSlot,
+    BlockSlot,
     DownlinkSlot,
     HeldSlot,
     Hold,
@@ -35,6 +38,7 @@ from bahw.protocol.messages import (
     PilotSlot,
     Report,
     Slot,
+    UplinkBlockSlot,
     UplinkSlot,
     Welcome,
 )
@@ -112,13 +116,19 @@ class BsDaemon:
         self._serial = self._whole_frames = self._frame_ends_ns = 0
         self._began_ns: int | None = None
         self._playing: Complex | None = None
+        self._waveform: WaveformPort | None = None
+        self._blocks = Counter[tuple[str, bool]]()  # so far, by UE and whether uplink
         self._pattern = lru_cache(_FORETOLD_FRAMES + 1)(self._codebook.weights)
         self._foreseen = lru_cache(_FORETOLD_FRAMES + 1)(self._foresee)
         self._comb = lru_cache(1)(self._make_comb)
 
     def run(self) -> None:
         self._pattern(0)  # compiles now, and not while others wait for a beacon
-        with self._control, prompt_threads(self._paces):
+        with (
+            self._control,
+            open_waveform(self._radio) as self._waveform,
+            prompt_threads(self._paces),
+        ):
             keep_open(self._radio, self._send_frames, lambda: self._whole_frames, self._radio_lost)
 
     def _send_frames(self) -> None:
@@ -138,6 +148,9 @@ class BsDaemon:
             links = schedule.grant(self._machine)
             for link in links:
                 self._serve(link, len(links))
+            for link in links:
+                if self._waveform and link.confirmed and link.takes_blocks:
+                    self._pass_blocks(self._waveform, link)
             self._send_burst()
             self._idle()
             self._whole_frames += 1
@@ -244,6 +257,49 @@ class BsDaemon:
             SlotCaptured(frame, self._serial, "uplink", iq, weights, link.ue_id, key, packet)
         )
 
+    def _pass_blocks(self, port: WaveformPort, link: ServedUe) -> None:
+        """A grant's data slots. Each outlasts its capture by as much as a packet's does."""
+        times, settings = self._times, port.settings
+        slot_ns = times.packet_ns + times.capture_ns(
+            port.capture_samples - self._phy.packet_samples
+        )
+        for count, pass_one in (
+            (settings.downlink_blocks, self._send_block),
+            (settings.uplink_blocks, self._receive_block),
+        ):
+            for _ in range(count):
+                present = link.ue_id in self._machine.links and self._schedule.attends(link.ue_id)
+                if not (present and pass_one(port, link, slot_ns)):
+                    break
+
+    def _send_block(self, port: WaveformPort, link: ServedUe, slot_ns: int) -> bool:
+        """False if the plug-in has nothing to send."""
+        weights = self._radio.set_weights("transmit", self._transmitter.pencil(*link.departure))
+        ue_id, number, key = link.ue_id, self._blocks[link.ue_id, False], self._next_key()
+        data = DataSlot(ue_id, False, number, self._now_s(), link.departure, weights)
+        if (period := port.period(data, key)) is None:
+            return False
+        self._blocks[ue_id, False] += 1
+        self._playing = None
+        self._radio.transmit(self._transmitter.spread(period))
+        slot = BlockSlot(ue_id, number, key, link.departure, Matrix.of(weights))
+        with self._slot(slot, slot_ns, self._only(ue_id)):
+            return True
+
+    def _receive_block(self, port: WaveformPort, link: ServedUe, slot_ns: int) -> bool:
+        assert self._receiver  # or the port would not have opened
+        self._fall_silent()
+        weights = self._radio.set_weights("receive", self._receiver.pencil(*link.departure))
+        ue_id, number, key = link.ue_id, self._blocks[link.ue_id, True], self._next_key()
+        self._blocks[ue_id, True] += 1
+        slot = UplinkBlockSlot(ue_id, number, key, link.departure, Matrix.of(weights))
+        with self._slot(slot, slot_ns, self._only(ue_id)) as opened:
+            self._schedule.await_senders(opened, port.capture_samples)
+            data = DataSlot(ue_id, True, number, self._now_s(), slot.departure, weights)
+            iq = self._radio.capture(port.capture_samples)
+        port.deliver(data, key, iq, self._receiver)
+        return True
+
     def _send_burst(self) -> None:
         """One for all the UEs that want it, where the frame would otherwise be idle."""
         if not (self._bursts and (wishes := self._control.burst_wishes())):
@@ -313,9 +369,12 @@ class BsDaemon:
         self._machine.end_frame()
         self._show(Note(self._machine.frame, "radio-lost", f"reopens its radio: {error}"))
 
-    def _show(self, event: Note | BeaconSent | SlotCaptured) -> None:
+    def _now_s(self) -> float:
+        """Since its first beacon."""
         now_ns = self._radio.clock.now_ns()
-        began_ns = now_ns if self._began_ns is None else self._began_ns
-        event = replace(event, time_s=max(0, now_ns - began_ns) / 1e9)
+        return 0.0 if self._began_ns is None else max(0, now_ns - self._began_ns) / 1e9
+
+    def _show(self, event: Note | BeaconSent | SlotCaptured) -> None:
+        event = replace(event, time_s=self._now_s())
         for observer in self._observers:
             observer(event)

@@ -15,6 +15,7 @@ from bahw.protocol.messages import (
     AccessRequest,
     AccessSlot,
     Announcement,
+    BlockSlot,
     BurstSlot,
     Goodbye,
     Hello,
@@ -28,6 +29,7 @@ from bahw.protocol.messages import (
     Request,
     Slot,
     Stranger,
+    UplinkBlockSlot,
     UplinkSlot,
     Welcome,
     for_revision_1,
@@ -141,7 +143,10 @@ class BsControl:
         with self._lock:
             closed = self._open
             self._open = replace(closed, slot=None, ends_ns=0, frame_ends_ns=0, ahead=None)
-            if isinstance(closed.slot, AccessSlot | UplinkSlot) and closed.audience:
+            if (
+                isinstance(closed.slot, AccessSlot | UplinkSlot | UplinkBlockSlot)
+                and closed.audience
+            ):
                 for peer, (request, _) in self._deferred.items():  # so that they fall silent
                     if (caller := self._callers.get(peer)) and caller.ue_id in closed.audience:
                         self._deferred[peer] = request, 0.0
@@ -290,7 +295,7 @@ class BsControl:
         if (had_gap := self._had_gap()) and self._pacer and current.slot:
             self._pacer.withdraw()
             self._lock.notify()
-        is_unknown = isinstance(current.slot, BurstSlot) and caller.revision < 3
+        is_unknown = isinstance(current.slot, BurstSlot | BlockSlot) and caller.revision < 3
         slot = IdleSlot() if is_unknown else current.slot
         return Announcement(
             run=self._welcome.run,

@@ -92,7 +92,7 @@ class PacedSession(UeSession):
         return round(1e9 * self._packet_due_in_s()) if idle else 0
 
     def _packet_due_in_s(self) -> float:
-        if not self.is_measured or self.machine.tracking is not Tracking.HOLDING:
+        if self.waveform or not self.is_measured or self.machine.tracking is not Tracking.HOLDING:
             return 0.0
         return self._packet_s + self._interval_s - self.now_s()
 

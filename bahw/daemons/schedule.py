@@ -40,6 +40,10 @@ class FixedSchedule:
         """Whether a pilot, and whether the uplink, may follow so many `pilots`."""
         return self._times.plan_grant(grants, pilots)
 
+    def attends(self, ue_id: str) -> bool:
+        """Whether it would hear of a slot that opened now."""
+        return True
+
     def await_senders(self, slot: OpenSlot, samples: int) -> None:
         """The BS listens last in a slot, which gives UEs the most time to start sending."""
         self._clock.sleep_until(slot.ends_ns - self._times.capture_ns(samples))
@@ -113,6 +117,10 @@ class PacedSchedule(FixedSchedule):
                 return False, False
             delays_others = name in pacer.slow(now_ns) and pacer.has_company(name, now_ns)
         return pilots < (_SLOW_PILOTS if delays_others else _PACED_PILOTS), wishes.uplink
+
+    def attends(self, ue_id: str) -> bool:
+        with self._control.pacing() as pacer:
+            return pacer.wishes(ue_id) is not None
 
     def await_senders(self, slot: OpenSlot, samples: int) -> None:
         self.await_end(slot)

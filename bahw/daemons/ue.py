@@ -13,6 +13,7 @@ from bahw.daemons.paced_session import PacedSession
 from bahw.daemons.radio_use import keep_open, prompt_threads, ue_receiver
 from bahw.daemons.ue_control import BsLostError, UeControl
 from bahw.daemons.ue_session import UeSession
+from bahw.daemons.waveform import WaveformPort, open_waveform
 from bahw.errors import NoBsError, RadioError, RunError
 from bahw.protocol.messages import Poll, Welcome
 from bahw.protocol.notes import Detail, Note
@@ -48,6 +49,7 @@ class UeDaemon:
         self._ended = "it gave up"
         self._max_slots = radio.scenario.ue_settings(radio.name).max_slots
         self._session: UeSession | None = None
+        self._waveform: WaveformPort | None = None
         self._had_link = False
         self._radio_failures = 0
         self._control = UeControl(radio.scenario, radio.name, radio.clock)
@@ -57,7 +59,10 @@ class UeDaemon:
         try:
             settings = receiver_settings(scenario, self._radio.name)
             warm_up(settings, Aperture(LinearArray(scenario.bs.elements)), ue_receiver(self._radio))
-            with prompt_threads(scenario.frame.dwell_s is not None):
+            with (
+                open_waveform(self._radio) as self._waveform,
+                prompt_threads(scenario.frame.dwell_s is not None),
+            ):
                 reason = keep_open(
                     self._radio, self._follow_any_bs, self._slots_heard, self._radio_lost
                 )
@@ -118,7 +123,9 @@ class UeDaemon:
             self._session.close()
             self._seconds = self._seconds and max(self._seconds - self._session.now_s(), 1e-9)
         kind = PacedSession if welcome.paced else UeSession
-        return kind(self._radio, self._control, welcome, self._show)
+        session = kind(self._radio, self._control, welcome, self._show)
+        session.waveform = self._waveform
+        return session
 
     def _follow(self, session: UeSession) -> str:
         """Serve slot after slot; returns why there is no link, in case there is none."""

@@ -3,6 +3,7 @@
 import logging
 from dataclasses import replace
 
+import msgspec
 import numpy as np
 
 from bahw.arrays import Complex
@@ -11,6 +12,7 @@ from bahw.daemons.bursts import BurstListener
 from bahw.daemons.events import BeaconHeard, Observer, PilotHeard, SlotCaptured
 from bahw.daemons.radio_use import ue_receiver
 from bahw.daemons.ue_control import UeControl
+from bahw.daemons.waveform import DataSlot, WaveformPort
 from bahw.errors import RadioError
 from bahw.estimation.alignment import Alignment
 from bahw.phy.access import access_waveform
@@ -21,11 +23,13 @@ from bahw.protocol.messages import (
     AccessSlot,
     Announcement,
     BeaconSlot,
+    BlockSlot,
     BurstSlot,
     DownlinkSlot,
     PilotSlot,
     Poll,
     Report,
+    UplinkBlockSlot,
     UplinkSlot,
     Welcome,
 )
@@ -46,6 +50,7 @@ class UeSession:
         scenario, capabilities = radio.scenario, radio.capabilities
         self.run = welcome.run
         self.dropped_in_a_row = 0
+        self.waveform: WaveformPort | None = None
         self._radio = radio
         self._control = control
         self._show = show
@@ -112,6 +117,8 @@ class UeSession:
             self._hear_packet(announcement, slot)
         elif isinstance(slot, PilotSlot) and slot.ue_id == ue_id:
             self._hear_pilot(announcement, slot)
+        elif isinstance(slot, BlockSlot) and slot.ue_id == ue_id and connected:
+            self._pass_block(announcement, slot)
         elif isinstance(slot, UplinkSlot) and slot.ue_id == ue_id and connected:
             self._send(
                 packet_waveform(self._phy.narrowed(slot.subcarriers), slot.key, self._offsets)
@@ -193,7 +200,28 @@ class UeSession:
         frame, serial, time_s = announcement.frame, announcement.serial, self.now_s()
         heard = slot.ue_id, slot.key, packet, slot, time_s
         self._show(SlotCaptured(frame, serial, "downlink", iq, weights, *heard))
-        self._report(self.core.hear_packet(slot, packet, time_s), of_packet=True)
+        report = self.core.hear_packet(slot, packet, time_s)
+        if report and self.waveform:
+            report = msgspec.structs.replace(report, blocks=True)
+        self._report(report, of_packet=True)
+
+    def _pass_block(self, announcement: Announcement, slot: BlockSlot) -> None:
+        port, pair, uplink = self.waveform, self.machine.pair, isinstance(slot, UplinkBlockSlot)
+        own = self._transmitter if uplink else self._beamformer
+        if not (port and pair and own):
+            return
+        weights = self._radio.set_weights(
+            "transmit" if uplink else "receive", own.pencil(*pair.arrival)
+        )
+        beams = slot.departure, slot.weights.values, pair.arrival, weights
+        data = DataSlot(slot.ue_id, uplink, slot.number, self.now_s(), *beams)
+        if not uplink:
+            iq = self._capture(port.capture_samples)
+            if self._is_inside(announcement):
+                port.deliver(data, slot.key, iq, own, self._offsets)
+        elif (period := port.period(data, slot.key, self._offsets)) is not None:
+            self._transmitting = True
+            self._radio.transmit(own.spread(period))
 
     def _hear_pilot(self, announcement: Announcement, slot: PilotSlot) -> None:
         if (pair := self.machine.pilot_pair(slot)) is None:

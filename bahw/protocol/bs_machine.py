@@ -33,6 +33,7 @@ class ServedUe:
     uplink_reported: bool = False
     pilot: Angles | None = None
     subcarriers: int | None = None
+    takes_blocks: bool = False
 
 
 class BsMachine:
@@ -91,6 +92,7 @@ class BsMachine:
         link.answered, link.departure, link.unanswered = True, departure, 0
         link.confirmed, link.pilot = not report.on_trial, report.pilot
         link.subcarriers = report.subcarriers
+        link.takes_blocks |= report.blocks
 
     def hear_uplink(self, link: ServedUe, packet: Packet | None) -> None:
         link.uplink.add(packet)

@@ -16,7 +16,7 @@ from bahw.protocol.pairs import Aperture, aperture_of
 from bahw.protocol.wire import Matrix, Message
 
 REVISION = 3
-"""2 adds pilots, elevations, and arrays other than a line. 3 adds pacing and bursts."""
+"""2 adds pilots, elevations, and arrays other than a line. 3 adds pacing, bursts and blocks."""
 REVISION_KEY, PACED_KEY, BURSTS_KEY = "protocol.revision", "protocol.paced", "protocol.burst_pairs"
 """Among the BS's settings, where an older UE overlooks them."""
 
@@ -116,6 +116,20 @@ class UplinkSlot(Message, frozen=True):
     subcarriers: Subcarriers = None
 
 
+class BlockSlot(Message, frozen=True):
+    """A block of a lab's own samples for a UE. `number` counts them, and `key` marks this one."""
+
+    ue_id: Name
+    number: Count
+    key: Count
+    departure: AzimuthElevation
+    weights: Matrix  # [chain, element], as really applied
+
+
+class UplinkBlockSlot(BlockSlot, frozen=True):
+    """The same from the UE."""
+
+
 class IdleSlot(Message, frozen=True):
     pass
 
@@ -133,6 +147,8 @@ Slot: TypeAlias = (
     | DownlinkSlot
     | PilotSlot
     | UplinkSlot
+    | BlockSlot
+    | UplinkBlockSlot
     | IdleSlot
     | HeldSlot
 )
@@ -162,7 +178,7 @@ class Report(_Pointed, frozen=True):
     """The UE holds the link that `attempt` made, and wants it through `aod_deg`.
 
     It may ask for one pilot, toward `pilot`. `on_trial` says that its ACK was too weak for a
-    link, and that it wants packets and pilots until one is not.
+    link, and that it wants packets and pilots until one is not. `blocks` asks for data slots.
     """
 
     attempt: Count
@@ -171,6 +187,7 @@ class Report(_Pointed, frozen=True):
     pilot: AzimuthElevation | None = None
     on_trial: bool = False
     subcarriers: Subcarriers = None
+    blocks: bool = False
 
 
 class Hold(Message, frozen=True):
