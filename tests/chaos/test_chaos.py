@@ -1,6 +1,6 @@
 """Seeded faults on real processes.
 
-BAHW_CHAOS_FAULTS=42 makes the long run: that many on each of five rigs, and of every kind.
+BAHW_CHAOS_FAULTS=42 makes the long run: that many on each of six rigs, and of every kind.
 """
 
 import os
@@ -47,7 +47,7 @@ def paired(bs, ue):
         *(f"{end}.radio={PAIRINGS[radio]}" for end, radio in (("bs", bs), ("ue", ue))),
         *(f"{end}={TABLE}" for end in ("bs", "ue")),
         *(f"{end}.radio.timeout_s=2" for end in ("bs", "ue")),  # so that a long freeze outlasts it
-        "frame={dwell_s: 120 ms, max_offset_subcarriers: 3}",
+        "frame={dwell_s: auto, max_offset_subcarriers: 3}",
         "channel.snr_db=10",
         "ue.adaptive=false",  # so that each slot needs another row
     ]
@@ -70,6 +70,12 @@ SETUPS = {
         [*SMALL, "frame.dwell_s=80 ms"],
         ["ue1", "ue2"],
         KILLS[:1] + FREEZES + ON_CABLES[1:3],
+    ),
+    "paced": ChaosSetup(
+        "default",
+        [*SMALL, "frame.dwell_s=auto"],
+        ["ue1", "ue2"],
+        KILLS[1:2] + FREEZES[1:] + ON_CABLES[1:3],
     ),
     "stingray to phaser": ChaosSetup(
         "stingray-phaser", TRUE_ARRAYS, ["ue1"], KILLS[:2] + FREEZES[:2]
