@@ -20,6 +20,7 @@ from bahw.protocol.messages import (
     Goodbye,
     Hello,
     Poll,
+    Ready,
     Refusal,
     Reply,
     Stranger,
@@ -91,6 +92,22 @@ def test_a_capture_counts_only_if_its_slot_is_still_open(bs, ue):
     assert not ue.still_open(announced)
     bs.open_slot(OpenSlot(serial=2, slot=AccessSlot()))
     assert not ue.still_open(announced)
+
+
+@pytest.mark.parametrize("spoilt_by", [None, "lateness", "a gap"])
+def test_a_paced_capture_is_kept_only_if_it_was_done_in_its_open_slot(scenario, ue, spoilt_by):
+    settings = scenario.shared_settings() | {messages.REVISION_KEY: "3", messages.PACED_KEY: "yes"}
+    welcome, gaps = Welcome(1, settings, 32, 0.5, "paper", 0, True), []
+    with BsControl(scenario, welcome, WallClock(), False, lambda: bool(gaps)) as bs:
+        ue.greet()
+        assert ue.ask(Ready()).slot is None
+        bs.open_slot(OpenSlot(serial=1, slot=AccessSlot(), audience=frozenset(["ue1"])))
+        assert ue.ask(Ready()).slot == AccessSlot()
+        if spoilt_by == "lateness":
+            bs.close_slot()
+            bs.open_slot(OpenSlot(serial=2, slot=AccessSlot(), audience=frozenset(["ue1"])))
+        gaps += ["underflow"] * (spoilt_by == "a gap")
+        assert ue.ask(Ready(done=1)).kept == (0 if spoilt_by else 1)
 
 
 def test_a_slot_of_a_restarted_bs_is_not_the_same_slot(scenario, ue):

@@ -73,3 +73,19 @@ def test_it_tracks_the_l_room_walk_round_its_corner(base_port, outside_data):
     )
     assert ue["switches"] >= 1  # the line of sight ended, and it took a reflection
     assert ue["loss_db"] < 3
+
+
+def test_every_frame_is_scored_against_the_truth_of_its_moment(base_port):
+    gone = "channel.blockages=[{start_s: 60 ms, stop_s: 90 ms, loss_db: 60}]"
+    arguments = ["--ues=1", "--seconds=0.12", f"--base-port={base_port}", "--json"]
+    path = "{aod_deg: 0, aoa_deg: 10, aoa_rate_deg_s: 60}"
+    room = f"channel={{snr_db: -15, fading: none, paths: [{path}]}}"
+    moving, blocked = (
+        json.loads(run("bahw", "demo", *arguments, *settings(room, *more)).stdout)["ues"][0]
+        for more in ([], [gone])
+    )
+    assert moving["true_aoa_deg"] == pytest.approx(10 + 60 * 0.12, abs=0.15)
+    assert moving["first_link_s"] == pytest.approx(1e-3 * moving["first_link_slots"], abs=1e-3)
+    assert (moving["within_3_db"], moving["fading_db"]) == (1, 0)
+    assert 0 < moving["mean_loss_db"] < moving["worst_loss_db"] < 2
+    assert 0.4 < blocked["within_3_db"] < 0.9
