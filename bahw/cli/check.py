@@ -48,8 +48,11 @@ def check(
         snr = f"SNR {round(snr_before_db(loaded, ue_id), 2):g} dB"
         by_budget = " by its budget" if channel.budget else ""
         print(f"emulated channel of {ue_id}: {_model(channel)}, {snr}{by_budget}")
+    length = f"{loaded.frame_ns / 1e6:g} ms"
+    if (dwell_s := loaded.frame.dwell_s) is not None:
+        length = "paced by the radios" if dwell_s == "auto" else f"{1e3 * dwell_s:g} ms a slot"
     print(
-        f"frame: {loaded.frame_ns / 1e6:g} ms at {loaded.phy.sample_rate_hz / 1e6:g} MS/s "
+        f"frame: {length} at {loaded.phy.sample_rate_hz / 1e6:g} MS/s "
         f"and {loaded.carrier_hz / 1e9:g} GHz"
     )
 

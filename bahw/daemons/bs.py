@@ -19,7 +19,7 @@ from bahw.daemons.radio_use import bs_transmitter, keep_open, prompt_threads
 from bahw.daemons.schedule import FixedSchedule, PacedSchedule
 from bahw.daemons.waveform import DataSlot, WaveformPort, open_waveform
 from bahw.errors import InputError, RadioError
-from bahw.phy.access import detect_access
+from bahw.phy.access import detect_access, warm_up_link
 from bahw.phy.beacon import beacon_waveform
 from bahw.phy.packet import measure_packet, packet_waveform
 from bahw.protocol.bs_machine import BsMachine, ServedUe
@@ -124,6 +124,7 @@ class BsDaemon:
 
     def run(self) -> None:
         self._pattern(0)  # compiles now, and not while others wait for a beacon
+        warm_up_link(self._phy)
         with (
             self._control,
             open_waveform(self._radio) as self._waveform,

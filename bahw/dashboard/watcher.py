@@ -210,7 +210,7 @@ class Watcher:
         if self._timeline.state is None:
             return "Waiting for the BS, the air or its radio. The daemon's log says which."
         if self._dropped >= 3:
-            return "Captures outlast their slots. Raise frame.dwell_s."
+            return "Captures outlast their slots. Free the hosts, or raise a fixed frame.dwell_s."
         if self._peak >= views.CLIPPING_PEAK and "clipping" not in self._timeline.warnings:
             return "The receiver is clipping. Lower its gain, or the BS's."
         if self._heard and self._heard.offsets is None and self._heard.slots >= 20:

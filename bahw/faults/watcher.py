@@ -33,7 +33,7 @@ REMEDIES: dict[Cause, str] = {
         "cables, and terminate open ports"
     ),
     "calibration": "run `bahw calibrate` again, as after every retune or reboot",
-    "motion": "slow the motion, or take readings faster (frame.dwell_s)",
+    "motion": "slow the motion, or take readings faster (frame.dwell_s: auto)",
 }
 
 _MOST_READINGS, _MOST_ROWS, _FEWEST_ROWS = 256, 400, 16

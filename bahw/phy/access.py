@@ -9,8 +9,9 @@ import scipy.fft
 from bahw.arrays import Complex, Real
 from bahw.errors import InputError
 from bahw.phy.frame import NOMINAL_POWER, Frame
+from bahw.phy.packet import measure_packet, packet_waveform
 from bahw.phy.samples import SILENCE, checked_samples, phasors, power
-from bahw.phy.sync import Offsets
+from bahw.phy.sync import NO_OFFSETS, Offsets
 
 FALSE_ALARM = 1e-6
 """The chance that noise alone shows any tone in one capture."""
@@ -86,3 +87,10 @@ def _taper(samples: int) -> Complex:
     window = np.sin(np.pi * np.minimum(from_edge / _TAPERED_SHARE, 0.5)) ** 2
     taper: Complex = (window / np.linalg.norm(window)).astype(np.complex64)
     return taper
+
+
+def warm_up_link(frame: Frame) -> None:
+    """Make and measure an access tone and an ACK, so that a first link builds no tables."""
+    tone = access_waveform(frame, 0, NO_OFFSETS)
+    detect_access(frame, np.resize(tone, (1, frame.access_samples)))
+    measure_packet(frame, np.resize(packet_waveform(frame, 0), frame.packet_samples), 0)

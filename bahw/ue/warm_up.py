@@ -8,6 +8,7 @@ from bahw.beams.beamformer import Beamformer
 from bahw.beams.codebook import Codebook, CodebookKind
 from bahw.beams.custom import SELDOM_USED, is_built_in
 from bahw.estimation.bayes.warm_up import compile_a_part
+from bahw.phy.access import warm_up_link
 from bahw.phy.beacon import beacon_waveform
 from bahw.phy.burst import Burst, SweptCapture
 from bahw.phy.sync import NO_OFFSETS
@@ -31,6 +32,7 @@ def warm_up(
     if settings.estimator == "likelihood":
         compile_a_part()
     phy, rng = settings.frame, generator(0, "warm-up")
+    warm_up_link(phy)
     bs = Beamformer(sender.array, phy.streams)
     sweeps = settings.estimator == "exhaustive"  # which would complain of other patterns
     kind: CodebookKind = "paper" if settings.codebook == "paper" else "constant-modulus"

@@ -22,7 +22,7 @@ _ACCESS_FAILURES = {
     "unconfirmed": "got an ACK that the UE did not measure: see link.min_snr_db and the beams",
 }
 _MISHAPS = {
-    "dropped": "Captures dropped for outlasting their slot: {}. Raise frame.dwell_s.",
+    "dropped": "Captures that outlasted their slot: {}. Free the hosts, or raise a fixed dwell_s.",
     "blocked": "Times that the path was found blocked: {}.",
     "bs-lost": "Times that the BS stopped answering: {}.",
     "radio-lost": "Times that the radio had to be reopened: {}.",
