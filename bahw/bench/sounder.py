@@ -39,6 +39,12 @@ _SETTLING_READINGS = 4  # of the loudest pair, which refine the offsets after a 
 _UNSEEN_READINGS = 128  # after which the loudest pair is read again, to follow any drift
 
 
+class SignalLostError(RadioError):
+    """The source went quiet though nothing moved, so the last `readings` may hold only noise."""
+
+    readings = _UNSEEN_READINGS
+
+
 class Reading(NamedTuple):
     """One capture, with the weights [chain, element] that the two radios say they applied."""
 
@@ -93,6 +99,11 @@ class RadioSounder(Sounder):
                 return
         if self._search():
             self._found = True
+        elif self._loudest:
+            raise SignalLostError(
+                f"{self.listener.name} no longer hears {self.source.name}, through any beams; "
+                "check that it has power, and that nothing stands between them"
+            )
         elif self._found:
             _log.warning("%s hears nothing of %s here", self.listener.name, self.source.name)
             self._loudest, self._unseen = None, -(2**62)  # until it is seen, or a radio moves

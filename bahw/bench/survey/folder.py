@@ -158,6 +158,7 @@ class Journal:
             self._file = self._path.open("ab", buffering=0)
             self._size = self._file.tell() // self._record.nbytes * self._record.nbytes
             self._file.truncate(self._size)
+            self._first_size = self._size
         except OSError as error:
             raise self._refused(error) from None
         return self
@@ -184,6 +185,11 @@ class Journal:
                 raise RunError(f"another program is writing to {self._path}; stop one of the two")
         except OSError as error:
             raise self._refused(error) from None
+
+    def withdraw(self, readings: int) -> None:
+        """Take back the last readings of this run, for the next run to take again."""
+        self._size = max(self._first_size, self._size - readings * self._record.nbytes)
+        self._file.truncate(self._size)
 
     def _refused(self, error: OSError) -> RunError:
         return RunError(f"cannot write {self._path}: {reason(error)}; make room there")

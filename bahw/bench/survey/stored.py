@@ -185,9 +185,10 @@ class Survey:
         spreads: list[list[tuple[float, float]]] = [[] for _ in self.positions]
         places: Integers = self.references["place"]
         noise, tones = self.response_noise, len(self.frequencies_hz)
-        snrs = np.maximum(snr_of(self.references["response"], noise), noise / tones**0.5)
         for place in np.unique(places, axis=0):
-            levels = snrs[(places == place).all(axis=1)]
+            pair, again = tuple(place[:3]), self.references[(places == place).all(axis=1)]
+            heard = np.concatenate([self.response[pair][self.measured[pair]], again["response"]])
+            levels = np.maximum(snr_of(heard, noise), noise / tones**0.5)
             typical = float(levels.mean())
             noise_db = 4.343 * math.sqrt(noise * (noise + 2 * typical) / tones) / typical
             if len(levels) > 1 and noise_db < _LEAST_JUDGED_DB:

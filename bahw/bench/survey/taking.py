@@ -17,7 +17,7 @@ from bahw.beams.description import ArrayDescription
 from bahw.beams.table import MAX_ROWS, BeamTable
 from bahw.bench.faults import probe_and_warn
 from bahw.bench.positioner import Positioner, chosen_positions, make_positioner, visit
-from bahw.bench.sounder import RadioSounder, make_sounder, open_radios
+from bahw.bench.sounder import RadioSounder, SignalLostError, make_sounder, open_radios
 from bahw.bench.survey import folder as stored
 from bahw.bench.survey.folder import Journal, Plan
 from bahw.bench.survey.stored import Survey, snr_of
@@ -179,7 +179,12 @@ class _Run:
 
     def _read(self, position: int, bs_beam: int, ue_beam: int, repeat: int) -> float:
         """Take a reading and store it. Returns its linear SNR."""
-        reading = self._sounder.take(self._bs_weights[bs_beam], self._ue_weights[ue_beam])
+        weights = self._bs_weights[bs_beam], self._ue_weights[ue_beam]
+        try:
+            reading = self._sounder.take(*weights)
+        except SignalLostError as error:
+            self._journal.withdraw(error.readings)
+            raise
         response = self._scale @ reading.symbols[0].sum(axis=-1)
         place = position, bs_beam, ue_beam, repeat
         self._journal.add(place, time.time(), reading.seconds, reading.noise_power, response)
