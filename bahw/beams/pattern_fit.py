@@ -20,7 +20,7 @@ _ROUNDS = 60
 _STARTS = 12  # for each unknown beam: a pencil toward its peak, then random phases
 _MOST_SEARCHED = 2**14  # directions times beams on which those starts are tried
 _DAMPING = 0.02  # of a step, as a share of the mean eigenvalue of its normal equations
-_FLATNESS = 0.05  # the misfit, relative to a beam's energy, that wholly uneven weights are worth
+_PRIOR = 0.05  # the share of a beam's energy in misfit that uneven or wasteful weights are worth
 
 
 class PatternFit(NamedTuple):
@@ -71,7 +71,7 @@ def _step(free: Complex, fixed: Complex, sizes: Real) -> Complex:
 
 
 def _likely_weights(steering: Complex, sizes: Real) -> Complex:
-    """[beam, element]. Many weights share one pattern, and phase shifters give the flattest."""
+    """[beam, element]. Many weights share one pattern, so take flat ones of low power."""
     rng = np.random.default_rng(0)
     rows = np.exp(2j * np.pi * rng.random((_STARTS, sizes.shape[1], steering.shape[1])))
     rows[0] = np.exp(-1j * np.angle(steering[sizes.argmax(axis=0)]))
@@ -85,5 +85,7 @@ def _likely_weights(steering: Complex, sizes: Real) -> Complex:
         rows = _step(rows, steering, sizes)
     misfits = np.sum((np.abs(rows @ steering.T) - sizes) ** 2, axis=-1) / np.sum(sizes**2, axis=-1)
     unevenness = np.var(np.abs(rows), axis=-1) / np.mean(np.abs(rows) ** 2, axis=-1)
-    best = (misfits + _FLATNESS * unevenness).argmin(axis=0)
+    power = np.sum(np.abs(rows) ** 2, axis=-1)
+    wasted = 1 - power.min(axis=0) / power  # sent where nothing was measured
+    best = (misfits + _PRIOR * (unevenness + wasted)).argmin(axis=0)
     return np.asarray(rows[best, np.arange(len(sizes))])

@@ -186,7 +186,7 @@ def test_a_turntable_gives_patterns_that_a_table_takes(tmp_path, node, angle_deg
     section, out = node[:2], tmp_path / "patterns.csv"
     table = f"{section}.radio.table={{pencils: 8, span_deg: 30}}"
     request = Request(
-        positioner="virtual", positions=angle_deg + np.arange(-44, 45, 4), moved=node, virtual=True
+        positioner="virtual", positions=angle_deg + np.arange(-45, 46, 3), moved=node, virtual=True
     )
     measure_patterns(scenario(*FLAWLESS, table), out, request, angle_deg)
     true, found = (
