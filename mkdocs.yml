@@ -29,6 +29,7 @@ nav:
       - Reproduce the paper: paper.md
       - Use Analog Devices boards: lab-guide.md
       - Use any SDR with any array: other-radios.md
+      - Survey a room: surveys.md
       - Record and replay: recording.md
       - Estimate from a power log: power-logs.md
       - Play a ray tracer's paths: path-files.md
