@@ -17,6 +17,7 @@ from bahw.beams.beamformer import Beamformer
 from bahw.beams.custom import open_codebook
 from bahw.bench.bursts import BurstLink
 from bahw.bench.comb import Comb, Signal
+from bahw.bench.remote import RemoteBs, bs_is_running
 from bahw.bench.tone import SteadyTone
 from bahw.config.loading import load_scenario
 from bahw.config.scenario import BS, Scenario, check_node
@@ -139,13 +140,14 @@ class RadioSounder(Sounder):
         There are as few pieces as the listener's buffer allows.
         """
         for _ in range(_ATTEMPTS):
-            if not self._on or self.source.had_gap():
+            if not self._on:
                 if not isinstance(self.source, SteadySource):
                     self.source.transmit(self.signal.waveform(self.bs))
                 self._on = True
             iq = capture_pieces(self.listener, samples)
             if not self.source.had_gap():
                 return iq
+            self._on = False
         raise RadioError(
             f"{self.source.name} left a gap in its signal {_ATTEMPTS} times in a row; raise its "
             "radio.lead_s, lower the sample rate, or free the host"
@@ -246,23 +248,30 @@ def beamformer_of(radio: Radio, direction: Direction) -> Beamformer:
 
 @contextmanager
 def open_sounder(
-    scenario: Scenario | PathLike, *, ue: str | None = None, virtual: bool = False
+    scenario: Scenario | PathLike,
+    *,
+    ue: str | None = None,
+    virtual: bool = False,
+    remote_bs: bool = False,
 ) -> Iterator[RadioSounder]:
     """A `Sounder` on the radios of the scenario's BS and its first UE, or the UE with the id `ue`.
 
     With `virtual`, it starts an air of its own, with virtual boards in place of real ones.
-    However the block ends, the radios are left silent.
+    If a `bahw-bs` is running at `network.bs_host`, it steers that, and with `remote_bs` it waits
+    for one. However the block ends, the radios that it opened are left silent.
 
     >>> with open_sounder("bench", virtual=True) as sounder:
     ...     sounder.measure(sounder.bs.pencil(10), sounder.ue.pencil(-20)).shape
     (1, 1, 3, 14)
     """
-    with open_radios(scenario, ue, virtual, False) as (source, listener):
+    with open_radios(scenario, ue, virtual, remote_bs) as (source, listener):
         yield make_sounder(source, listener, listener.scenario.phy)
 
 
 def make_sounder(source: Radio, listener: Radio, frame: Frame) -> RadioSounder:
     """With the beacon of `frame` as the signal, unless the source is a steady tone."""
+    if isinstance(source, RemoteBs):
+        source.comb_size = None if frame == source.scenario.phy else frame.comb_size
     signal = SteadyTone(frame) if isinstance(source, SteadySource) else Comb(frame)
     return RadioSounder(source, listener, signal)
 
@@ -276,10 +285,14 @@ def open_radios(
     if (ue := ue or scenario.ue_ids[0]) == BS:
         raise InputError(f"{BS} is not a UE; choose from {', '.join(scenario.ue_ids)}")
     check_node(scenario, ue)
+    if virtual and remote_bs:
+        raise InputError("--virtual starts a BS of its own, so --remote-bs has no effect; drop one")
+    remote_bs = remote_bs or (not virtual and bs_is_running(scenario))
     with ExitStack() as opened:
         if virtual:
             scenario = opened.enter_context(_virtual_radios(scenario, ue))
-        source, listener = make_radio(scenario, BS), make_radio(scenario, ue)
+        source = RemoteBs(scenario, ue) if remote_bs else make_radio(scenario, BS)
+        listener = make_radio(scenario, ue)
         beamformer_of(source, "transmit"), beamformer_of(listener, "receive")
         for radio in (source, listener):
             radio.shares_thread = True

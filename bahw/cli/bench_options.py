@@ -16,7 +16,7 @@ UeOption = Annotated[
     str | None, typer.Option("--ue", metavar="ID", help="Which UE, if not the scenario's first.")
 ]
 RemoteOption = Annotated[
-    bool, typer.Option("--remote-bs", help="Steer a running bahw-bs, not the BS's radio itself.")
+    bool, typer.Option("--remote-bs", help="Wait for a bahw-bs to steer, if none is running yet.")
 ]
 PositionerOption = Annotated[
     str | None,

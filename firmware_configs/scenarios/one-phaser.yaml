@@ -10,7 +10,7 @@ frame:
   subcarriers: 128
   subcarrier_spacing_hz: 97.65625 kHz  # 12.5 MS/s
   max_offset_subcarriers: 1            # both ends have one crystal and one LO
-  dwell_s: 50 ms                       # how long a beam is held; `bahw doctor` suggests yours
+  dwell_s: auto                        # each slot ends when the radios are done
 
 bs:
   elements: 1

@@ -68,7 +68,7 @@ def test_a_capture_during_a_gap_is_taken_again(monkeypatch):
         pair = sounder.bs.pencil(-20), sounder.ue.pencil(30)
         before = coherent_db(sounder.measure(*pair))
         sounder.source.silence()
-        answers = iter([False, True, True])
+        answers = iter([True, True])
         monkeypatch.setattr(sounder.source, "had_gap", lambda: next(answers, False))
         assert coherent_db(sounder.measure(*pair)) == pytest.approx(before, abs=0.3)
 

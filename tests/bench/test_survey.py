@@ -28,13 +28,14 @@ def before_reading(monkeypatch, number, action):
     """Run `action(sounder)` before that reading of the survey itself."""
     take, counts = RadioSounder.take, iter(range(1, 10**6))
 
-    def interfering(self, *weights, watch=True):
-        if not watch and next(counts) == number:
+    def interfering(self, *weights):
+        if next(counts) == number:
             action(self)
-        return take(self, *weights, watch=watch)
+        return take(self, *weights)
 
     with monkeypatch.context() as patch:
         patch.setattr(RadioSounder, "take", interfering)
+        patch.setattr("bahw.bench.survey.taking.probe_and_warn", lambda sounder: None)
         yield
 
 
@@ -159,7 +160,6 @@ def test_a_failure_is_explained_and_silences_the_bs_and_keeps_the_readings(
     released, limits = threading.Event(), resource.getrlimit(resource.RLIMIT_FSIZE)
     moves = {"jam": lambda: 1 / 0, "hang": released.wait}
     request = Request(ue_beams=range(4), positioner=Faulty(moves.get(fault, lambda: None)))
-    monkeypatch.setattr(RadioSounder, "check_bench", lambda self: [])
     with virtual_bench(board_scenario()) as bench:
         action = {
             "radio": lambda _: bench.boards["ue1"].stop(),
