@@ -26,6 +26,7 @@ nav:
       - Run a scenario: scenario.md
       - Simulate and sweep: experiments.md
       - Try a method of your own: own-methods.md
+      - Compare schemes on radios: compare.md
       - Reproduce the paper: paper.md
       - Use Analog Devices boards: lab-guide.md
       - Use any SDR with any array: other-radios.md

@@ -96,10 +96,9 @@ def compare(
         error.table = run.table()  # type: ignore[attr-defined]
         raise
     table = run.table()
-    doubts = _doubts(table)
-    for warning in doubts:
+    table.attrs["warnings"] = [*sounder.warnings, *_doubts(table)]
+    for warning in table.attrs["warnings"]:
         _log.warning("%s: %s", warning["cause"], warning["message"])
-    table.attrs["warnings"] = [*sounder.warnings, *doubts]
     return table
 
 
