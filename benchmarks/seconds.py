@@ -58,7 +58,7 @@ STEPS = {
     "transmit_sweep": "waveform changes",
     "silence": "waveform changes",
 }
-TURN_FROM_DEG, TURN_DEG, LONGEST_TURN_S, OPENING_S = -35, 65, 4.0, 0.7
+TURN_FROM_DEG, TURN_DEG, LONGEST_TURN_S, OPENING_S = -35, 65, 4.0, 0.2
 
 Spans = list[tuple[str, float, float]]
 """What was done, from when until when."""

@@ -161,8 +161,11 @@ class Tracker:
         if not search.refined:
             search.busy_s = self._grant.time_s
             in_doubt = self._monitor.fading_db is None or any(self._doubts())
-            waits = wanted or self._climber.step or in_doubt or self._wants_beacons
-            if (search.sure and not waits) or search.grants >= self._parameters.unsure_grants:
+            measures = wanted or self._climber.step or in_doubt
+            # A path on the move smears the beacons, so more of them would not make it sure.
+            is_moving = self._follows_until_s > self._grant.time_s
+            knows = (search.sure and not self._wants_beacons) or is_moving
+            if (knows and not measures) or search.grants >= self._parameters.unsure_grants:
                 search.refined, self.state = True, Tracking.HOLDING
         if (wanted := wanted or self._recheck()) is None:
             return None

@@ -290,3 +290,12 @@ def test_it_follows_a_turning_ue_and_does_not_call_that_fading(turn_deg, rows):
         assert room.run(1).fading_db == 0
     assert max(losses_db) < 2.5
     assert (room.ue.history.outage_frames, room.ue.history.switches) == (0, 0)
+
+
+def test_on_a_moving_path_it_does_not_wait_to_be_sure():
+    room = ScriptedRoom([DIRECT], Belief(DIRECT, 0.6))
+    for grant in range(10):
+        room.paths = [replace(DIRECT, aoa_deg=DIRECT.aoa_deg + 0.8 * grant)]
+        room.run(1)
+    assert (room.ue.refined, room.ue.sure) == (True, False)
+    assert room.loss_db < 1
