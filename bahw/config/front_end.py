@@ -1,6 +1,7 @@
 """The array in front of an SDR, and how its beams are selected."""
 
 import re
+from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, TypeAlias
 from urllib.parse import urlsplit
 
@@ -82,7 +83,10 @@ class RequestSettings(Settings):
     body_type: Literal["json", "form"] = "json"
     """How placeholders in the body are escaped."""
     expect: str | None = None
-    """Text that the first 64 KiB of the answer must hold."""
+    """Text that the first 64 KiB of the answer must hold. It may have placeholders too."""
+
+    def expected(self, values: Mapping[str, str]) -> str:
+        return PLACEHOLDER.sub(lambda found: values.get(found[1], found[0]), self.expect or "")
 
     @property
     def placeholders(self) -> set[str]:

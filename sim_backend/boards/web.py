@@ -58,7 +58,7 @@ class WebSession(BaseHTTPRequestHandler):
                 head.transmitting = values["direction"] == http.transmit_word
             elif request in http.on_transmit + http.on_receive:
                 head.transmitting = request in http.on_transmit
-            return HTTPStatus.OK, request.expect or "OK"
+            return HTTPStatus.OK, request.expected({**http.values, **values}) or "OK"
         return HTTPStatus.NOT_FOUND, "no such request"
 
     def _match(self, request: RequestSettings, body: str) -> dict[str, str] | None:

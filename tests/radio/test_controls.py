@@ -85,6 +85,7 @@ def test_values_arrive_as_they_were_in_a_url_a_form_and_json(server):
         ("moved", None, "with 302"),
         ("broken", None, "with 500 'done'"),
         ("set", "OK", "'done', not 'OK'"),
+        ("set", "{index}", "'done', not '7'"),
     ],
 )
 def test_an_answer_that_is_no_success_is_an_error(server, path, expect, message):
@@ -123,6 +124,7 @@ def test_a_wrong_template_is_refused(http, message):
 def test_an_array_that_takes_angles_keeps_the_contract_and_ends_facing_in():
     url = "http://127.0.0.1:1"
     select = f"""{{url: '{url}/steer', method: PUT, body: '{{"theta": {{azimuth_deg}}}}'}}"""
+    select = select.replace("method:", "expect: 'at {azimuth_deg}', method:")
     http = f"{{select: {select}, on_transmit: ['{url}/tx'], on_receive: ['{url}/rx']}}"
     scenario = paired_scenario(
         ue="pluto-http", changes=[f"bs.radio.array={{gpio: null, http: {http}}}"]

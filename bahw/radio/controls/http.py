@@ -65,9 +65,10 @@ class HttpControl(ArrayControl):
                     f"the array at {server} failed: {cause}; check {self._key}, and that its "
                     f"server is running and answers within radio.timeout_s ({self._timeout_s:g} s)"
                 ) from error
-            if not 200 <= status < 300 or (request.expect or "") not in answer:
+            expected = request.expected(values)
+            if not 200 <= status < 300 or expected not in answer:
                 words = " ".join(re.sub(r"<[^<>]*>", " ", answer).split())  # of an error page
-                lacks = f", not {request.expect!r}" * (200 <= status < 300)
+                lacks = f", not {expected!r}" * (200 <= status < 300)
                 raise RadioError(
                     f"the array at {server} answered {request.method} {parts.path} with {status} "
                     f"{words[:80]!r}{lacks}; read its server's log, and check {self._key}"
