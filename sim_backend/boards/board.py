@@ -24,8 +24,7 @@ from sim_backend.boards.iiod.tree import IioError, Tree
 from sim_backend.boards.parts import ad9361
 from sim_backend.boards.server import Serve, TcpServer
 from sim_backend.boards.usrp.device import Usrp
-from sim_backend.boards.usrp.session import UsrpSession
-from sim_backend.boards.usrp.streams import TransmitStream
+from sim_backend.boards.usrp.released import serve_usrp
 from sim_backend.boards.web import WebSession
 from sim_backend.medium.medium import Medium
 
@@ -144,8 +143,7 @@ class VirtualBoard:
         services: list[Serve] = []
         groups = [circuit.devices, circuit.array_devices]
         if (usrp := self.usrp) is not None:
-            senders: list[TransmitStream] = []
-            services.append(lambda client: UsrpSession(host, usrp, senders, client).run())
+            services.append(partial(serve_usrp, host, usrp, []))
             groups = [circuit.array_devices + circuit.devices]
         elif len(self.ports) == 1:
             groups = [circuit.array_devices + circuit.devices]

@@ -43,7 +43,8 @@ class Usrp:
     """A converter whose channels from `radio.channel` on are wired to a circuit's chains.
 
     Like a real one, it takes the nearest value that it can do. `acting_ns` is the air's time at
-    which the change that is being made takes effect, or None for now.
+    which the change that is being made takes effect, or None for now. While it is `forgiving`,
+    its channels need no stated time and its ports no choosing.
     """
 
     def __init__(self, chassis: Chassis, chains: int, radio: SoapyRadioSettings) -> None:
@@ -51,7 +52,7 @@ class Usrp:
         self.family = family = FAMILIES[settings.family or "x310"]
         self.chassis, self.chains, self.first_channel = chassis, chains, radio.channel
         self.claimed, self.has_reference = False, settings.reference
-        self.faults = StreamFaults()
+        self.faults, self.forgiving = StreamFaults(), False
         self.devices: list[Device] = []
         self.dac = Dac(chassis, chains, 16, lambda: self.rate_hz(True))
         self._crystal_error = chassis.clock_error("transceiver", _CRYSTAL_PPM)
@@ -134,7 +135,9 @@ class Usrp:
             self._true[name][where] = self._cached[name][where] = min(max(value, low), high)
         if name == "frequency" and self.chains > 1 and family.lo_phases != "shared":
             aligned = family.lo_phases == "timed" and runs_ns == self.clock.on_host(stamp_ns)
-            self._true["turns"][where] = 0 if aligned else self.phase_draws.random()
+            self._true["turns"][where] = (
+                0 if aligned or self.forgiving else self.phase_draws.random()
+            )
         with self.acting_at(runs_ns):
             self.chassis.changed()
 
@@ -172,7 +175,7 @@ class Usrp:
         """[chain, sample] from the air's `start_ns`, cut off at full scale."""
         iq = np.ascontiguousarray(NOISE_RMS * self.chassis.listen(start_ns, samples), np.complex64)
         for chain, port in enumerate(self._ports[self.first_channel :]):
-            if port != self._cabled_port:
+            if port != self._cabled_port and not self.forgiving:
                 noise = self.phase_draws.standard_normal(2 * samples, np.float32).view(np.complex64)
                 level = NOISE_RMS * abs(self.tunings(False)[chain].gain) / 2**0.5
                 iq[chain] = iq[chain] * 10 ** (-_PORT_ISOLATION_DB / 20) + level * noise

@@ -3,6 +3,7 @@
 // A request is one line of words, and the answer is "ok VALUES" or "error TEXT" on one line.
 // Samples follow their line as complex floats, one channel after another. The device and each of
 // its streams have a connection of their own, so that a stream that blocks holds up nothing else.
+// Keep the requests of released.py working, and give no new one their first words.
 // Only the transmit buffer is modelled here, since it must keep time to a millisecond.
 
 #include <SoapySDR/Device.hpp>
@@ -315,7 +316,7 @@ Flow &flow(SoapySDR::Stream *stream) { return *reinterpret_cast<Flow *>(stream);
 class VirtualUsrp : public SoapySDR::Device {
 public:
     explicit VirtualUsrp(int port) : port_(port), control_(port) {
-        ask("claim") >> driver_key_ >> channels_ >> has_clock_ >> is_usrp_;
+        ask("take") >> driver_key_ >> channels_ >> has_clock_ >> is_usrp_;
     }
 
     string getDriverKey() const override { return driver_key_; }
@@ -385,7 +386,7 @@ public:
         for (const size_t channel : channels) numbers << channel << ' ';
         const bool through_dram = given.count("streamer") && given.at("streamer") == "replay_buffered";
         auto made = std::make_unique<Flow>(port_, channels.size());
-        made->connection.request("stream", way, through_dram, numbers.str());
+        made->connection.request("open", way, through_dram, numbers.str());
         auto facts = made->connection.answer();
         if (way == SOAPY_SDR_TX)
             made->buffer = std::make_unique<Buffer>(made->connection, port_, channels.size(), std::move(facts));

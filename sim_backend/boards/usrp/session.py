@@ -39,9 +39,9 @@ class UsrpSession:
 
     def run(self) -> None:
         try:
-            while line := self._incoming.readline(_MAX_LINE_BYTES):
+            while line := self._next_line():
                 if (words := line.decode("latin-1").split()) == ["follow"] and self._senders:
-                    self._client.sendall(_ok())
+                    self._client.sendall(ok())
                     return self._follow(self._senders[-1])
                 if self._host.answering:
                     self._client.sendall(self._answer(words))
@@ -52,6 +52,9 @@ class UsrpSession:
             with self._host.lock:
                 self._usrp.claimed &= not self._owns
                 self._host.lock.notify_all()
+
+    def _next_line(self) -> bytes:
+        return self._incoming.readline(_MAX_LINE_BYTES)
 
     def _follow(self, stream: TransmitStream) -> None:
         """Wake when the buffer would be empty, and only then read how it has been filled."""
@@ -80,7 +83,7 @@ class UsrpSession:
                 return self._on_stream(words)
             with self._host.lock:
                 self._host.round_trips += 1
-                return _ok(*self._on_device(words))
+                return ok(*self._on_device(words))
         except (ValueError, LookupError, OverflowError, IioError) as error:
             return f"error {' '.join(str(error).split())}\n".encode()
 
@@ -97,10 +100,11 @@ class UsrpSession:
                 return (usrp.clock.read() * family.has_clock,)
             case ["time", device_ns]:
                 usrp.clock.set(int(device_ns))
-            case ["claim"]:
+            case ["take"]:
                 if not self._host.lock.wait_for(lambda: not usrp.claimed, _HANDOVER_S):
                     raise ValueError("another program has claimed the device")
                 usrp.claimed = self._owns = True
+                usrp.forgiving = False
                 return family.driver_key, usrp.channels, int(family.has_clock), int(family.is_usrp)
             case ["banks"]:
                 return family.banks
@@ -118,7 +122,7 @@ class UsrpSession:
                 _one_of(name, family.antennas[way == _TRANSMIT])
                 if way != _TRANSMIT:
                     usrp.choose_port(int(channel), name)
-            case ["stream", way, through_dram, *channels]:
+            case ["open", way, through_dram, *channels]:
                 wired = range(usrp.first_channel, usrp.first_channel + usrp.chains)
                 chains = [wired.index(int(channel)) for channel in channels]
                 self._channels = len(chains)
@@ -136,21 +140,20 @@ class UsrpSession:
         stream = self._stream
         match words:
             case ["activate", flags, stamp, samples] if isinstance(stream, ReceiveStream):
-                return _ok(stream.activate(int(flags), int(stamp), int(samples)))
+                return ok(stream.activate(int(flags), int(stamp), int(samples)))
             case ["deactivate"] if isinstance(stream, ReceiveStream):
-                return _ok(stream.deactivate())
+                return ok(stream.deactivate())
             case ["read", samples, wait_us] if isinstance(stream, ReceiveStream):
-                wait_s = min(max(int(wait_us) / 1e6, 0), _LONGEST_WAIT_S)
-                *values, iq = stream.read(int(samples), wait_s)
-                return _ok(*values) + (b"" if iq is None else iq.tobytes())
+                *values, iq = stream.read(int(samples), seconds(wait_us))
+                return ok(*values) + (b"" if iq is None else iq.tobytes())
             case ["play", samples, host_ns, flags, stamp] if isinstance(stream, TransmitStream):
                 if int(samples):
                     stream.load(self._samples(int(samples)))
                 timed = int(flags) & HAS_TIME
-                return _ok(*stream.play(int(host_ns), int(stamp) if timed else None))
+                return ok(*stream.play(int(host_ns), int(stamp) if timed else None))
             case ["stop", host_ns] if isinstance(stream, TransmitStream):
                 stream.stop(int(host_ns))
-                return _ok()
+                return ok()
         raise ValueError("unknown request")
 
     def _samples(self, samples: int) -> Complex:
@@ -161,8 +164,12 @@ class UsrpSession:
         return iq if np.isfinite(iq.view(np.float32)).all() else np.nan_to_num(iq)
 
 
-def _ok(*values: object) -> bytes:
+def ok(*values: object) -> bytes:
     return f"ok {' '.join(map(str, values))}\n".encode()
+
+
+def seconds(microseconds: str) -> float:
+    return min(max(int(microseconds) / 1e6, 0), _LONGEST_WAIT_S)
 
 
 def _one_of(name: str, choices: tuple[str, ...]) -> str:

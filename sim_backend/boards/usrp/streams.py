@@ -31,7 +31,7 @@ class ReceiveStream:
         if samples and not usrp.faults.counts_samples:
             return NOT_SUPPORTED
         timed = bool(flags & HAS_TIME) and family.has_clock
-        if family.is_usrp and len(self._chains) > 1 and not timed:
+        if family.is_usrp and len(self._chains) > 1 and not (timed or usrp.forgiving):
             raise ValueError("stream now on multiple channels would not be aligned in time")
         self._wanted = samples if samples and family.has_clock else math.inf
         self._kept, self._fault, arrives_ns = math.inf, 0, usrp.clock.free_at()
@@ -132,7 +132,8 @@ class TransmitStream:
         if stamp_ns is not None and usrp.family.has_clock:
             host_ns = usrp.clock.on_host(stamp_ns)
             code = TIME_ERROR * (host_ns < time.monotonic_ns())
-        elif len(self._chains) > 1 and usrp.family.is_usrp:  # each starts when its packet comes
+        elif len(self._chains) > 1 and usrp.family.is_usrp and not usrp.forgiving:
+            # Each channel starts when its own packet comes.
             waveform *= np.exp(2j * np.pi * usrp.phase_draws.random((usrp.chains, 1)))
         self._set(None if code else waveform, 0 if code else host_ns)
         return code, self._turn, host_ns, usrp.rate_hz(True), int(usrp.faults.has_messages)
