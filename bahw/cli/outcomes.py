@@ -1,7 +1,7 @@
 """UE outcomes as tables for people: the beams, the time that they took, and the links."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from bahw.cli.columns import print_columns
@@ -23,10 +23,21 @@ def print_outcomes(entries: Sequence[dict[str, Any]]) -> None:
         _print_table([_times(entry) for entry in linked])
         print()
         _print_table([_link(entry) for entry in linked])
-    if lines := [f"{entry['id']}: {remark}" for entry in entries for remark in remarks(entry)]:
+    if lines := [f"{entry['id']}: {remark}" for entry in entries for remark in _remarks(entry)]:
         print()
         for line in lines:
             print(textwrap.fill(line, 100, subsequent_indent="  "))
+
+
+def _remarks(entry: dict[str, Any]) -> Iterator[str]:
+    for warning in entry.get("warnings", ()):
+        yield f"Warning, {warning['cause']}: {warning['message']}."
+    yield from remarks(entry)
+    if (basis := entry.get("angles_rest_on")) and entry.get("true_aoa_deg") is None:
+        yield (
+            f"Its angles rest on {basis}. A link works even if their order or spacing is wrong; "
+            "`bahw doctor --aod DEG --aoa DEG` checks both."
+        )
 
 
 def _print_table(rows: Sequence[dict[str, str]]) -> None:

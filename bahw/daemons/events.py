@@ -113,7 +113,9 @@ Observer: TypeAlias = Callable[[Event], None]
 
 def log_event(event: Event) -> None:
     """The observer that tells a person how the run goes."""
-    if isinstance(event, Note):
+    if isinstance(event, Note) and event.kind == "warning":
+        _log.warning("%s: %s: %s", _when(event), event.details["cause"], event.text)
+    elif isinstance(event, Note):
         level = logging.DEBUG if event.kind in FREQUENT_NOTES else logging.INFO
         _log.log(level, "%s: %s", _when(event), event.text)
     elif isinstance(event, BeaconHeard) and event.state is State.SEARCHING:

@@ -114,7 +114,7 @@ class PacedSession(UeSession):
         if self.core.backlog >= _MOST_BACKLOG:
             return
         if not self._overlaps:
-            applied = self._radio.set_weights("receive", self.core.next_weights(bs_weights))
+            applied = self._listen_through(self.core.next_weights(bs_weights))
         else:
             applied = steered[1] if steered and steered[0] == frame else self._steer(frame)
         self._unconfirmed = self._read(announcement, bs_weights, applied)
@@ -130,7 +130,7 @@ class PacedSession(UeSession):
     def _steer(self, frame: int) -> Complex:
         planned = self._plans.pop(frame, None)
         weights = self.core.receiver.next_pattern() if planned is None else planned
-        return self._radio.set_weights("receive", weights)
+        return self._listen_through(weights)
 
     def _begin(self, announcement: Announcement) -> None:
         if self._steered and not announcement.ahead:  # another slot came in between

@@ -78,6 +78,7 @@ class UeDaemon:
                 self._session.close()
         machine = self._session.machine if self._session else None
         outcome = kept or replace(outcome_of(self._radio.name, machine, reason), ended=self._ended)
+        outcome = self._session.conclude(outcome) if self._session else outcome
         self._show(outcome)
         return outcome
 

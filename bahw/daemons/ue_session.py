@@ -38,7 +38,9 @@ from bahw.protocol.pairs import Aperture, Apertures
 from bahw.protocol.ue_machine import State
 from bahw.radio.interface import Radio
 from bahw.ue.core import Batch, Reading, UeCore
+from bahw.ue.outcome import Outcome
 from bahw.ue.receiver import Receiver
+from bahw.ue.watch import Watch
 
 _log = logging.getLogger(__name__)
 
@@ -66,7 +68,8 @@ class UeSession:
         self.machine = new_machine(
             scenario, radio.name, apertures, show, two_way=two_way, refine=self.refines
         )
-        self.core = UeCore(receiver, self.machine)
+        self._watch = Watch(bs.array, own)
+        self.core = UeCore(receiver, self.machine, self._watch)
         self._bursts = None
         if BurstListener.suits(radio, welcome):
             self._bursts = BurstListener(radio, welcome, self.core, show)
@@ -78,6 +81,12 @@ class UeSession:
 
     def close(self) -> None:
         """Wait for any work that is under way."""
+
+    def conclude(self, outcome: Outcome) -> Outcome:
+        """After `close`: the outcome with what is wrong with the bench."""
+        outcome = self._watch.conclude(outcome)
+        self._tell_warnings()
+        return outcome
 
     def interrupt(self, reason: str) -> None:
         """The BS or the radio is gone."""
@@ -147,8 +156,16 @@ class UeSession:
         if report:
             self._control.ask(report)
 
+    def _listen_through(self, weights: Complex) -> Complex:
+        return self._radio.set_weights("receive", self._watch.to_apply(weights))
+
+    def _tell_warnings(self) -> None:
+        for warning in self._watch.news():
+            frame, time_s = self.machine.frame, self.machine.time_s
+            self._show(Note(frame, "warning", warning.message, {"cause": warning.cause}, time_s))
+
     def _hear_beacon(self, announcement: Announcement, bs_weights: Complex) -> None:
-        applied = self._radio.set_weights("receive", self.core.next_weights(bs_weights))
+        applied = self._listen_through(self.core.next_weights(bs_weights))
         reading = self._read(announcement, bs_weights, applied)
         if self._is_inside(announcement):
             self._show_batch(self.core.hear_beacon(reading), batched=False)
@@ -180,6 +197,7 @@ class UeSession:
                     -left if batched else None,
                 )
             )
+        self._tell_warnings()
 
     def _ask_for_access(self, announcement: Announcement) -> None:
         if not (request := self.core.request()):
@@ -191,7 +209,7 @@ class UeSession:
     def _hear_packet(self, announcement: Announcement, slot: DownlinkSlot) -> None:
         if (pair := self.machine.pair) is None:
             return
-        weights = self._radio.set_weights("receive", self._beamformer.pencil(*pair.arrival))
+        weights = self._listen_through(self._beamformer.pencil(*pair.arrival))
         iq = self._capture(self._phy.packet_samples)
         if not self._is_inside(announcement):
             return
@@ -227,7 +245,7 @@ class UeSession:
         if (pair := self.machine.pilot_pair(slot)) is None:
             return
         beamformer = self._beamformer
-        applied = self._radio.set_weights("receive", beamformer.pencil(*pair.arrival))
+        applied = self._listen_through(beamformer.pencil(*pair.arrival))
         iq = self._capture(self._phy.beacon_samples)
         if not self._is_inside(announcement):
             return
@@ -235,7 +253,7 @@ class UeSession:
         pilot, time_s = demodulate_beacon(self._phy, iq, self._offsets), self.now_s()
         frame, serial = announcement.frame, announcement.serial
         self._show(PilotHeard(frame, serial, pair, iq, *weights, pilot, time_s))
-        self._report(self.core.hear_pilot(pair, *weights, pilot, time_s), of_packet=False)
+        self._report(self.core.hear_pilot(pair, *weights, pilot, time_s, iq), of_packet=False)
 
     def _capture(self, samples: int) -> Complex:
         iq = self._radio.capture(samples)

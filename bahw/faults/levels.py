@@ -9,6 +9,7 @@ from bahw.arrays import Complex, Real
 
 _SAMPLES = 2048  # of each capture
 _STEP_DB = 2.0  # one capture is kept for each such step of level
+_STEPS = 2**17  # finer than any converter, and coarser than rounding errors
 _RAIL_SHARE = 0.01
 _PILE_UP = 4  # the top code of a rounded sine holds at most 2.4 times as much as the next
 _LOBE_BINS = 3
@@ -34,8 +35,9 @@ class Captures:
             return None
         levels = sorted(self._by_level)
         loudest = self._by_level[levels[-1]]
-        values, counts = np.unique(np.abs([loudest.real, loudest.imag]), return_counts=True)
-        peak = f"{20 * math.log10(values[-1]):z.0f} dBFS"
+        parts = np.abs([loudest.real, loudest.imag])
+        counts = np.unique(np.rint(_STEPS * parts / parts.max()), return_counts=True)[1]
+        peak = f"{20 * math.log10(parts.max()):z.0f} dBFS"
         # A two's complement converter has its two rails one code apart.
         piled, below = counts[-2:].max(), counts[-6:-2].max(initial=1)
         if piled >= max(_RAIL_SHARE * counts.sum(), _PILE_UP * below, 8):

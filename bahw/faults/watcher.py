@@ -37,7 +37,7 @@ REMEDIES: dict[Cause, str] = {
 }
 
 _MOST_READINGS, _MOST_ROWS, _FEWEST_ROWS = 256, 400, 16
-_FIRST_DUE, _LONGEST_WAIT = 128, 2048  # readings
+_FIRST_DUE, _LONGEST_WAIT = 256, 2048  # readings
 
 
 @dataclass(frozen=True)
@@ -86,11 +86,13 @@ class Watcher:
             self._count += 1
             self.chains.add(self._readings[-1])
             if self.chains.turn and "calibration" not in self._found:
-                self.name("calibration", calibration.words(self.chains.turn, 1))
+                self._name("calibration", calibration.words(self.chains.turn, 1))
 
-    def forget(self) -> None:
-        """The readings so far were made under other conditions. What they showed stays named."""
+    def forget(self) -> list[Reading]:
+        """Drop and return the readings so far. What they showed stays named."""
+        readings = list(self._readings)
         self._readings.clear()
+        return readings
 
     @property
     def due(self) -> bool:
@@ -105,11 +107,15 @@ class Watcher:
     def warnings(self) -> tuple[BenchWarning, ...]:
         """Check what is new. Each cause is named once, and stays named."""
         for cause, seen in self._check():
-            self.name(cause, seen)
+            self._name(cause, seen)
         self._checked = self._count
         return self.found
 
-    def name(self, cause: Cause, seen: str) -> None:
+    def adopt(self, warning: BenchWarning) -> None:
+        """Take a warning from a watcher that saw more, in place of those that it accounts for."""
+        self._found = {warning.cause: warning}
+
+    def _name(self, cause: Cause, seen: str) -> None:
         self._found.setdefault(cause, BenchWarning(cause, f"{seen}; {REMEDIES[cause]}"))
 
     def _check(self) -> Iterator[tuple[Cause, str]]:

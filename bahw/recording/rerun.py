@@ -8,6 +8,7 @@ import numpy as np
 
 from bahw.arrays import Complex
 from bahw.config.receiver import grant_interval_s, new_machine, receiver_settings
+from bahw.faults.watcher import BenchWarning
 from bahw.phy.beacon import Beacon, demodulate_beacon
 from bahw.phy.burst import Burst, SweptCapture
 from bahw.phy.packet import measure_packet
@@ -22,6 +23,7 @@ from bahw.recording.reader import Reader
 from bahw.ue.core import Reading, UeCore
 from bahw.ue.outcome import Outcome, outcome_of, why_no_link
 from bahw.ue.receiver import Receiver
+from bahw.ue.watch import Watch
 
 _SAME_BEAMS = 0.5  # a packet speaks for any pair within 3 dB of the beams that it went through
 _INTERRUPTIONS = ("bs-lost", "radio-lost")
@@ -85,7 +87,8 @@ class Rerun:
             two_way=greeting.listens and header.transmit_beamforming,
             refine=greeting.refines and not changed.differs,
         )
-        self._core = UeCore(self.receiver, self.machine)
+        self._watch = Watch(bs.array, own)
+        self._core = UeCore(self.receiver, self.machine, self._watch)
         self._differs, self._frame_s = changed.differs, grant_interval_s(scenario)
         self._has_times, self._serial = False, 0
         self._confidence = scenario.ue.confidence
@@ -120,6 +123,7 @@ class Rerun:
         self._offer_access()
         kept = self._core.interrupted_link if live and live.get("connected") else None
         outcome = replace(kept or self._outcome(), ended=live.get("ended") if live else None)
+        outcome = self._watch.conclude(outcome)
         if self._has_times:
             return outcome
         timeless = replace(outcome.history, first_link_s=None, refined_after_s=None)
@@ -193,6 +197,8 @@ class Rerun:
         machine = self.machine
         if event.kind in _INTERRUPTIONS:
             self._core.interrupt(self._reader.name, event.text)
+        elif event.kind == "warning" and self._stored and event.details.get("cause") == "clipping":
+            self._watch.watcher.adopt(BenchWarning("clipping", event.text))  # only samples show it
         elif event.kind == "lost":
             machine.lose_link(event.text)
         if (sent := event.note.pair) is None:
@@ -236,10 +242,10 @@ class Rerun:
         iq = None if self._stored else self._reader.iq(entry)
         pilot = entry.beacon if iq is None else demodulate_beacon(phy, iq, offsets)
         weights = entry.bs_weights.array, self._corrected(entry.ue_weights.array)
-        self._core.hear_pilot(entry.pair, *weights, pilot, self._time_s(entry))
+        self._core.hear_pilot(entry.pair, *weights, pilot, self._time_s(entry), iq)
 
     def _went_through(self, pair: BeamPair, departure: Angles, ue_weights: Complex) -> bool:
-        used = self._corrected(ue_weights).sum(axis=0)
+        used = self._watch.in_effect(self._corrected(ue_weights)).sum(axis=0)
         wanted = self._beamformer.pencil(*pair.arrival).sum(axis=0)
         at_bs = self._apertures.overlap(pair, pair.turned("bs", departure))
         most = np.linalg.norm(used) * np.linalg.norm(wanted)

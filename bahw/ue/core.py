@@ -22,6 +22,7 @@ from bahw.protocol.pairs import BeamPair, Belief
 from bahw.protocol.ue_machine import State, UeMachine
 from bahw.ue.outcome import Outcome, outcome_of
 from bahw.ue.receiver import Receiver, pilot_power
+from bahw.ue.watch import Watch
 
 
 @dataclass(frozen=True)
@@ -57,9 +58,11 @@ class Batch:
 
     _receiver: Receiver
     _tasks: Sequence[_Task]
+    _watch: Watch | None
     digests: list[Digest] = field(default_factory=list)
     alignment: Alignment | None = None
     belief: Belief | None = None
+    recalibrated: bool = False
 
     def run(self) -> None:
         receiver = self._receiver
@@ -69,25 +72,38 @@ class Batch:
                 self.digests.append(Digest(work, beacons, receiver.offsets))
             else:
                 work()
-        self.belief = receiver.belief()
+        watch = self._watch
+        self.recalibrated = watch is not None and watch.review(receiver)
+        self.belief = None if watch and watch.watcher.chains.in_doubt else receiver.belief()
         self.alignment = receiver.alignment if receiver.offsets else None
 
     def _hear(self, reading: Reading) -> tuple[tuple[int, Beacon], ...]:
-        weights, heard = (reading.bs_weights, reading.ue_weights), reading.heard
-        if not isinstance(heard, Beacon):
-            return self._receiver.hear(reading.frame, *weights, heard)
-        self._receiver.add(*weights, heard)
-        return ((reading.frame, heard),)
+        watch, heard = self._watch, reading.heard
+        ue_weights = watch.in_effect(reading.ue_weights) if watch else reading.ue_weights
+        weights = reading.bs_weights, ue_weights
+        if isinstance(heard, Beacon):
+            self._receiver.add(*weights, heard)
+            beacons: tuple[tuple[int, Beacon], ...] = ((reading.frame, heard),)
+        else:
+            beacons = self._receiver.hear(reading.frame, *weights, heard)
+        if watch:
+            watch.see_samples(None if isinstance(heard, Beacon) else heard)
+            watch.hold(reading.frame, *weights, reading.time_s)
+            for frame, beacon in beacons:
+                watch.release(frame, beacon)
+        return beacons
 
 
 class UeCore:
     """One UE's time with one run of a BS. `offsets` are the BS's, as of the last batch.
 
     `weighed_serial` is that batch's last slot.
+
+    Without a `watch` it looks for no faults of the bench, which saves a simulation their cost.
     """
 
-    def __init__(self, receiver: Receiver, machine: UeMachine) -> None:
-        self.receiver, self.machine = receiver, machine
+    def __init__(self, receiver: Receiver, machine: UeMachine, watch: Watch | None = None) -> None:
+        self.receiver, self.machine, self.watch = receiver, machine, watch
         self.offsets = receiver.offsets
         self._tasks: list[_Task] = []
         self._serial = self.weighed_serial = 0
@@ -121,12 +137,14 @@ class UeCore:
         if not readings:
             return None
         tasks, self._tasks = self._tasks[: readings[-1] + 1], self._tasks[readings[-1] + 1 :]
-        return Batch(self.receiver, tasks)
+        return Batch(self.receiver, tasks, self.watch)
 
     def finish(self, batch: Batch) -> None:
         is_void = any(task.voids_evidence for task in self._tasks)
         self.offsets, self.interrupted_link = batch.digests[-1].offsets, None
         self.weighed_serial = batch.digests[-1].reading.serial
+        if batch.recalibrated:
+            self.machine.lose_link("its beams were formed with a stale calibration")
         self.machine.hear_beacon(None if is_void else batch.belief, len(batch.digests))
 
     def hear_beacon(self, reading: Reading) -> Batch:
@@ -163,12 +181,26 @@ class UeCore:
         return report
 
     def hear_pilot(
-        self, pair: BeamPair, bs_weights: Complex, ue_weights: Complex, pilot: Beacon, time_s: float
+        self,
+        pair: BeamPair,
+        bs_weights: Complex,
+        ue_weights: Complex,
+        pilot: Beacon,
+        time_s: float,
+        iq: Complex | None = None,
     ) -> Report | None:
         """Those that chase a moving path would crowd the beacons out of the estimator's memory."""
-        if not self.machine.follows:
-            work = partial(self.receiver.hear_pilot, bs_weights, ue_weights, pilot)
-            self._queue(_Task(self._serial, work))
+        follows, watch = self.machine.follows, self.watch
+
+        def work() -> None:
+            weights = bs_weights, watch.in_effect(ue_weights) if watch else ue_weights
+            if not follows:
+                self.receiver.hear_pilot(*weights, pilot)
+            if watch:
+                watch.see_samples(iq)
+                watch.add(*weights, time_s, pilot)
+
+        self._queue(_Task(self._serial, work))
         self.machine.time_s = time_s
         report = self.machine.hear_pilot(pair, pilot_power(bs_weights, ue_weights, pilot))
         self._keep_up()

@@ -1,11 +1,12 @@
 """How a UE's run ended, as keys and in words."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import msgspec
 
+from bahw.faults.watcher import BenchWarning
 from bahw.protocol.messages import LinkFigures
 from bahw.protocol.meter import percent, spectral_efficiency
 from bahw.protocol.pairs import Angles, in_degrees
@@ -50,6 +51,8 @@ class Outcome:
     aoa_aliases_deg: tuple[Angles, ...] = ()
     fading_db: float | None = None
     ended: str | None = None
+    warnings: tuple[BenchWarning, ...] = ()
+    angles_rest_on: str | None = None
 
     def as_json(self) -> dict[str, Any]:
         """One flat object: the counts of `history` stand among the other keys."""
@@ -62,6 +65,8 @@ class Outcome:
 def _plain(value: Any) -> Any:
     if isinstance(value, LinkFigures):
         return msgspec.structs.asdict(value)
+    if isinstance(value, BenchWarning):
+        return asdict(value)
     return [_plain(part) for part in value] if isinstance(value, tuple) else value
 
 

@@ -114,4 +114,4 @@ def test_a_live_loop_is_asked_to_check_ever_more_seldom():
         if watcher.due:
             due.append(count)
             assert watcher.warnings() == ()
-    assert due == [128, 256, 512]
+    assert due == [256, 512]
