@@ -8,9 +8,10 @@ from bahw.arrays import Complex
 from bahw.errors import InputError
 from bahw.phy.burst import Burst, SweptCapture, longest_settling_s
 from bahw.phy.frame import MOST_PAIRS
+from bahw.phy.sync import MAX_CLOCK_PPM
 from bahw.radio.interface import Radio
 
-_RATE_DOUBT = 25e-6  # between two sample clocks, until it has been measured
+_USUAL_RATE = 3.5e-6  # between the sample clocks of two USRPs, which are good to 2.5 ppm each
 _START_DOUBT = 0.1  # of the prefix: the error with which a burst's start is measured
 _MOST_DOUBT_TO_SWEEP = 0.3  # of the prefix
 _CLOCK_JUMP_NS = 50_000_000  # a smaller step between the clocks may be a delay on the cable
@@ -121,7 +122,9 @@ class BurstCatcher:
         margin = burst.frame.symbol_samples
         if not sweeps:
             most = min(_MOST_SEARCH_SAMPLES, self._radio.capabilities.longest_capture or math.inf)
-            margin = (margin + math.ceil(3 * doubt_ns / self._sample_ns)) << self._misses
+            since_ns = due.sample_ns - self._starts[-1][0] if self._starts else 0
+            reach_ns = 3 * doubt_ns + MAX_CLOCK_PPM * 1e-6 * since_ns
+            margin = (margin + math.ceil(reach_ns / self._sample_ns)) << self._misses
             margin = max(0, int(min(margin, (most - burst.samples) / 2)))
         # A search that cannot begin as early as it should may still be in time.
         spare = (start_ns - now_ns - self._limits.lead_ns(1)) // self._sample_ns
@@ -148,12 +151,13 @@ class BurstCatcher:
         """That instant on the UE's sample clock, and its standard error.
 
         The gap between the clocks follows the line through the oldest start kept and the newest.
+        Until that shows a drift, the clocks are taken to be good: a wrong guess costs one burst.
         """
         (oldest_ns, oldest_gap_ns), (newest_ns, gap_ns) = self._starts[0], self._starts[-1]
         error_ns, span_ns = _START_DOUBT * self._prefix_ns, max(newest_ns - oldest_ns, 1)
         rate, rate_doubt = (gap_ns - oldest_gap_ns) / span_ns, math.sqrt(2) * error_ns / span_ns
-        if rate_doubt > _RATE_DOUBT:
-            rate, rate_doubt = 0.0, _RATE_DOUBT
+        if abs(rate) < 2 * rate_doubt:
+            rate, rate_doubt = 0.0, min(rate_doubt, _USUAL_RATE)
         since_ns = bs_ns - newest_ns
         return bs_ns + gap_ns + round(rate * since_ns), math.hypot(error_ns, rate_doubt * since_ns)
 

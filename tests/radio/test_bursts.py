@@ -58,6 +58,10 @@ def test_bursts_far_apart_take_two_to_learn_the_clocks_rate(link):
     assert [link.burst(0.5) for _ in range(4)] == ["held", "held", "swept", "swept"]
 
 
+def test_clocks_that_drift_more_than_it_guessed_cost_one_burst(link):
+    assert [link.burst(0.1) for _ in range(4)] == ["held", "swept, missed", "held", "swept"]
+
+
 def test_after_a_miss_it_holds_a_pattern_again(link):
     assert [link.burst(), link.burst(sent=False)] == ["held", "swept, missed"]
     assert [link.burst(), link.burst()] == ["held", "swept"]

@@ -94,6 +94,13 @@ def test_a_sweep_is_sent_once_and_later_calls_wait_for_it(link):
     assert_follows_the_pattern(iq[first - 1 : first - 1 + SAMPLES])
 
 
+def test_a_sweep_is_queued_long_before_it_starts_so_that_it_can_be_announced(link):
+    start_ns, iq = link.bs.sample_time_ns() + 10**9, np.full((1, SAMPLES), 0.25)
+    began = time.monotonic()
+    assert link.bs.transmit_sweep(weights(link.bs, "transmit"), CHANGES, start_ns, iq) is not None
+    assert time.monotonic() - began < 0.8
+
+
 @pytest.mark.parametrize("held_up_at", [0, 5])
 def test_a_sweep_with_a_late_write_is_dropped(usrps, link, monkeypatch, held_up_at):
     call, writes = SoapyDevice.call, []
