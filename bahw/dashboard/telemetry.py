@@ -129,7 +129,7 @@ class Status(Message, frozen=True):
     downlink: DownlinkView | None = None
     hint: Text = ""
     elevations: tuple[Degrees, Degrees] = (0.0, 0.0)
-    counts: Annotated[dict[Name, Count | None], Meta(max_length=16)] = msgspec.field(
+    counts: Annotated[dict[Name, Count | Finite | None], Meta(max_length=32)] = msgspec.field(
         default_factory=dict
     )
     time_s: Finite | None = None

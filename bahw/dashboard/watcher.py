@@ -54,7 +54,7 @@ class Watcher:
         self._run = secrets.randbits(48)
         self._lock = threading.Lock()
         self._log: deque[LogLine] = deque(maxlen=telemetry.LOG_LINES)
-        self._frame, self._time_s = 0, 0.0
+        self._frame, self._time_s, self._joined_s = 0, 0.0, 0.0
         self._whole = Series(telemetry.MOST_MOMENTS)
         self._recent = Series(telemetry.MOST_MOMENTS, telemetry.RECENT_S)
         self._timeline = Timeline(radio.scenario, self._whole, self._recent)
@@ -71,8 +71,9 @@ class Watcher:
                 self._take_outcome(event.as_json())
                 return
             self._frame = event.frame
-            time_s = getattr(event, "time_s", None) or event.frame * self._scenario.frame_ns / 1e9
-            self._time_s = time_s = max(time_s, self._time_s)
+            if isinstance(event, Note) and event.kind == "joined":
+                self._joined_s = self._time_s  # its clock starts again with each new BS
+            self._time_s = time_s = max(self._joined_s + (event.time_s or 0.0), self._time_s)
             if isinstance(event, Note):
                 self._take_note(event)
             elif isinstance(event, BeaconHeard):
@@ -87,7 +88,7 @@ class Watcher:
                 self._packet = event.packet
 
     def refresh_map(self) -> None:
-        """An estimator may make its map only when asked, so ask in the thread that owns it."""
+        """An estimator may make its map only when asked, so ask in the daemon's own thread."""
         found = self._heard.alignment if self._heard else None
         power = found.power_map if found else None
         self._power_map = PowerMap.of(power, found.paths) if found and power is not None else None
@@ -156,9 +157,8 @@ class Watcher:
 
     def _take_outcome(self, outcome: dict[str, Any]) -> None:
         self._reason = outcome["reason"] or ""
-        self._ending = outcome.get("ended") or ""
-        for warning in outcome.get("warnings", ()):
-            self._timeline.warn(warning["cause"], warning["message"])
+        self._ending = outcome["ended"] or ""
+        self._timeline.conclude(outcome)
 
     def _timeline_view(self) -> TimelineView:
         timeline = self._timeline

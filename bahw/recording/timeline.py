@@ -2,7 +2,9 @@
 
 import math
 from collections import deque
-from typing import Annotated, Literal, Self, TypeAlias, get_args
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Annotated, Any, Literal, Self, TypeAlias, get_args
 
 import msgspec
 from msgspec import Meta
@@ -17,7 +19,7 @@ from bahw.protocol.pairs import BeamPair
 from bahw.protocol.ue_machine import State
 from bahw.recording.entries import Estimate
 
-TEXT_LENGTH = 400
+TEXT_LENGTH = 800
 MOST_MARKS = 60
 MOST_WARNINGS = 16
 
@@ -171,7 +173,8 @@ class Timeline:
         return Link(angles_of(self.pair), figures.snr_db if figures else None, self.time_s, None)
 
     def add_note(self, time_s: float, note: Note) -> None:
-        self.time_s, kind, details = time_s, note.kind, note.details
+        kind, details = note.kind, note.details
+        self._reach(time_s)
         text = note.text[:TEXT_LENGTH]
         state = self.state and next((s for s in State if s == details.get("state")), self.state)
         if kind == "joined":
@@ -179,8 +182,9 @@ class Timeline:
         elif kind in ("bs-lost", "radio-lost"):
             state = None
         elif kind == "warning":
-            self.warn(str(details.get("cause")), text)
-        self._enter(state, text)
+            self._warn(str(details.get("cause")), text)
+        why = "the BS stopped" if kind == "bs-lost" else text.removeprefix("lost the link: ")
+        self._enter(state, why)
         self.pair = note.pair or self.pair
         if "tracking" in details:
             self.tracking = _NAMED.get(details["tracking"], "connected")
@@ -189,17 +193,18 @@ class Timeline:
         if kind in ("blocked", "cleared", "switched") and state is State.CONNECTED:
             self.meter.clear()
         if kind in _MARKED:
-            self.marks.append(Mark(time_s, _MARKED[kind], text))
+            self.marks.append(Mark(self.time_s, _MARKED[kind], text))
         self._add()
 
     def add_beacon(self, time_s: float, state: State, estimate: Estimate | None) -> None:
-        self.time_s, self._estimate = time_s, estimate
+        self._reach(time_s)
+        self._estimate = estimate
         self._enter(state, f"it is {state}")
         self._add()
 
     def add_packet(self, time_s: float, packet: Packet | None) -> None:
         """None is a packet that was lost."""
-        self.time_s = time_s
+        self._reach(time_s)
         if self.state is State.CONNECTED:
             if packet and packet.snr_db >= self._least_snr_db:
                 self.outage_since_s = None
@@ -208,12 +213,24 @@ class Timeline:
             self.meter.add(packet)
         self._add(self.full_band_db(packet) if packet else None, int(packet is None))
 
-    def warn(self, cause: str, message: str) -> None:
+    def conclude(self, outcome: Mapping[str, Any]) -> None:
+        """An outcome's `warnings` replace those raised on the way. A journal may hold anything."""
+        with suppress(KeyError, TypeError):
+            final = [(str(each["cause"]), str(each["message"])) for each in outcome["warnings"]]
+            self.warnings.clear()
+            for cause, message in final:
+                self._warn(cause, message)
+
+    def _warn(self, cause: str, message: str) -> None:
         if cause in self.warnings or len(self.warnings) < MOST_WARNINGS:
             self.warnings[cause] = Fault(cause[:TEXT_LENGTH], message[:TEXT_LENGTH])
 
     def full_band_db(self, packet: Packet) -> float:
         return float(packet.snr_db + 10 * math.log10(packet.band_share or self._band_share))
+
+    def _reach(self, time_s: float) -> None:
+        """Beacons that waited for the estimator come late, and time never runs back."""
+        self.time_s = max(self.time_s, time_s)
 
     def _enter(self, state: State | None, why: str) -> None:
         if state is self.state:

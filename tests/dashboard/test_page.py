@@ -63,6 +63,7 @@ def test_a_browser_watches_a_demo_connect(processes, base_port, tmp_path):
         assert texts(page, "#slots")[0].startswith("last asked after")
         slots = number(page, "#slots")
         wait_until(page, lambda: re.search("switches 0 .* bit/s/Hz", texts(page, "#counts")[0]))
+        assert re.match(r"first link after 0\.\d+ s, \d+ slots", texts(page, "#counts")[0])
 
         page.find_elements(By.CSS_SELECTOR, "nav button")[1].click()
         wait_until(page, lambda: texts(page, "#true-aoa") == ["truth 10.0°"])

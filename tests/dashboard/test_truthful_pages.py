@@ -10,6 +10,7 @@ from selenium.webdriver.common.by import By
 
 from bahw.config.loading import load_scenario
 from bahw.dashboard.publisher import Publisher
+from bahw.faults.watcher import BenchWarning
 from bahw.protocol.notes import Note
 from bahw.radio.backends import make_radio
 from bahw.recording.header import describe
@@ -22,6 +23,7 @@ from tests.support.browser import chromium, cut_off, resize, texts, wait_until
 from tests.support.recordings import small_radio
 from tests.support.stories import Story
 
+CLIPPING = BenchWarning("clipping", "Lower the gain.")
 LONG_NAME = "a-user-with-a-very-long-name"
 
 
@@ -62,7 +64,7 @@ def test_an_outage_a_warning_and_the_end_are_told_and_stay(page, base_port, tmp_
             story.packets(1, -9.0)
             says(page, "#state, #snr", "outage \N{MINUS SIGN}9.0 dB")
             story.note("cleared", "finds its path stronger")
-            story.note("warning", "Lower the gain.", cause="clipping")
+            story.note("warning", CLIPPING.message, cause=CLIPPING.cause)
             story.packets(8, 17.0)
             says(page, "#state, #snr, #news", "connected 17.0 dB Warning, clipping: Lower the gain")
             assert texts(page, "#history .mark text")[:2] == ["linked", "cleared"]
@@ -76,7 +78,7 @@ def test_an_outage_a_warning_and_the_end_are_told_and_stay(page, base_port, tmp_
             raise KeyboardInterrupt
         story.show(Note(story.frame, "bs-lost", "the BS stopped answering"))
         says(page, "#news", r"The BS ended at \d\d:\d\d:\d\d.*: it was told to stop")
-        story.show(Outcome(LONG_NAME, reason=INTERRUPTED))  # as the older releases ended
+        story.show(Outcome(LONG_NAME, reason=INTERRUPTED, warnings=(CLIPPING,)))  # names no link
     says(page, "#news", "The run is over.* had a link on AoD 10.0°.* at 17.0 dB .*BS stopped")
     assert texts(page, "#connection, #aod, #snr, #hint") == ["ended", "10.0°", "17.0 dB", ""]
     resize(page, 320, 700)
@@ -85,7 +87,7 @@ def test_an_outage_a_warning_and_the_end_are_told_and_stay(page, base_port, tmp_
 
     page.get(write_report(tmp_path, tmp_path / "report").as_uri())
     said = " ".join(texts(page, "h2 + p, .warning, td"))
-    assert re.search(r"Connected until [\d.]+ s: the BS stopped answering", said)
+    assert re.search(r"Connected until [\d.]+ s: the BS stopped", said)
     assert all(part in said for part in ("10.0°", "17.0 dB", "Warning, clipping: Lower the gain."))
     assert INTERRUPTED not in said
     for summary in page.find_elements(By.TAG_NAME, "summary"):

@@ -25,7 +25,7 @@ class Story:
 
     def show(self, event):
         for observer in self._observers:
-            observer(event)
+            observer(replace(event, time_s=self.time_s) if hasattr(event, "time_s") else event)
 
     def note(self, kind, text, state=None, **details):
         self._state = state or self._state

@@ -82,7 +82,8 @@ function showUes(ues, current) {
 function linkCounts({ counts, downlink, ending }) {
   if (counts?.first_link_slots == null) return "";
   const parts = [
-    `first link after ${counts.first_link_slots} slots`,
+    `first link after ${shown(counts.first_link_s, (time) => `${seconds(time)}, `, "")}${counts.first_link_slots} slots`,
+    ...(counts.refined_after_s == null ? [] : [`refined after ${seconds(counts.refined_after_s)}`]),
     `refinement slots ${counts.refinement_slots}`,
     `switches ${counts.switches}`,
     `outage frames ${counts.outage_frames}`,

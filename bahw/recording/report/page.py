@@ -3,7 +3,6 @@
 import base64
 import logging
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from html import escape
 from importlib import resources
 from pathlib import Path
@@ -113,20 +112,12 @@ def _verdict(ue: UeRecording, course: Course) -> str:
     return f'<p class="{"good" if good else "bad"}">{escape(said)}</p>'
 
 
-def _warnings(ue: UeRecording, course: Course) -> list[str]:
-    """Those of the outcome, and those raised in a run that was cut short."""
-    found = {each.cause: each.message for each in course.timeline.warnings.values()}
-    with suppress(KeyError, TypeError):  # a journal may hold anything
-        found |= {each["cause"]: each["message"] for each in (ue.outcome or {})["warnings"]}
-    return [f"Warning, {cause}: {message}" for cause, message in found.items()]
-
-
 def _summary(ue: UeRecording, course: Course) -> dict[str, str]:
     outcome, truth = _outcome(ue, course), asdict(ue.truth) if ue.truth else {}
     return {
         "UE": ue.name,
         "Result": _result(ue, course),
-        "Warnings": str(len(_warnings(ue, course)) or _NONE),
+        "Warnings": str(len(course.timeline.warnings) or _NONE),
         "Slots": str(outcome.get("slots", len(ue.frames))),
         "Requests": str(sum(note.kind == "request" for note in ue.events)),
         "AoD": _direction(outcome, "aod"),
@@ -177,11 +168,12 @@ def _figure(value: Any, form: str) -> str:
 def _ue_section(ue: UeRecording, course: Course, recording: Recording, out: Path) -> str:
     owner, spectrum = ue.folder.resolve().name, mean_spectrum(ue)
     _log.info("drawing %s", owner)
+    warnings = course.timeline.warnings.values()
     figures = [_save(each, out, owner) for each in pictures(ue, course, spectrum)]
     return (
         _heading(ue)
         + _verdict(ue, course)
-        + _list(_warnings(ue, course), "warning")
+        + _list((f"Warning, {each.cause}: {each.message}" for each in warnings), "warning")
         + _list(findings(ue, spectrum, recording.base_stations))
         + f'<div class="figures">{"".join(figures)}</div>'
         + _records(ue)
