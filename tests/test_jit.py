@@ -4,11 +4,13 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
 
-from bahw.jit import TESTED_NUMBA
+from bahw.jit import TESTED_NUMBA, kernel_path
 from bahw.jit.locks import claim, private_folder
 
 KERNEL = "from bahw.jit import kernel\n@kernel\ndef {}(value): return {}\n"
@@ -141,6 +143,21 @@ print(10 + int(norm(numpy.ones(32, numpy.float32))))
 def test_the_pinned_numba_is_a_tested_one():
     pins = (Path(__file__).parents[1] / "constraints.txt").read_text()
     assert tuple(map(int, re.search(r"numba==(\d+)\.(\d+)", pins).groups())) in TESTED_NUMBA
+
+
+def test_only_tested_versions_of_numba_can_be_installed():
+    project = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text())["project"]
+    (numba,) = (each for each in map(Requirement, project["dependencies"]) if each.name == "numba")
+    assert {(0, minor) for minor in range(200) if f"0.{minor}.1" in numba.specifier} == TESTED_NUMBA
+
+
+def test_the_interpreted_path_says_what_it_is(install):
+    script = "import os; os.environ['NUMBA_DISABLE_JIT'] = '1'; import bahw.jit, doubling; "
+    stdout, stderr = start(install, script + "print(bahw.jit.kernel_path())").communicate(
+        timeout=60
+    )
+    assert (stdout, kernel_path()) == ("interpreted\n", "compiled")
+    assert stderr.count("a seed gives other numbers") == 1
 
 
 def test_a_job_is_claimed_by_one_at_a_time():

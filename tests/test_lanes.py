@@ -1,5 +1,9 @@
-import numpy as np
+import functools
 
+import numpy as np
+import pytest
+
+from bahw.errors import RunError
 from bahw.jit import fast_kernel, lanes
 from bahw.jit.lanes import LANES, exceeds, exp, load, log, maximum, sqrt, store, total
 
@@ -37,3 +41,17 @@ def test_exp_stays_clear_of_subnormal_numbers():
 
 def test_padding_is_to_whole_lanes():
     assert [lanes.padded(count) for count in (0, 1, 16, 17)] == [0, 16, 16, 32]
+
+
+def test_no_kernel_runs_while_the_vector_code_gives_wrong_numbers(monkeypatch):
+    right = lanes._every_operation
+
+    @functools.wraps(right)
+    def miscompiled(values, results):
+        right(values, results)
+        results[0, 5] *= 1.01
+
+    monkeypatch.setattr(lanes, "_every_operation", miscompiled)
+    lanes.check.cache_clear()
+    with pytest.raises(RunError, match="vector code gives wrong numbers with numba"):
+        fast_kernel(lambda: 1)()

@@ -70,6 +70,7 @@ def simulate(
     as_json: JsonOption = False,
 ) -> None:
     """Measure by Monte Carlo how often alignment succeeds."""
+    from bahw.jit import kernel_path
     from sim_backend.experiments.result_files import ResultFiles
     from sim_backend.experiments.study import Execution, channel_source, make_points, results_of
     from sim_backend.experiments.sweep import SCHEME, parse_axes
@@ -84,7 +85,8 @@ def simulate(
     with results_of(points, trials, Execution(workers, scheduler, files.journal)) as results:
         written = files.write(results, scheme, all_scores=all_scores)
     if as_json:
-        print_json(_document(results, all_scores))
+        path = {} if kernel_path() == "compiled" else {"kernels": kernel_path()}
+        print_json(_document(results, all_scores) | path)
     else:
         _print_table(results, all_scores)
     if written:

@@ -1,7 +1,8 @@
 """Compiled kernels: built on first use, kept on disk, and built again when what they read changes.
 
-This file uses only numba's public interface, which is enough to run every kernel. On a version in
-`TESTED_NUMBA`, `cache.py` and `pipeline.py` reach into numba to make the first run faster.
+This file uses only numba's public interface. On a version in `TESTED_NUMBA`, `cache.py` and
+`pipeline.py` reach into numba to make the first run faster. `lanes.py` always does, and so is
+checked against numpy before a kernel uses it.
 """
 
 import functools
@@ -18,7 +19,10 @@ from bahw.jit.sources import COMPILED, fingerprint
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 TESTED_NUMBA = {(0, 68)}
-"""Add a version here once tests/test_jit.py and `make bench` pass with it added."""
+"""Add a version here and in pyproject.toml once tests/test_jit.py and `make bench` pass on it."""
+
+CHECKS: list[Callable[[], None]] = []
+"""What an extension of numba wants run before the first call of any kernel from outside `jit`."""
 
 _REORDERED = {"reassoc", "contract", "nsz", "arcp"}
 _log = logging.getLogger(__name__)
@@ -46,12 +50,20 @@ def inline(function: Function) -> Function:
     return function
 
 
+def kernel_path() -> str:
+    """How kernels run here. A seed gives the same numbers only on the same path."""
+    if numba.config.DISABLE_JIT:
+        return "interpreted"
+    return "compiled" if _tested() else "compiled by an untested numba"
+
+
 def _tested() -> bool:
     return tuple(numba.version_info.short) in TESTED_NUMBA
 
 
 def _kernel(function: Function, fastmath: bool | set[str]) -> Function:
     if numba.config.DISABLE_JIT:
+        _announce_interpreted()
         return function
     compiled = None
 
@@ -59,6 +71,8 @@ def _kernel(function: Function, fastmath: bool | set[str]) -> Function:
     def call(*arguments: Any, **keywords: Any) -> Any:
         nonlocal compiled
         if compiled is None:  # not at import, when what the kernel reads may not be defined yet
+            for check in () if function.__module__.startswith(__name__) else CHECKS:
+                check()
             compiled = _dispatcher(cast(FunctionType, function), fastmath)
         return compiled(*arguments, **keywords)
 
@@ -110,4 +124,12 @@ def _announce_untested() -> None:
         "install numba %d.%d to shorten that",
         numba.__version__,
         *max(TESTED_NUMBA),
+    )
+
+
+@functools.cache
+def _announce_interpreted() -> None:
+    _log.warning(
+        "NUMBA_DISABLE_JIT is set, so bahw is far slower, and a seed gives other numbers than "
+        "with compiled kernels"
     )

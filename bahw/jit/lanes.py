@@ -5,18 +5,22 @@ NUMBA_DISABLE_JIT it is a numpy array. Either way it takes +, -, * and / with la
 Nothing checks bounds: pad the last axis with `padded`.
 """
 
+import inspect
 import math
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any, TypeAlias, TypeVar
 
+import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import lower_builtin, models, register_model, type_callable
 
 from bahw.arrays import Real
-from bahw.jit import inline
+from bahw.errors import RunError
+from bahw.jit import CHECKS, fast_kernel, inline
 
 LANES = 16
 
@@ -263,3 +267,32 @@ def plus_scaled(a: Phasors, b: Phasors, factor: complex) -> Phasors:
 def power(a: Phasors) -> Lanes:
     """|a|^2"""
     return a[0] * a[0] + a[1] * a[1]
+
+
+@fast_kernel
+def _every_operation(values: Real, results: Real) -> None:
+    x, y = load(values, (0, 1)), load(values, (1, 1))
+    store(results, (0, 0), log(x) - exp(y) / sqrt(x))
+    store(results, (1, 0), maximum(x, y) * exceeds(x, 2) + broadcast(total(y)))
+
+
+@cache
+def check() -> None:
+    """Raise `RunError` unless the compiled operations give what numpy does."""
+    values = np.linspace([0.1, 3], [9, -2], LANES + 1, dtype=np.float32).T.copy()
+    found, expected = np.zeros((2, 2, LANES), np.float32)
+    inspect.unwrap(_every_operation)(values, expected)
+    try:
+        _every_operation(values, found)
+        fault = None if np.allclose(found, expected, rtol=1e-3, atol=1e-3) else "wrong numbers"
+    except (numba.NumbaError, AttributeError, TypeError, RuntimeError) as error:
+        fault = f"a {type(error).__name__}"
+    if fault:
+        raise RunError(
+            f"bahw's vector code gives {fault} with numba {numba.__version__} on this processor; "
+            "install bahw again to get the numba that it was tested with, or set "
+            "NUMBA_CPU_NAME=generic"
+        )
+
+
+CHECKS.append(check)

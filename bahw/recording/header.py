@@ -16,6 +16,7 @@ from bahw.config.scenario import BS
 from bahw.daemons.radio_use import bs_transmitter, ue_receiver
 from bahw.files.documents import format_document
 from bahw.files.text import read_bytes
+from bahw.jit import kernel_path
 from bahw.radio.interface import Radio
 from bahw.recording.entries import HEADER_FILE, VERSION, Header, StoredBeamformer, Values
 
@@ -61,4 +62,4 @@ def _versions() -> dict[str, str]:
             versions[package] = metadata.version(package)
         except metadata.PackageNotFoundError:
             versions[package] = "absent"
-    return versions
+    return versions | {"kernels": kernel_path()}

@@ -16,6 +16,8 @@ from typing import Any
 
 import cloudpickle
 
+from bahw.jit import kernel_path
+
 _OWN = ("bahw", "sim_backend")
 _NUMERICS = ("numpy", "scipy", "numba")
 _BOOKKEEPING = {"_abc_impl", "__dict__", "__weakref__", "__slotnames__", "__firstlineno__"}
@@ -24,7 +26,7 @@ _BOOKKEEPING = {"_abc_impl", "__dict__", "__weakref__", "__slotnames__", "__firs
 @cache
 def own_source_digest() -> str:
     """Of bahw and the emulator as this process first found them, and the numerics beneath."""
-    digest = hashlib.sha256(repr([version(name) for name in _NUMERICS]).encode())
+    digest = hashlib.sha256(repr([kernel_path(), *map(version, _NUMERICS)]).encode())
     for package in _OWN:
         for path in _source_files(package):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
