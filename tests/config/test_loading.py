@@ -66,7 +66,7 @@ def test_a_scenario_saved_on_windows_is_the_same(tmp_path):
         ("carrier_hz: 2,400 MHz\n", 'line 1: carrier_hz is "2,400 MHz", but it must be a freq'),
         ("ue:\n  codebook: papr\n", "did you mean paper?"),
         ("bs:\n  chains: 2\n  fingers: 40\n", "line 3: bs: fingers is 40, more than"),
-        ("seed: 1\nue:\n  elements: 7\n", "line 3: ue: fingers is 8 by default, more than"),
+        ("seed: 1\nue:\n  elements: 1\n", "line 2: ue: chains is 2 by default, more than"),
         ("channel:\n  paths:\n  - {}\n  - aod_deg: 91\n", "line 4: channel.paths.1.aod_deg is 91"),
         (ADI + "    url: x\n", "line 6: unknown key ue.radio.url; did you mean uri?"),
         ("ue:\n  radio:\n    backend: adi\n", "line 2: ue.radio.profile is missing"),
