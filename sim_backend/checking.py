@@ -29,6 +29,6 @@ def check_scenario(scenario: Scenario, ue_ids: Sequence[str]) -> None:
 
 def _check_codebook(scenario: Scenario, name: str, beamformer: Beamformer) -> None:
     node = scenario.node(name)
+    codebook = open_codebook(node.codebook, beamformer, node.fingers, scenario.codebook_seed(name))
     if not is_built_in(node.codebook):
-        seed = scenario.codebook_seed(name)
-        open_codebook(node.codebook, beamformer, node.fingers, seed).weights(0)
+        codebook.weights(0)

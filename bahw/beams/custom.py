@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer, beams_at_once
 from bahw.beams.codebook import Codebook, CodebookKind
+from bahw.beams.contrast import warn_of_alike_beams, warn_of_many_fingers
 from bahw.errors import InputError
 from bahw.files.binary import choose_array, file_stamp, read_arrays
 from bahw.files.weights import read_weights
@@ -90,6 +91,8 @@ def open_codebook(
     """From a built-in kind, a class or `module:Class`, or weights as an array or in a file."""
     if isinstance(source, str) and not names_a_file(source):
         if not names_a_class(source):
+            if source != "sweep" and beamformer.table is None:
+                warn_of_many_fingers(beamformer.array, fingers)
             return Codebook(cast(CodebookKind, source), beamformer, fingers, seed)
         source = codebook_class(source)
     if isinstance(source, type):
@@ -97,7 +100,7 @@ def open_codebook(
         return _Applied(source.__name__, beamformer, own.weights)
     if isinstance(source, str | os.PathLike):
         path = os.fspath(source)
-        return _in_turn(path, beamformer, _read(path, file_stamp(path)))
+        return _from_file(path, file_stamp(path), beamformer)
     return _in_turn("given as an array", beamformer, source)
 
 
@@ -182,8 +185,15 @@ def _in_turn(name: str, beamformer: Beamformer, given: ArrayLike) -> _Applied:
 
 
 @lru_cache(maxsize=8)
-def _read(path: str, stamp: object) -> Complex:
+def _from_file(path: str, stamp: object, beamformer: Beamformer) -> _Applied:
     """Every trial opens its codebook, so a file is read again only once its `stamp` changes."""
+    beams = _read(path)
+    codebook = _in_turn(path, beamformer, beams)
+    warn_of_alike_beams(beamformer.array, beams.reshape(-1, beams.shape[-1]), path)
+    return codebook
+
+
+def _read(path: str) -> Complex:
     arrays = read_arrays(path) or {}
     name = choose_array(arrays, ("weights", "codebook"))
     if name is None or arrays[name].ndim != 3:

@@ -11,6 +11,7 @@ from pydantic import ValidationError
 import firmware_configs
 from bahw.config.changes import apply_change
 from bahw.config.messages import explain
+from bahw.config.node import NodeSettings
 from bahw.config.scenario import Scenario
 from bahw.config.settings import Settings
 from bahw.errors import InputError
@@ -77,10 +78,31 @@ def _scenario(document: Document, changes: Iterable[str]) -> Scenario:
     with _explaining(document):
         shared = Scenario.model_validate(document.values | {"ues": {}})
     if not (ues := _section(document.values.get("ues"), document, ("ues",))):
-        return shared
+        return _with_fingers(shared)
     settled = {ue_id: _settle(shared, ue_id, given, document) for ue_id, given in ues.items()}
     with _explaining(document):
-        return Scenario.model_validate(document.values | {"ues": settled})
+        return _with_fingers(Scenario.model_validate(document.values | {"ues": settled}))
+
+
+def _with_fingers(scenario: Scenario) -> Scenario:
+    """Where `fingers` is left out, settle it by each array, so that a stored copy states it."""
+
+    def usual(node: NodeSettings) -> int:
+        try:
+            return node.usual_fingers(scenario.carrier_hz)
+        except InputError:  # whatever opens the radio says so
+            return node.fingers
+
+    for node in (scenario.bs, scenario.ue):
+        if "fingers" not in node.model_fields_set and (fingers := usual(node)) != node.fingers:
+            vars(node)["fingers"] = fingers  # it stays unset, and so follows later changes
+    for ue_id, changes in scenario.ues.items():
+        is_given = "fingers" in changes or "fingers" in scenario.ue.model_fields_set
+        if not is_given and changes.keys() & {"elements", "radio"}:
+            own = scenario.ue_settings(ue_id)
+            if len({fingers := usual(own), own.fingers, scenario.ue.fingers}) > 1:
+                changes["fingers"] = fingers
+    return scenario
 
 
 def _settle(shared: Scenario, ue_id: str, given: Any, document: Document) -> dict[str, Any]:

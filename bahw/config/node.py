@@ -5,6 +5,8 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Discriminator, Field, Tag, model_validator
 
 from bahw.beams.beamformer import PowerLimit, Wiring
+from bahw.beams.beamspace import beamspace
+from bahw.beams.contrast import USUAL_FINGERS, default_fingers
 from bahw.config.adi import AdiRadioSettings
 from bahw.config.antenna import Angle, ArraySettings, TableSettings
 from bahw.config.codebook import CodebookSetting
@@ -72,8 +74,8 @@ class NodeSettings(Settings):
     """M or N, the antennas of the array."""
     chains: int = Field(ge=1, le=32)
     """m or n, the RF chains."""
-    fingers: int = Field(8, ge=1)
-    """kappa, the directions that one pattern probes."""
+    fingers: int = Field(USUAL_FINGERS, ge=1)
+    """kappa, the directions that one pattern probes. Left out, it is less on a small array."""
     codebook: CodebookSetting = "constant-modulus"
     """`constant-modulus`, `paper`, `sweep`, a file of weights, or `module:Class`."""
     codebook_seed: int | None = Field(None, ge=0, lt=2**63)
@@ -85,6 +87,8 @@ class NodeSettings(Settings):
 
     @model_validator(mode="after")
     def _fits_the_array(self) -> Self:
+        if "fingers" not in self.model_fields_set:
+            vars(self)["fingers"] = default_fingers(self.elements)  # frozen, and it stays unset
         for key, count in (("fingers", self.fingers), ("chains", self.chains)):
             if count > self.elements:
                 origin = "" if key in self.model_fields_set else " by default"
@@ -95,6 +99,15 @@ class NodeSettings(Settings):
         if isinstance(self.radio, EmulatedRadioSettings):
             self.radio.check_rows(self.elements)
         return self
+
+    def usual_fingers(self, carrier_hz: float) -> int:
+        """The default for this array, which may have fewer cells than elements. It reads files."""
+        radio = self.radio
+        shape = radio if isinstance(radio, ArraySettings) else getattr(radio, "array", None)
+        if shape is None or not shape.shape_keys():
+            return default_fingers(self.elements)
+        cells = len(beamspace(shape.array(self.elements, carrier_hz)).pencils)
+        return default_fingers(min(cells, self.elements))
 
 
 class BsSettings(NodeSettings):

@@ -190,7 +190,10 @@ class Scenario(Settings):
         changes = {key: v for key, v in self.ues.get(ue_id, {}).items() if key != "channel"}
         if not changes:
             return self.ue
-        return UeSettings.model_validate(merge(self.ue.model_dump(), changes))
+        shared = self.ue.model_dump()
+        if "fingers" not in self.ue.model_fields_set and changes.keys() & {"elements", "radio"}:
+            del shared["fingers"]  # the default follows this UE's own array
+        return UeSettings.model_validate(merge(shared, changes))
 
     def shares_board(self, ue_id: str) -> bool:
         """Whether the BS is the transmitter of this UE's own ADI board."""
