@@ -73,7 +73,7 @@ def estimate_directions(
         return bearings
     level = 0.0 if seen else levelness(log, readings_of_ends[0])
     if sweep := LevelledSweep.if_apt(log, readings_of_ends[0], level):
-        answers = map(sweep.solve, heard)
+        answers = map(sweep.solve, heard.tolist())
     else:
         powers_db = log.powers_db[heard]
         mixtures = (Mixture(powers_db, log.beams, ends, seen) for ends in readings_of_ends)

@@ -74,7 +74,7 @@ class LevelledSweep:
         self._log, self._ends = log, ends
         self._cells, gains = zip(*map(_gains, ends), strict=True)
         self._tried = _pairs_tried(log, (gains[0].shape[1], gains[1].shape[1]))
-        self._shapes = [shape for floor in _FLOORS for shape in _shapes(*gains, floor)]
+        self._shapes = [shape for floor in _FLOORS for shape in _shapes(gains[0], gains[1], floor)]
         self._moments_of_tried = self._moments(self._tried)
         self._pencils = [
             np.abs(end.pencils()[cells][:, np.cumsum(end.in_view)[cells] - 1]) ** 2
@@ -183,7 +183,7 @@ def _shapes(sent: Real, heard: Real, floor: float) -> list[tuple[_Split, _Split]
 
 def _gains(end: LoggedEnd) -> tuple[Integers, Real]:
     """At most about `_MOST_CELLS` cells in view, and gains [cell, beam] with a mean of 1 there."""
-    axes = max(np.count_nonzero(np.ptp(end.places, axis=0)), 1)
+    axes = int(np.count_nonzero(np.ptp(end.places, axis=0))) or 1
     stride = int(np.ceil((np.count_nonzero(end.in_view) / _MOST_CELLS) ** (1 / axes)))
     cells = end.every(min(stride, end.oversampling // 2), in_view=True)
     gains = np.abs(end.responses[cells]).astype(float) ** 2
