@@ -11,7 +11,7 @@ import typer
 
 from bahw.cli import bench_options, options
 from bahw.cli.columns import print_columns
-from bahw.cli.trial_options import SlotsOption, parse_slots
+from bahw.cli.trial_options import FigureOption, SlotsOption, parse_slots
 from bahw.errors import BahwError, InputError
 
 if TYPE_CHECKING:
@@ -36,13 +36,7 @@ def compare(
     per_trial: Annotated[
         Path | None, typer.Option(metavar="CSV", help="Write a row for each trial, as it goes.")
     ] = None,
-    figure: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="Draw the scores against slots and seconds into a .png, .pdf or .svg.",
-        ),
-    ] = None,
+    figure: FigureOption = None,
     truth_repeats: Annotated[
         int, typer.Option(metavar="N", help="Readings that measure the loss of each answer.")
     ] = 4,

@@ -10,7 +10,13 @@ import typer
 
 from bahw.cli.columns import print_columns
 from bahw.cli.options import JsonOption, SeedOption, SetOption, print_json
-from bahw.cli.trial_options import SchedulerOption, SlotsOption, WorkersOption, parse_slots
+from bahw.cli.trial_options import (
+    FigureOption,
+    SchedulerOption,
+    SlotsOption,
+    WorkersOption,
+    parse_slots,
+)
 
 if TYPE_CHECKING:
     from sim_backend.experiments.results import PointResult
@@ -56,13 +62,7 @@ def simulate(
         Path | None,
         typer.Option(metavar="CSV", help="Write a row for each trial, and resume if interrupted."),
     ] = None,
-    figure: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="FILE",
-            help="Draw the scores against slots and seconds into a .png, .pdf or .svg.",
-        ),
-    ] = None,
+    figure: FigureOption = None,
     workers: WorkersOption = None,
     scheduler: SchedulerOption = None,
     changes: SetOption = None,

@@ -1,5 +1,6 @@
 """Options of the commands that run trials."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -8,6 +9,12 @@ from bahw.errors import InputError
 
 SlotsOption = Annotated[
     str, typer.Option(metavar="T,T", help="Score after these numbers of beacon slots.")
+]
+FigureOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="Draw the scores against slots and seconds into a .png, .pdf or .svg."
+    ),
 ]
 WorkersOption = Annotated[
     int | None,

@@ -155,7 +155,7 @@ def test_the_changes_of_a_ue_that_is_not_simulated_are_told():
     assert "only ue1, so what `ues` sets for car has no effect" in caveat
 
 
-@pytest.mark.parametrize("scheme", SIMULATED_SCHEMES)
+@pytest.mark.parametrize("scheme", [*SIMULATED_SCHEMES, beacon.BeaconScheme(adaptive=False)])
 def test_the_answer_at_a_count_does_not_depend_on_the_other_counts(scheme):
     small = [*SMALL, "channel.snr_db=-18", "channel.paths=[{}, {power_db: -3}]"]
     alone = experiment("default", small, (9,), scheme).run(range(2)).records[:, 0]
