@@ -95,17 +95,17 @@ class Procedure:
         return self.frame * self._sounder.grant_interval_s
 
     def _hear_beacon(self) -> None:
-        bs, ue, frame = self._sounder.bs, self._sounder.ue, self.frame
+        bs, frame = self._sounder.bs, self.frame
         sent = bs.streams(bs.realise(self._codebook.weights(frame)))
-        heard = ue.streams(ue.realise(self._core.next_weights(sent)))
-        beacon = Beacon(self._sounder.symbols(frame, sent[None], heard[None])[0], 1.0)
-        self._core.hear_beacon(Reading(frame, frame, self._time_s, sent, heard, beacon))
+        heard = self._read(sent, self._core.next_weights(sent), repeat=0)
+        self._core.hear_beacon(Reading(frame, frame, self._time_s, *heard))
         self._slots += 1
 
     def _hear_packet(self, pair: BeamPair, is_ack: bool) -> None:
         narrow = None if is_ack else self.machine.narrowing.subcarriers
         wide = self._sounder.frame.link_subcarriers
-        snr = self._packet_gain * pilot_power(*self._through(pair, repeat=1))
+        pilot = self._through(pair, repeat=1)
+        snr = self._packet_gain * pilot_power(*pilot) / pilot[2].noise_power
         packet = Packet(
             10 * math.log10(snr * wide / (narrow or wide)), 0, 0, 0, np.zeros(0, complex)
         )
@@ -122,8 +122,14 @@ class Procedure:
         self._slots += 1
 
     def _through(self, pair: BeamPair, repeat: int) -> tuple[Complex, Complex, Beacon]:
-        """The two ends' streams, and the beacon through them in this frame."""
         bs, ue = self._sounder.bs, self._sounder.ue
-        sent, heard = bs.streams(bs.pencil(*pair.departure)), ue.streams(ue.pencil(*pair.arrival))
+        return self._read(bs.streams(bs.pencil(*pair.departure)), ue.pencil(*pair.arrival), repeat)
+
+    def _read(
+        self, sent: Complex, ue_weights: Complex, repeat: int
+    ) -> tuple[Complex, Complex, Beacon]:
+        """The two ends' streams, and the beacon through them in this frame."""
+        ue = self._sounder.ue
+        heard = ue.streams(ue.realise(ue_weights))
         symbols = self._sounder.symbols(self.frame, sent[None], heard[None], repeat=repeat)
         return sent, heard, Beacon(symbols[0], 1.0)
