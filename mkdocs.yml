@@ -30,6 +30,7 @@ nav:
       - Reproduce the paper: paper.md
       - Use Analog Devices boards: lab-guide.md
       - Use any SDR with any array: other-radios.md
+      - Troubleshoot: troubleshooting.md
       - Survey a room: surveys.md
       - Record and replay: recording.md
       - Estimate from a power log: power-logs.md

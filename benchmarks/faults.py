@@ -1,4 +1,4 @@
-"""Whether faults of a bench are named, sound benches are left in peace, and a passer-by is outlived.
+"""How often a fault is named, a sound bench is warned, and a link survives a passer-by.
 
     python -m benchmarks.faults [faults] [sound] [passer-by] [--trials N] [--seed S] [--traces DIR]
 
