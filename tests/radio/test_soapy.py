@@ -149,6 +149,16 @@ def test_the_samples_arrive_exactly_and_in_order_when_taken_in_parts(usrps, link
     assert np.array_equal(stream, np.resize(expected, len(stream)))
 
 
+def test_a_waveform_longer_than_the_lead_is_on_the_air_when_transmit_returns(link, monkeypatch):
+    writes = []
+    replace_write(
+        monkeypatch, lambda real, *call: (time.sleep(0.02), writes.append(0), real(*call))[2]
+    )
+    monkeypatch.setattr(link.bs.sdr._sender, "_lead_s", 0.01)
+    link.bs.transmit(np.full((1, 2**17), 0.25))
+    assert writes
+
+
 def test_a_stalled_device_is_an_error_within_the_timeout(usrps):
     scenario = change_scenario(usrps.scenario, ["bs.radio.timeout_s=0.2"])
     with make_radio(scenario, "bs") as radio:

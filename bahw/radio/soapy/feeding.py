@@ -90,7 +90,7 @@ def feed(
         if dry_ns and began_ns > dry_ns:
             state[GAP] = 1
             state[COUNTS - _UNDERFLOW] += 1 - state[SPEAKS]
-        if block_ns > lead_ns // 2:  # the write itself may outlast what is queued
+        if dry_ns and block_ns > lead_ns // 2:  # the write itself may outlast what is queued
             state[DRY_NS] = max(dry_ns, began_ns) + int((samples - sent) * sample_ns)
         for channel in range(len(channels)):
             addresses[channel] = channels[channel] + 8 * sent

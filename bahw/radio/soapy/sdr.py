@@ -5,6 +5,7 @@ import math
 import time
 from collections import Counter
 from contextlib import ExitStack, suppress
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -18,9 +19,11 @@ from bahw.radio.soapy.capturing import Capturer
 from bahw.radio.soapy.clock import DeviceClock
 from bahw.radio.soapy.device import SoapyDevice, SoapyStream
 from bahw.radio.soapy.library import RECEIVE, TRANSMIT
-from bahw.radio.soapy.sender import CyclicSender
 from bahw.radio.soapy.sweeping import MOST_WRITES, Sweep, queue_pins, shift_s
 from bahw.radio.soapy.tuning import Tuner
+
+if TYPE_CHECKING:
+    from bahw.radio.soapy.sender import CyclicSender
 
 _log = logging.getLogger(__name__)
 
@@ -120,6 +123,8 @@ class SoapySdr(Sdr):
             stream = self._stream(RECEIVE)
             self._capturer = Capturer(stream, self._clock, rate_hz, timeout_s, self._report)
         if self._channels[TRANSMIT]:
+            from bahw.radio.soapy.sender import CyclicSender  # numba is slow to load
+
             stream = self._stream(TRANSMIT)
             times_s = settings.lead_s, self._buffer_s(stream), timeout_s
             self._sender = CyclicSender(stream, self._clock, rate_hz, *times_s, self._report)
@@ -292,17 +297,10 @@ class SoapySdr(Sdr):
         if any(key in self._settings.stream_args + self._settings.device for key in _DEEPENING):
             return math.inf
         if (self._settings.lead_s or 0) > buffer_s:
-            _log.warning(
-                "%s can queue only %.1f ms, so the rest of %s has no effect; lower the sample "
-                "rate, or deepen the buffer with %s (%s)",
-                *(
-                    self._name,
-                    1e3 * buffer_s,
-                    self._key("lead_s"),
-                    self._key("stream_args"),
-                    _DEEPER,
-                ),
-            )
+            unused = f"the rest of {self._key('lead_s')} has no effect"
+            remedy = f"lower the sample rate, or set {self._key('stream_args')} ({_DEEPER})"
+            message = f"can queue only {1e3 * buffer_s:.1f} ms, so {unused}; {remedy}"
+            _log.warning("%s %s", self._name, message)
         return buffer_s
 
     def _set_rx_gain(self, gain_db: float) -> None:
