@@ -23,6 +23,12 @@ KEPT = Path(__file__).parents[1] / "formats" / "version-1" / "survey"
 SOME = {"bs_beams": [20, 21, 22], "ue_beams": range(44, 52), "virtual": True}  # around the path
 
 
+@pytest.fixture(autouse=True)
+def without_the_probe(monkeypatch):
+    """It takes a second, and its readings would be counted. The command's test keeps it."""
+    monkeypatch.setattr("bahw.bench.survey.taking.probe_and_warn", lambda sounder: None)
+
+
 @contextmanager
 def before_reading(monkeypatch, number, action):
     """Run `action(sounder)` before that reading of the survey itself."""
@@ -35,7 +41,6 @@ def before_reading(monkeypatch, number, action):
 
     with monkeypatch.context() as patch:
         patch.setattr(RadioSounder, "take", interfering)
-        patch.setattr("bahw.bench.survey.taking.probe_and_warn", lambda sounder: None)
         yield
 
 
