@@ -14,6 +14,8 @@ from bahw.phy.search import OffsetSearch
 from bahw.phy.sync import NO_OFFSETS, Offsets
 from bahw.phy.tracker import OffsetTracker
 
+_REREAD_TURNS = 0.05  # of phase over a capture, which costs its coherent sum 0.04 dB
+
 
 class Heard(NamedTuple):
     """One capture, demodulated. `seen` is whether the signal stood clear of the noise."""
@@ -72,8 +74,13 @@ class Comb(Signal):
         return lock is not None
 
     def read(self, iq: Complex) -> Heard:
-        beacon, differences = demodulate_halves(self.frame, self._checked(iq), self.offsets)
+        frame, iq, before = self.frame, self._checked(iq), self.offsets
+        beacon, differences = demodulate_halves(frame, iq, before)
         seen = self._tracker is None or self._tracker.update(beacon, differences)
+        # Weak readings let the estimate stray, which the next strong one must not pay for.
+        step_hz = abs(self.offsets.carrier_hz - before.carrier_hz)
+        if step_hz * frame.beacon_symbols * frame.symbol_s > _REREAD_TURNS:
+            beacon = demodulate_halves(frame, iq, self.offsets)[0]
         return Heard(beacon.symbols, beacon.noise_power, seen)
 
     def _checked(self, iq: Complex) -> Complex:

@@ -66,6 +66,9 @@ def survey(
         return
     for best in taken.best:
         where = "" if best["position"] is None else f"at {best['position']:g}: "
+        if 10 ** (best["snr_db"] / 10) < taken.response_noise:
+            print(f"{where}no pair stands out from the noise; add beams, repeats or gain")
+            continue
         drift = "unknown" if best["drift_db"] is None else f"{best['drift_db']:.1f} dB"
         print(
             f"{where}best pair {best['bs_beam']}, {best['ue_beam']}: AoD {best['aod_deg']:.1f}, "
