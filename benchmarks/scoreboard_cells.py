@@ -121,6 +121,7 @@ _THREE, _FIVE = paths(0, -3, -6), paths(0, -1.5, -3, -4.5, -6)
 _FLAWED = (*errors(1, 10), *both("radio.phase_bits=3"))
 _SNRS = tuple((f"channel.snr_db={snr_db}",) for snr_db in (-45, -39, -33, -10, 30))
 _CLUSTER = paths(0, aod_spread_deg=5, aoa_spread_deg=10)
+_SHARED = "ue.impairments.shared_reference=true"
 _BLOCKED = ("channel.blockages=[{path: 0}]",)
 _RATE_DEG_S = round(float(np.degrees(2 / 32)) * 10, 2)  # a beamwidth in 100 frames of 1 ms
 _MOVING = paths(0, aod_deg=-5, aoa_deg=5, aod_rate_deg_s=_RATE_DEG_S, aoa_rate_deg_s=-_RATE_DEG_S)
@@ -155,6 +156,13 @@ REPORTED: dict[str, tuple[Cell, ...]] = {
         _room("rough-arrays", "Errors of 2 dB and 30 degrees", *errors(2, 30),
               trials=300, schemes=_ON_A_BENCH, targets=((40, 0.72), (60, 0.95))),
         _room("one-still-path", "One path", paths(0), slots=(15, 30, 40)),
+        _room("line-of-sight", "One path, and two echoes 20 dB down", paths(0, -20, -20),
+              slots=(12, 15, 20), stop_within=60, trials=300, schemes=("default",),
+              targets=((15, 0.85),)),
+        _room("shared-reference", "`bench` with a shared reference", _SHARED, slots=(14, 20),
+              stop_within=60, trials=300, schemes=("default",), targets=((20, 0.92),)),
+        _room("leakage", "Leakage 15 dB under the aligned beams", "ue.impairments.leakage_db=-15",
+              schemes=("default",)),
         _room("eight-paths", "Eight paths: 0 to -10.5 dB",
               paths(*np.arange(0, -11, -1.5).tolist())),
         _room("two-bits", "2-bit phases", *both("radio.phase_bits=2")),
@@ -238,6 +246,12 @@ TUNING: tuple[Cell, ...] = tuple(replace(cell, seed=7000) for cell in (
           paths(0, -2, -5, -7, -9, -13)),
     _room("tune-delays", "Four paths up to 150 ns late", paths(0, -1, -5, -7),
           "channel.max_delay_s=150e-9", "channel.snr_db=-10"),
+    _room("tune-direct", "One path and weak echoes, 20 x 12 elements", paths(0, -17, -24),
+          *sized(20, 12), slots=(12, 15, 24)),
+    _room("tune-shared", "Four paths and a shared reference", paths(0, -4, -9, -12), _SHARED,
+          slots=(14, 20, 28)),
+    _room("tune-leaky", "Two paths, and leakage 18 dB down", paths(0, -5),
+          "ue.impairments.leakage_db=-18", slots=(20, 40)),
     _room("tune-rician", "Two paths with a K factor of 6 dB", paths(0, -5, k_factor_db=6),
           *fading(0.5)),
     _room("tune-drift", "Four paths, correlation 0.97", paths(0, -2, -5, -12), *fading(0.97)),

@@ -1,7 +1,7 @@
 """Find which of the likelihood estimator's parameters should rise or fall, on the tuning cells.
 
     python -m benchmarks.tune_likelihood --cells 'tune-[fs]*'           # every parameter
-    python -m benchmarks.tune_likelihood --cells tune-scatter greed looks --pairs 600
+    python -m benchmarks.tune_likelihood --cells tune-scatter power_exponent focus --pairs 600
 
 Each channel is heard twice. Every named parameter is raised at random in one run of the pair and
 lowered in the other, so all the trials measure each of them (a folded two-level factorial design).
@@ -11,21 +11,23 @@ The table gives the change from the lower value to the higher, with its standard
 import argparse
 import os
 from collections.abc import Iterator
+from dataclasses import replace
 from fnmatch import fnmatch
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
-from bahw.estimation.bayes import parameters
-from bahw.estimation.bayes.parameters import FieldPriors, Priors, Tuning
+from bahw.estimation.bayes.estimator import LikelihoodEstimator
+from bahw.estimation.bayes.parameters import Tuning
 from benchmarks.scoreboard import experiments
 from benchmarks.scoreboard_cells import TUNING as CELLS
 from sim_backend.experiments.trials import Experiment
 
 WORST_DB = 8.0  # a larger loss counts as this, so that no single trial decides
-VALUES = Priors()._asdict() | FieldPriors()._asdict() | dict(list(Tuning()._asdict().items())[2:])
-SHARES = ("score_memory", "settled", "in_clusters", "cluster_share", "focus", "hedge", "slow_lag")
+VALUES = {name: value for group in Tuning() for name, value in group._asdict().items()}
+SHARES = {"score_memory", "settled", "sure", "in_clusters", "cluster_share", "fading_share"}
+SHARES |= {"focus", "hedge", "phase_hedge", "slow_lag", "inertia", "repeat_loss", "diffuse_near"}
 FIGURES = ("Mean loss, dB", "ln of the slots to stop", "Share of wrong stops")
 
 
@@ -37,14 +39,6 @@ def scaled(name: str, factor: float) -> float:
     return round(value * factor) if isinstance(value, int) else value * factor
 
 
-def tuning_with(values: dict[str, float]) -> Tuning:
-    priors, field = (
-        kind(**{name: values.pop(name) for name in kind._fields if name in values})
-        for kind in (Priors, FieldPriors)
-    )
-    return Tuning(priors, field, **values)
-
-
 def channels(pattern: str, pairs: int, first: int) -> Iterator[tuple[Experiment, int]]:
     for cell in (cell for cell in CELLS if fnmatch(cell.name, pattern)):
         places = experiments(cell, "default", {})
@@ -53,7 +47,8 @@ def channels(pattern: str, pairs: int, first: int) -> Iterator[tuple[Experiment,
 
 
 def figures(experiment: Experiment, trial: int, tuning: Tuning) -> np.ndarray:
-    parameters.TUNING = tuning  # each new estimator reads it
+    tuned = type("Tuned", (LikelihoodEstimator,), {"tuning": tuning})
+    experiment.scheme = replace(experiment.scheme, estimator=tuned)
     outcomes = experiment.run([trial])
     used = outcomes.stops["slots_used"].item()
     return np.array(
@@ -83,7 +78,7 @@ def main() -> None:
         design.append(signs := rng.choice([-1, 1], len(names)))
         for factors in (options.factor**signs, options.factor**-signs):
             values = dict(zip(names, map(scaled, names, factors.tolist()), strict=True))
-            results.append(figures(experiment, trial, tuning_with(values)))
+            results.append(figures(experiment, trial, Tuning().changed(**values)))
     if len(design) <= len(names):
         parser.error("there must be more pairs than parameters; raise --pairs, or check --cells")
     changes, squares, *_ = np.linalg.lstsq(design, np.subtract(results[::2], results[1::2]))

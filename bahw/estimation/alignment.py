@@ -106,6 +106,10 @@ class Estimator(ABC):
     takes_pilots = True
     """Whether a UE also `add`s its pilots, which are beacon slots through pencil beams."""
 
+    depends_on_asking = False
+    """Whether its answer depends on when it was asked before, as a sampler's does. A simulation
+    then asks after every slot, so that no result depends on which slot counts are scored."""
+
     bs_table: BeamTable | None = None
     ue_table: BeamTable | None = None
 

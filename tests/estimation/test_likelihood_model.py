@@ -1,5 +1,7 @@
 """The samplers and the predictions against the model's equations, in plain numpy."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.stats import ncx2
@@ -8,9 +10,10 @@ import bahw
 from bahw.estimation.bayes.dictionary import dictionary_of
 from bahw.estimation.bayes.diffuse.patches import patches_of
 from bahw.estimation.bayes.diffuse.sampler import DiffuseSampler
-from bahw.estimation.bayes.draws import Draws, log_scores, predict
+from bahw.estimation.bayes.draws import Draws, predict
 from bahw.estimation.bayes.fading.sampler import FadingSampler
-from bahw.estimation.bayes.parameters import Priors, Tuning
+from bahw.estimation.bayes.parameters import Priors, Screening, Tuning, Weighing
+from bahw.estimation.bayes.weighing import log_scores
 from bahw.estimation.bayes.window import Window
 from tests.support.plain_channel import gaussian
 
@@ -42,15 +45,15 @@ def test_a_draw_predicts_the_rician_mean_and_variance():
 @pytest.mark.parametrize(("steady", "heard"), [(0, 0.7), (1, 0.7), (9, 7), (400, 420)])
 def test_a_reading_is_scored_by_its_rician_density(steady, heard):
     prediction = np.full((1, 1, 1, 16), steady, "f4"), np.full((1, 1, 16), 2, "f4")
-    reading = np.full((1, 1, 1), heard, float), np.ones((1, 1))
-    score, _ = log_scores(*prediction, np.ones((2, 1)), *reading, 4.0, 0.0)
+    slot = SimpleNamespace(powers=np.full((1, 1, 1), heard, float), noise=np.ones((1, 1)))
+    [score] = log_scores(prediction, np.ones((1, 1)), slot, 4.0, Weighing())
     guess = 5 / (5 + heard) ** 2
     assert score == pytest.approx(np.log(ncx2.pdf(heard, 2, steady) / guess + 0.01), abs=0.05)
 
 
 def test_with_nothing_heard_the_fading_chains_keep_their_prior():
     """Births and deaths must balance: the number of paths is then geometric."""
-    window, silent = Window(END, END, (1, 1, 1, 1)), np.zeros((1, 8), complex)
+    window, silent = Window(END, END, (1, 1, 1, 1), Screening()), np.zeros((1, 8), complex)
     window.extend([window.measure(silent, silent, np.ones((1, 1, 1, 1), complex), 1.0)], 1)
     priors = Priors(next_path_odds=0.5, cluster_share=0)
     sampler = FadingSampler((END.lattice, END.lattice), 50, priors, paired=False)
@@ -65,10 +68,10 @@ def test_with_nothing_heard_the_fading_chains_keep_their_prior():
 
 def test_the_diffuse_chains_feel_the_gradient_of_the_gamma_likelihood():
     """With one term in a reading its shape is 1, whatever the signal."""
-    rng, window = np.random.default_rng(3), Window(END, END, (2, 2, 1, 1))
+    rng, window = np.random.default_rng(3), Window(END, END, (2, 2, 1, 1), Screening())
     slots = [(unit(rng, 2), unit(rng, 2), gaussian(rng, 2, 2, 1, 1), 0.5) for _ in range(9)]
     window.extend([window.measure(*slot) for slot in slots], 9)
-    data, tuning = window.lay_out(0)[0], Tuning(diffuse_chains=1)
+    data, tuning = window.lay_out(0)[0], Tuning().changed(diffuse_chains=1)
     patches = patches_of(END, 10.0, tuning.field)
     sampler = DiffuseSampler((patches, patches), tuning)
     powers = sampler._powers(data, 1.0)
@@ -89,7 +92,7 @@ def test_the_diffuse_chains_feel_the_gradient_of_the_gamma_likelihood():
 
 @pytest.mark.parametrize(("stated", "turning"), [(1, 0), (0.1, 0), (1, 1)])
 def test_the_noise_is_raised_to_the_scatter_of_symbols_whose_phase_holds(stated, turning):
-    rng, window = np.random.default_rng(4), Window(END, END, (2, 2, 3, 8))
+    rng, window = np.random.default_rng(4), Window(END, END, (2, 2, 3, 8), Screening())
     for _ in range(40):
         turns = np.exp(2j * np.pi * turning * rng.random(8))
         symbols = 5 * gaussian(rng, 2, 2, 1, 1) * turns + gaussian(rng, 2, 2, 3, 8)

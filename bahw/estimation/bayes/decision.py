@@ -8,16 +8,11 @@ import numpy as np
 from bahw.arrays import Integers, Real
 from bahw.estimation.bayes.dictionary import Beams
 from bahw.estimation.bayes.draws import MOST_PATHS, PATTERN_ERROR, SPECKLE, Draws
-from bahw.estimation.bayes.parameters import Tuning
+from bahw.estimation.bayes.parameters import Deciding
 from bahw.jit import fast_kernel, inline, routine
 from bahw.jit.lanes import LANES, broadcast, exp, load, log, maximum, plus_scaled, power, store
 
-_LISTED_PATHS = 5  # of each draw
 MOST_PAIRS = 8
-_SAME_PAIR = 0.4  # the share of one pair's power that another must gather, to count as the same
-_FAINT, _RIVAL = 0.01, 0.2  # of a draw's best power
-TIE_BREAK = 0.5  # the worth of a pair's mean share of the best power, beside its probability
-_LEAST_ERROR_DB = 0.25
 _DECIBELS = 10 / math.log(10)
 
 
@@ -34,21 +29,21 @@ class Pairs(NamedTuple):
 
 
 def decide(
-    draws: Draws, weights: Real, ends: tuple[Beams, Beams], noise: float, tuning: Tuning
+    draws: Draws, weights: Real, ends: tuple[Beams, Beams], noise: float, deciding: Deciding
 ) -> Pairs:
     """`weights` [draw] sum to 1. A draw with no pair over the `noise` has no right answer."""
     count = len(weights)
     bests, peaks = np.zeros((count, 2), np.int64), np.empty(count)
-    beams = np.zeros((count * _LISTED_PATHS + 1, 2), np.int64)
+    beams = np.zeros((count * deciding.listed_paths + 1, 2), np.int64)
     votes = np.zeros((len(beams), 3))
     profiles = np.zeros((4, max(end.gains.shape[1] for end in ends)), np.float32)
-    found = _nominate(draws, weights, ends, bests, peaks, beams, votes, profiles[0])
+    found = _nominate(draws, weights, ends, deciding, bests, peaks, beams, votes, profiles[0])
     order = np.argsort(-votes[: max(found, 1), 0], kind="stable")[:MOST_PAIRS]
     beams, figures = beams[order], np.zeros((len(order), 3))
     # A pair's true loss is taken as normal round the draw's.
     errors_db = np.sqrt(
-        _LEAST_ERROR_DB**2
-        + tuning.margin_db**2 * draws.levels[:, PATTERN_ERROR] * (1 - draws.levels[:, SPECKLE])
+        deciding.least_error_db**2
+        + deciding.margin_db**2 * draws.levels[:, PATTERN_ERROR] * (1 - draws.levels[:, SPECKLE])
     )
     judges = np.array(
         [
@@ -56,10 +51,10 @@ def decide(
             weights * (peaks > noise),
             peaks,
             _DECIBELS / errors_db,
-            np.full(count, 10 ** (tuning.line_db / 10)),
+            np.full(count, 10 ** (deciding.line_db / 10)),
         ]
     )
-    _judge(draws, judges, ends, beams, figures, profiles)
+    _judge(draws, judges, ends, deciding, beams, figures, profiles)
     kept = np.argsort(-figures[:, 0], kind="stable")[: np.count_nonzero(figures[:, 0] >= 0)]
     strength, presence, _ = votes[order[kept]].T
     return Pairs(beams[kept], figures[kept, 1], figures[kept, 2], presence, strength, bests, noise)
@@ -118,6 +113,7 @@ def _nominate(
     draws: Draws,
     weights: Real,
     ends: tuple[Beams, Beams],
+    deciding: Deciding,
     bests: Integers,
     peaks: Real,
     beams: Integers,
@@ -136,26 +132,26 @@ def _nominate(
                 atom = draws.atoms[d, p, end]
                 strengths[p] *= ends[end].gains[atom, ends[end].best[atom]]
         peaks[d] = 1e-30
-        for _ in range(_LISTED_PATHS):
+        for _ in range(deciding.listed_paths):
             p, pair = 0, beams[found]
             for other in range(MOST_PATHS):
                 p = other if strengths[other] > strengths[p] else p
-            if strengths[p] <= _FAINT * peaks[d]:
+            if strengths[p] <= deciding.faint * peaks[d]:
                 break
             wide = False
             for end in range(2):
                 pair[end] = ends[end].best[draws.atoms[d, p, end]]
                 wide |= draws.atoms[d, p, end] >= len(ends[end].waves)
-            if wide and strengths[p] < _RIVAL * peaks[d]:  # a faint cluster is only a floor
+            if wide and strengths[p] < deciding.rival * peaks[d]:  # a faint cluster is only a floor
                 strengths[p] = 0
                 continue
-            for end in range(2 if strengths[p] > _RIVAL * peaks[d] else 0):
+            for end in range(2 if strengths[p] > deciding.rival * peaks[d] else 0):
                 _profile(draws, d, ends, end, pair, profile)
                 pair[end] = _best_nearby(ends[end], pair[end], profile)
                 if profile[pair[end]] > peaks[d]:
                     peaks[d], bests[d, 0], bests[d, 1] = profile[pair[end]], pair[0], pair[1]
             index = 0
-            while index < found and overlap(ends, pair, beams[index]) < _SAME_PAIR:
+            while index < found and overlap(ends, pair, beams[index]) < deciding.same_pair:
                 index += 1
             votes[index, 0] += weights[d] * min(strengths[p] / peaks[d], 1.0)
             votes[index, 1] += weights[d] * (votes[index, 2] != d + 1)
@@ -168,6 +164,7 @@ def _judge(
     draws: Draws,
     judges: Real,
     ends: tuple[Beams, Beams],
+    deciding: Deciding,
     beams: Integers,
     figures: Real,
     profiles: Real,
@@ -176,6 +173,9 @@ def _judge(
 
     `judges` [.., draw] holds each draw's weight, its weight if audible, its best power, and the
     slope and middle of its curve. Of two pairs that end up the same, the worse gets a merit of -1.
+
+        probability = sum over draws of weight Phi((line - loss) / error),  all in dB
+        merit = probability + tie_break (the mean share of a draw's best power)
     """
     for index in range(len(beams)):
         pair = beams[index]
@@ -193,12 +193,12 @@ def _judge(
                         z = 8 - maximum(8 - log(share * judges[4, d] + 1e-9) * judges[3, d], 0)
                         odds = exp(z * (1.6 + 0.07 * z * z))  # those of a normal number under z
                         chance = odds / (1 + odds) * judges[1, d]
-                        merit = chance + share * (TIE_BREAK * judges[0, d])
+                        merit = chance + share * (deciding.tie_break * judges[0, d])
                         for plane, values in enumerate((merit, chance, gathered * judges[0, d])):
                             store(profiles, (plane, k), load(profiles, (plane, k)) + values)
             pair[end] = _best_nearby(ends[end], pair[end], profiles[0])
             for plane in range(3):
                 figures[index, plane] = profiles[plane, pair[end]]
         for other in range(index):
-            if figures[other, 0] >= 0 and overlap(ends, pair, beams[other]) >= _SAME_PAIR:
+            if figures[other, 0] >= 0 and overlap(ends, pair, beams[other]) >= deciding.same_pair:
                 figures[index if figures[index, 0] <= figures[other, 0] else other, 0] = -1

@@ -10,33 +10,31 @@ from bahw.antenna.array import Array
 from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer, beams_at_once
 from bahw.estimation.alignment import LOWEST_SNR_DB, Alignment, Estimator, PathEstimate
-from bahw.estimation.bayes import parameters
 from bahw.estimation.bayes.coverage import find_hidden
 from bahw.estimation.bayes.decision import Pairs, decide
 from bahw.estimation.bayes.dictionary import Dictionary, dictionary_of
-from bahw.estimation.bayes.draws import SPECKLE, Draws
+from bahw.estimation.bayes.draws import LAST_PATH, SPECKLE, Draws
 from bahw.estimation.bayes.fading.state import Covariances
+from bahw.estimation.bayes.parameters import Tuning
 from bahw.estimation.bayes.posterior import Posterior
 from bahw.estimation.bayes.power_map import map_of_field, map_of_paths
 from bahw.estimation.bayes.probing import Findings, point, probe, watch
 from bahw.estimation.bayes.window import MOST_SLOTS, Slot, Window
 
-# An update waits until the window has grown by this share, so the cost of a slot stays flat.
-_GROWTH, _DIFFUSE_GROWTH, _BATCH_GROWTH, _SETTLED_GROWTH = 1 / 20, 1 / 12, 1 / 8, 1 / 2
-_MOST_PLANNED = 16  # slots
-_FEW_SLOTS = 8  # more at once are a batch, whose answer takes in every one
-_SURE, _UNSETTLING_NATS = 0.9, 1.5
-_POSSIBLE, _PRESENT = 0.03, 0.6  # a pair is listed if it may be the best, or is probably a path
-_AUDIBLE = 8.0  # times the noise: chance alone often makes a fainter pair seem possible
 _HIGHEST_SNR_DB = 300.0
 
 
 class LikelihoodEstimator(Estimator):
-    """The same slots, asked about at the same times, give the same answers."""
+    """The same slots, asked about at the same times, give the same answers.
+
+    To try other parameters, set `tuning` in a subclass, or before the first slot.
+    """
+
+    depends_on_asking = True
+    tuning = Tuning()
 
     def __init__(self, bs_array: Array, ue_array: Array, memory_slots: int | None = None) -> None:
         super().__init__(bs_array, ue_array, memory_slots)
-        self._tuning = parameters.TUNING
         self._state: tuple[Window, Posterior] | None = None
         self._waiting: list[Slot] = []  # not in the window yet
         self._scored = self._foreseen = 0  # of those, and of these while the answer was settled
@@ -56,26 +54,43 @@ class LikelihoodEstimator(Estimator):
     def add(
         self, bs_weights: Complex, ue_weights: Complex, symbols: Complex, noise_power: float
     ) -> None:
+        window = self._window(symbols.shape, noise_power)
+        self._waiting.append(window.measure(bs_weights, ue_weights, symbols, self._noise_power))
+
+    def add_burst(
+        self, bs_weights: Complex, ue_weights: Complex, symbols: Complex, noise_power: float
+    ) -> None:
+        shape = (*symbols.shape[1:4], self.slot_symbols or symbols.shape[4])
+        window = self._window(shape, noise_power)
+        self._waiting += window.measure_burst(bs_weights, ue_weights, symbols, self._noise_power)
+
+    def _window(self, shape: tuple[int, ...], noise_power: float) -> Window:
         if self._state is None:
-            window = Window(*self._ends, symbols.shape)
-            self._state = window, Posterior(self._ends, window, self._tuning)
+            window = Window(*self._ends, shape, self.tuning.screening)
+            self._state = window, Posterior(self._ends, window, self.tuning)
         self._noise_power = float(noise_power)
-        self._waiting.append(
-            self._state[0].measure(bs_weights, ue_weights, symbols, self._noise_power)
-        )
+        return self._state[0]
 
     def estimate(self) -> Alignment:
-        """Slots that came together are taken a few at a time, so that each is predicted first."""
-        batch = len(self._waiting) - self._scored > _FEW_SLOTS
-        while self._state is not None and self._scored < len(self._waiting):
+        """Slots that came together are taken a few at a time, so that each is predicted first.
+
+        A burst is taken whole.
+        """
+        pacing, waiting = self.tuning.pacing, self._waiting
+        batch = len(waiting) - self._scored > 1
+        while self._state is not None and self._scored < len(waiting):
             window, posterior = self._state
-            sure = self._alignment is not None and self._alignment.confidence >= _SURE
-            posterior.score(self._waiting[self._scored], sure, self._settled)
+            sure = self._alignment is not None and self._alignment.confidence >= pacing.sure
+            posterior.score(waiting[self._scored], sure, self._settled)
             self._scored += 1
-            ends_batch = batch and self._scored == len(self._waiting)
-            self._foreseen = 0 if ends_batch else self._foreseen + self._settled
-            if ends_batch or self._scored >= int(window.slots * self._growth):
-                self._update(window, posterior)
+            self._foreseen += self._settled
+            left = len(waiting) - self._scored
+            if left and waiting[self._scored].in_burst > 1:
+                continue
+            fewest = pacing.batch_slots if left and not posterior.judges_rf_chains else 1
+            due = self._scored >= max(int(window.slots * self._growth), fewest)
+            if (due and not 0 < left < self._scored / 2) or (batch and not left):
+                self._update(window, posterior, last=not left)
         if self._alignment is None:
             nothing = partial(
                 map_of_paths, Draws.empty(1, 1, 1), np.ones(1), self._ends, (0.0, 0.0)
@@ -90,31 +105,42 @@ class LikelihoodEstimator(Estimator):
         if ue.cells == 1:
             return None
         self.estimate()
+        probing = self.tuning.probing
         if self._state and (spectrum := self._state[1].spectrum):
-            beams = spectrum.listen(bs_weights, beams_at_once(receiver), rng)
+            beams = spectrum.listen(
+                self._state[0].sent_through(bs_weights), beams_at_once(receiver), rng
+            )
             return point(beams, ue, receiver).reshape(receiver.chains, -1)
         if self._state is None or self._findings is None:
-            return np.asarray(watch(None, ue, receiver, fingers, 1, self._tuning, rng)[0])
+            return np.asarray(watch(None, ue, receiver, fingers, 1, probing, rng)[0])
         (window, posterior), findings = self._state, self._findings
         if posterior.still and self._surprised:
             return receiver.pencil(*ue.direction(findings.pairs.beams[0, 1]))  # still there?
         if not self._settled:
-            return probe(findings, self._ends, bs_weights, receiver, fingers, self._tuning, rng)
+            sent = window.sent_through(bs_weights)
+            return probe(findings, self._ends, sent, receiver, fingers, probing, rng)
         planned = self._planned.setdefault((receiver, fingers), [])
         if not planned:
-            slots = min(max(int(window.slots * self._growth) - self._scored, 1), _MOST_PLANNED)
-            planned.extend(watch(findings.pairs, ue, receiver, fingers, slots, self._tuning, rng))
+            slots = min(
+                max(int(window.slots * self._growth) - self._scored, 1), probing.planned_slots
+            )
+            planned.extend(watch(findings.pairs, ue, receiver, fingers, slots, probing, rng))
         return planned.pop()
 
     @property
     def _settled(self) -> bool:
         """Whether the answer is sure, and the slots since then came as expected."""
-        sure = self._alignment is not None and self._alignment.confidence >= self._tuning.settled
+        sure = (
+            self._alignment is not None and self._alignment.confidence >= self.tuning.pacing.settled
+        )
         return sure and not self._surprised
 
     @property
     def _surprised(self) -> bool:
-        return self._state is not None and self._state[1].surprise >= _UNSETTLING_NATS
+        return (
+            self._state is not None
+            and self._state[1].surprise >= self.tuning.weighing.unsettling_nats
+        )
 
     @property
     def _most_slots(self) -> int:
@@ -123,18 +149,26 @@ class LikelihoodEstimator(Estimator):
 
     @property
     def _growth(self) -> float:
-        if self._settled and self._state is not None:  # with a memory, a path may be on the move
-            return min(_SETTLED_GROWTH, _BATCH_GROWTH * self._most_slots / self._state[0].slots)
-        if self._scored < len(self._waiting):
-            return _BATCH_GROWTH
-        return _DIFFUSE_GROWTH if self._state and self._state[1].spectrum else _GROWTH
+        """The share by which the slots must grow before the next update."""
+        pacing = self.tuning.pacing
+        if self._settled and self._state is not None:
+            remembered = self._most_slots / self._state[0].slots
+            return min(pacing.settled_growth, pacing.memory_growth * remembered)
+        if self._state is not None and self._scored < len(self._waiting):
+            return pacing.judging_growth if self._state[1].judges_rf_chains else pacing.batch_growth
+        return pacing.diffuse_growth if self._state and self._state[1].spectrum else pacing.growth
 
-    def _update(self, window: Window, posterior: Posterior) -> None:
-        tuning = self._tuning
+    def _update(self, window: Window, posterior: Posterior, last: bool) -> None:
+        """`last` is whether its answer will be read, or only serves to predict the next slots."""
+        sampling, pacing, deciding = self.tuning.sampling, self.tuning.pacing, self.tuning.deciding
         # Steady chains are slow to find the weaker paths, to which a blocked link would turn.
         upkeep = 2 * self._foreseen if posterior.still else math.sqrt(self._foreseen)
-        effort = (self._scored - self._foreseen) ** 0.7 + tuning.least_effort * upkeep
-        freshness = max(self._growth, _BATCH_GROWTH)
+        effort = (self._scored - self._foreseen) ** pacing.effort_exponent
+        if self._waiting[self._scored - 1].in_burst:
+            effort *= sampling.burst_effort
+        effort += sampling.least_effort * upkeep
+        effort *= 1 if last or posterior.judges_rf_chains else pacing.passing_effort
+        freshness = max(self._growth if self._settled else 0, pacing.memory_growth)
         since = window.first + window.slots + self._scored - posterior.first_slot
         window.extend(self._waiting[: self._scored], max(min(self._most_slots, since), 1))
         del self._waiting[: self._scored]
@@ -152,8 +186,8 @@ class LikelihoodEstimator(Estimator):
         # A few chains can agree by chance for a slot or two, so a rise counts by degrees.
         raw, before = float(pairs.probability[0]) * seen, self._alignment
         if before is not None and raw > before.confidence:
-            slow = 1.0 if spectrum else posterior.steady_share
-            lag = slow * tuning.slow_lag**fresh + (1 - slow) * tuning.fading_lag**fresh
+            slow = 1.0 if spectrum else posterior.odds.still_share
+            lag = slow * deciding.slow_lag**fresh + (1 - slow) * deciding.fading_lag**fresh
             seen *= 1 - lag * (raw - before.confidence) / raw
         self._alignment = self._describe(pairs, seen, snr, picture)
 
@@ -161,23 +195,25 @@ class LikelihoodEstimator(Estimator):
         self, window: Window, posterior: Posterior, data: Covariances
     ) -> tuple[Findings, float]:
         """What the draws of paths say, and the chance that they miss nothing stronger."""
-        tuning, (bs, ue) = self._tuning, self._ends
+        tuning, (bs, ue) = self.tuning, self._ends
         draws, weights = posterior.draws, posterior.weights
-        pairs = decide(draws, weights, (bs.beams, ue.beams), window.noise, tuning)
+        pairs = decide(draws, weights, (bs.beams, ue.beams), window.noise, tuning.deciding)
         rival = max(2 * pairs.power[0] / (bs.array.elements * ue.array.elements), window.faintest)
-        hidden = find_hidden(data, self._ends, rival, self._rng)
+        leakage = float(weights @ np.abs(draws.steady[:, LAST_PATH]).mean(axis=(1, 2)))
+        leakage *= leakage**2 > tuning.deciding.hiding_leakage * window.level
+        places = tuning.deciding.hiding_places
+        hidden = find_hidden(data, self._ends, rival, leakage, places, self._rng)
         points = 1 - float(weights @ draws.levels[:, SPECKLE])  # clusters' draws hold hidden paths
         seen = 1 / (1 + tuning.priors.hidden_path_odds * points * float(hidden.likelihoods.mean()))
         if posterior.still:
-            seen /= 1 + math.expm1(posterior.surprise) * math.exp(-tuning.change_nats)
+            seen /= 1 + math.expm1(posterior.surprise) * math.exp(-tuning.weighing.change_nats)
         return Findings(draws, weights, pairs, hidden), seen
 
     def _describe(
         self, pairs: Pairs, seen: float, snr: float, picture: Callable[[tuple[float, float]], Real]
     ) -> Alignment:
         """`seen` scales the probabilities, and `snr` is that of the window's unit."""
-        bs, ue = self._ends
-        paths = []
+        (bs, ue), deciding, paths = self._ends, self.tuning.deciding, []
         for (sent, heard), chance, power in zip(
             pairs.beams.tolist(), pairs.probability.tolist(), pairs.power.tolist(), strict=True
         ):
@@ -185,8 +221,9 @@ class LikelihoodEstimator(Estimator):
             snr_db = max(10 * math.log10(power * snr + 1e-300), LOWEST_SNR_DB)
             chance = min(chance * seen, 1.0)
             paths.append(PathEstimate(aod, aoa, snr_db, aod_elevation, aoa_elevation, chance))
-        audible = pairs.power > _AUDIBLE * pairs.noise
-        listed = audible & ((pairs.probability >= _POSSIBLE) | (pairs.presence >= _PRESENT))
+        audible = pairs.power > deciding.audible * pairs.noise
+        possible = pairs.probability >= deciding.possible
+        listed = audible & (possible | (pairs.presence >= deciding.present))
         best = paths[0]
         elevations = best.aod_elevation_deg, best.aoa_elevation_deg
         return Alignment(

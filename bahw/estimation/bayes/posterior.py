@@ -1,73 +1,89 @@
-"""Which sampler's draws count, and how much work each gets."""
+"""Which hypotheses' draws count, and how much work each gets."""
 
 import math
 
 import numpy as np
 
+from bahw.arrays import Complex, Integers, Real
 from bahw.estimation.bayes.dictionary import Dictionary
 from bahw.estimation.bayes.diffuse.spectrum import Spectrum
-from bahw.estimation.bayes.draws import NOISE, Draws, log_scores, predict
+from bahw.estimation.bayes.draws import NOISE, SPECKLE, Draws, predict
 from bahw.estimation.bayes.fading.sampler import FadingSampler
 from bahw.estimation.bayes.fading.state import Covariances
 from bahw.estimation.bayes.parameters import Tuning
+from bahw.estimation.bayes.steady.one_path import draw_one_path
 from bahw.estimation.bayes.steady.sampler import SteadySampler
-from bahw.estimation.bayes.steady.state import Magnitudes
-from bahw.estimation.bayes.window import Slot, Window
-
-_NEGLIGIBLE = 0.01  # of the greatest weight of a draw
-_FORGIVEN_NATS = 0.2  # of surprise, in each slot
-_RESTARTS = 3  # of steady chains in a run, at most, while the fading sampler predicts better
-_YOUNG_SLOTS = 6  # so few leave many modes, which takes more sweeps
-_FEW = 11  # draws
-_START_FLOOR = 0.1  # the share of the power that a fading draw is taken to leave unexplained
-_FEWEST_SWEEPS = 4  # worth waking the steady sampler for
-_SAY = 0.1  # a sampler with less of the odds waits until it has earned some sweeps
-_FEW_PATHS = 4
-_PRIOR_SLOTS = 20.0  # with fewer, the prior alone scatters the draws, so the bar is up to double
-_SCATTER_SLOTS = 3.0  # over which the scattered share is averaged
+from bahw.estimation.bayes.steady.state import SteadyData
+from bahw.estimation.bayes.weighing import (
+    CONTROL,
+    FADING,
+    HELD,
+    ONE_PATH,
+    STEADY,
+    Odds,
+    held_phase_score,
+    log_scores,
+    rf_chain_score,
+)
+from bahw.estimation.bayes.window import Observation, Slot, Window
 
 
 class Posterior:
     """`draws` and their `weights` stand for the posterior as of the last `update`.
 
-    `log_odds` is for the steady sampler. `surprise` is how much worse than a blind guess the
-    latest slots were predicted, in nats (Page's cumulative sum). Slots before `first_slot` are
-    from a scene that has gone. While the fading draws say that the channel is diffuse, `spectrum`
-    stands for the posterior instead.
+    `surprise` is how much worse than a blind guess the latest slots were predicted, in nats (Page's
+    cumulative sum). Slots before `first_slot` are from a scene that has gone. While the channel is
+    diffuse, `spectrum` stands for the posterior instead.
     """
 
     def __init__(self, ends: tuple[Dictionary, Dictionary], window: Window, tuning: Tuning) -> None:
         self._ends, self._window, self._tuning = ends, window, tuning
-        lattices, shape = (ends[0].lattice, ends[1].lattice), (window.streams, len(window.tones))
-        self._fading = FadingSampler(
-            lattices, tuning.fading_chains, tuning.priors, window.chains > 1
+        sampling, priors, paired = tuning.sampling, tuning.priors, window.chains > 1
+        if ends[0].cells == ends[1].cells == 1:  # the one path is all leakage
+            priors = priors._replace(leakage_odds=0.0)
+        self._lattices = lattices = ends[0].lattice, ends[1].lattice
+        shape = window.streams, len(window.tones)
+        self._fading = FadingSampler(lattices, sampling.fading_chains, priors, paired)
+        on_one_reference = priors._replace(
+            wander_rad=priors.wander_rad * priors.held_calm,
+            offset_rad=priors.offset_rad * priors.held_calm,
         )
-        self._steady = SteadySampler(lattices, tuning.steady_chains, tuning.priors, shape)
-        self._split = split = tuning.fading_chains * tuning.fading_draws
-        self._all = Draws.empty(split + tuning.steady_chains * tuning.steady_draws, *shape)
-        self._shares = np.zeros((2, len(self._all.levels)))  # [(fading, steady), draw]
-        self._shares[0, :split] = 1 / split
-        self._fading_sweeps, self._fading_credit, self._steady_credit = 0, 0.0, 0.0
+        self._steady = {
+            STEADY: SteadySampler(lattices, sampling.steady_chains, priors, shape),
+            HELD: SteadySampler(lattices, sampling.held_chains, on_one_reference, shape),
+        }
+        ends_at = np.cumsum(
+            [
+                (sampling.fading_chains + paired) * sampling.fading_draws,
+                sampling.steady_chains * sampling.steady_draws,
+                sampling.held_chains * sampling.steady_draws,
+                sampling.one_path_draws,
+            ]
+        ).tolist()
+        self._places = [slice(*each) for each in zip([0, *ends_at], ends_at, strict=False)]
+        self._all = Draws.empty(ends_at[-1], *shape)
+        self._shares = np.zeros((CONTROL + 1, ends_at[-1]))  # [hypothesis, draw]
+        self._awake = [False] * len(self._shares)
+        self._credits = [0.0] * len(self._shares)  # work earned and not yet done
+        self._stuck = {kind: np.arange(len(each.fits)) for kind, each in self._steady.items()}
+        self._fading_sweeps = self._slots_scored = self._expected_until = self._steady_first = 0
+        self._drawn_at = np.zeros(sampling.fading_draws)  # the slot of each round of fading draws
         self._scattered, self._updated_at, self._diffuse_since = 0.0, 0, 0
-        self.spectrum: Spectrum | None = None
-        self._slots_scored = self._expected_until = self._steady_first = 0
-        self._stuck = np.arange(tuning.steady_chains)
-        self._drawn_at = np.zeros(tuning.fading_draws)  # the slot of each round of fading draws
         self._rng = np.random.default_rng(0)
-        self.log_odds = self._prior = tuning.steady_odds - tuning.odds_per_reading * math.log(
-            window.streams * window.chains
-        )
+        self.odds = Odds(tuning.weighing, window.streams * window.chains)
+        self.spectrum: Spectrum | None = None
         self.surprise, self.first_slot = 0.0, 0
-        self.draws, self.weights = self._all, self._shares[0]
-        self._few = self._all, self._shares
+        self.draws, self.weights = self._all, self._shares[FADING]
+        self._predictors = self._few = self._all, self._shares
 
     @property
     def still(self) -> bool:
-        return self.log_odds > 0
+        return self.odds.still > 0
 
     @property
-    def steady_share(self) -> float:
-        return 1 / (1 + math.exp(-self.log_odds))
+    def judges_rf_chains(self) -> bool:
+        """Whether the UE has several RF chains, not yet known to be in phase."""
+        return self._window.chains > 1 and self.odds.in_phase < self._tuning.weighing.tied_nats
 
     def score(self, slot: Slot, sure: bool, settled: bool) -> None:
         """See how well a new slot was predicted, and forget the slots before a change.
@@ -75,122 +91,225 @@ class Posterior:
         Steady draws are surprised only by what they were `sure` of. Once the answer is `settled`,
         a few draws are enough to notice.
         """
-        tuning, window = self._tuning, self._window
+        weighing, window, odds = self._tuning.weighing, self._window, self.odds
         self._slots_scored += 1
-        if not window.slots or not slot.noise:
+        if slot.in_burst:  # which is over before anything can fade
+            odds.still = weighing.most_nats
+        if not window.slots or not slot.noise or (slot.in_burst and not (sure or self.surprise)):
             return
-        powers, noise = window.readings(slot)
-        responses = self._ends[0].responses(slot.bs), self._ends[1].responses(slot.ue)
-        draws, shares = self._few if settled else (self._all, self._shares)
-        prediction = predict(draws, *responses, float(noise.max()))
-        fading, steady = log_scores(*prediction, shares, powers, noise, window.level, tuning.hedge)
-        odds = self._prior + tuning.score_memory * (self.log_odds - self._prior) + steady - fading
-        if not settled:
-            self.log_odds = min(max(odds, -tuning.most_odds), tuning.most_odds)
+        seen = window.observe(slot)
+        draws, shares = self._few if settled else self._predictors
+        prediction = predict(draws, seen.sent, seen.heard, float(seen.noise.max()))
+        scores = log_scores(prediction, shares, seen, window.level, weighing)
+        steady = scores[STEADY] if settled else odds.still_score(scores, self._awake)
+        if not settled and not slot.in_burst:
+            self._weigh(scores, seen)
         if not self.still:
-            self.surprise = max(self.surprise - fading - _FORGIVEN_NATS, 0.0)
+            self.surprise = max(self.surprise - scores[FADING] - weighing.forgiven_nats, 0.0)
         elif sure or self.surprise:  # a quiet reading is no sign that the scene has stayed
-            credit = steady if powers.mean() > window.level else min(steady, 0) + _FORGIVEN_NATS
+            loud = seen.powers.mean() > window.level
+            credit = steady if loud else min(steady, 0) + weighing.forgiven_nats
             self.surprise = max(self.surprise - credit, 0.0)
+        # Steady draws can blame a new room on blocked paths, and then stay unsure for long.
+        lasts = self._slots_scored - self._expected_until > weighing.lapse_slots
         if not self.surprise:
             self._expected_until = self._slots_scored
-        elif self.surprise > tuning.change_nats:
+        elif self.surprise > weighing.change_nats or (lasts and self.still and not sure):
             self.surprise, self._steady_first = 0.0, self._expected_until
             if self.still:  # fading paths can end one by one, but steady ones were fitted together
-                self.first_slot, self.log_odds = self._expected_until, self._prior
-                self._stuck = np.arange(tuning.steady_chains)
+                self.first_slot = self._expected_until
+                odds.forget()
+                self._stuck = {kind: np.arange(len(s.fits)) for kind, s in self._steady.items()}
+
+    def _weigh(self, scores: Real, seen: Observation) -> None:
+        weighing, fading = self._tuning.weighing, self._fading
+        if self._awake[HELD]:
+            scores[HELD] += held_phase_score(*self._draws_of(HELD), seen, weighing)
+        self.odds.weigh(scores, self._awake)
+        if self._awake[CONTROL] and not self.spectrum:
+            believer, doubter = (FADING, CONTROL) if fading.in_phase else (CONTROL, FADING)
+            # Believers bend their paths to any phase, so the doubters' paths must predict it too.
+            (draws, own), (_, other) = self._draws_of(believer), self._draws_of(doubter)
+            shares = own + other * (1 - draws.levels[:, SPECKLE])  # as far as they are points
+            gain = rf_chain_score(draws, shares / shares.sum(), seen, weighing)
+            self.odds.weigh_rf_chains(gain + scores[believer] - scores[doubter])
+
+    def _draws_of(self, hypothesis: int) -> tuple[Draws, Real]:
+        place = self._places[FADING if hypothesis == CONTROL else hypothesis]
+        return self._all.take(place), self._shares[hypothesis, place]
 
     def update(self, effort: float, freshness: float) -> Covariances:
         """Draw from the window as it is now, with `effort` times the usual work.
 
         A kept draw counts 1 / e once the share `freshness` of the window is newer than it.
         """
-        tuning, window, share = self._tuning, self._window, self.steady_share
+        sampling, weighing, window = self._tuning.sampling, self._tuning.weighing, self._window
         unit = window.unit if self._fading_sweeps else 0.0
-        covariances, magnitudes = window.lay_out(self._steady_first)
+        tied = window.chains > 1 and not self.judges_rf_chains
+        covariances, data = window.lay_out(self._steady_first, tied)
         if unit:
-            for each in (self._fading, self._steady, self._all):
+            for each in (self._fading, *self._steady.values(), self._all):
                 each.rescale(min(max(unit / window.unit, 1e-8), 1e8))
-        efforts = effort * np.clip([2 - 2 * share, 2 * share], tuning.least_effort, 1)
-        young = 1 + (1 - share) * 2 / (1 + window.slots / _YOUNG_SLOTS)
+        if window.ends_in_burst:
+            self.odds.still = weighing.most_nats
+        share, least = self.odds.still_share, sampling.least_effort
+        fading_effort, still_effort = (
+            effort * min(max(each, least), 1) for each in (2 - 2 * share, 2 * share)
+        )
         if self.spectrum:  # then the others need only notice if the channel stops being diffuse
-            waited = (self._slots_scored - self._diffuse_since) / tuning.handover_slots
-            efforts *= max(1 / (1 + waited**2), tuning.least_effort)
-        self._fading_credit += efforts[0] * tuning.fading_work * young
-        leads = not self._fading_sweeps or (share < 1 - _SAY and not self.spectrum)
-        if leads or self._fading_credit > self._fading.sweep_work(covariances):
+            waited = (self._slots_scored - self._diffuse_since) / weighing.handover_slots
+            fading_effort *= max(1 / (1 + waited**2), least)
+            still_effort *= max(1 / (1 + waited**2), least)
+        young = 1 + (1 - share) * 2 / (1 + window.slots / sampling.young_slots)
+        self._credits[FADING] += fading_effort * sampling.fading_work * young
+        leads = not self._fading_sweeps or (
+            share < 1 - sampling.leading_share and not self.spectrum
+        )
+        if leads or self._credits[FADING] > self._fading.sweep_work(covariances):
             self._run_fading(covariances, freshness)
-        self._steady_credit += efforts[1] * tuning.steady_work / self._steady.sweep_work(magnitudes)
-        if self._steady_credit >= _FEWEST_SWEEPS or share > _SAY:
-            self._run_steady(magnitudes)
-        self._steady_first = max(self._steady_first, self._fading.last_change(covariances))
-        shares = np.array([1 - share, share * self._shares[1].any()])
-        weights = shares @ self._shares
-        kept = np.flatnonzero(weights > _NEGLIGIBLE * weights.max())
-        self.draws, self.weights = self._all.take(kept), weights[kept] / weights[kept].sum()
-        few = self.weights.cumsum()[:-1].searchsorted((np.arange(_FEW) + 0.5) / _FEW)
-        self._few = self.draws.take(few), np.full((2, _FEW), 1 / _FEW)
+        self._run_still(data, still_effort)
+        self._mix()
         self._run_diffuse(covariances, effort)
         return covariances
 
+    def _mix(self) -> None:
+        sampling, share = self._tuning.sampling, self.odds.still_share
+        chances = share * self.odds.within_still(self._awake)
+        chances[FADING] = 1 - share
+        weights = chances @ self._shares
+        kept = np.flatnonzero(weights > sampling.negligible * weights.max())
+        self.draws, self.weights = self._all.take(kept), weights[kept] / weights[kept].sum()
+        count = sampling.settled_draws
+        few = self.weights.cumsum()[:-1].searchsorted((np.arange(count) + 0.5) / count)
+        self._few = self.draws.take(few), np.full((STEADY + 1, count), 1 / count)
+        drawn = np.flatnonzero(self._shares.any(axis=0))
+        self._predictors = self._all.take(drawn), self._shares.take(drawn, axis=1)
+
     def _run_diffuse(self, data: Covariances, effort: float) -> None:
         """A channel is diffuse if it fades, and much of its power lies outside a few points."""
-        tuning, draws, shares = self._tuning, self._all, self._shares[0]
+        weighing, (draws, shares) = self._tuning.weighing, self._draws_of(FADING)
         fading = draws.powers[..., 1] * data.readings.any()
         is_point = (draws.atoms < [end.cells for end in self._ends]).all(axis=2)
-        in_points = shares @ np.sort(fading * is_point)[:, -_FEW_PATHS:].sum(axis=1)
+        in_points = shares @ np.sort(fading * is_point)[:, -weighing.few_points :].sum(axis=1)
         whole = shares @ fading.sum(axis=1)
         scattered = (whole - in_points) / (whole + self._window.faintest / 4)
-        kept = math.exp((self._updated_at - self._slots_scored) / _SCATTER_SLOTS)
-        self._scattered += (1 - kept) * ((1 - self.steady_share) * scattered - self._scattered)
+        kept = math.exp((self._updated_at - self._slots_scored) / weighing.scatter_slots)
+        self._scattered += (1 - kept) * ((1 - self.odds.still_share) * scattered - self._scattered)
         self._updated_at = self._slots_scored
-        bar = tuning.diffuse_share * (1 + 1 / (1 + data.slots / _PRIOR_SLOTS))
+        bar = weighing.diffuse_share * (1 + 1 / (1 + data.slots / weighing.prior_slots))
         if self._scattered < bar / (2 if self.spectrum else 1):
             self.spectrum = None
             return
         if self.spectrum is None:
-            self.spectrum, self._diffuse_since = Spectrum(self._ends, tuning), self._slots_scored
+            self.spectrum = Spectrum(self._ends, self._tuning)
+            self._diffuse_since = self._slots_scored
         self.spectrum.update(data, float(shares @ draws.levels[:, NOISE]), effort)
 
     def _run_fading(self, data: Covariances, freshness: float) -> None:
         """The draws of earlier updates are kept until overwritten, and count less with age."""
-        rounds = self._tuning.fading_draws
-        work, self._fading_credit = self._fading_credit, 0.0
+        sampling, fading, place = self._tuning.sampling, self._fading, self._places[FADING]
+        rounds, draws = sampling.fading_draws, self._all.take(place)
+        work, self._credits[FADING] = self._credits[FADING], 0.0
         least = 1 if self._fading_sweeps else rounds
-        sweeps = min(max(round(work / self._fading.sweep_work(data)), least), 2 * rounds)
-        draws = self._all.take(slice(self._split))
-        self._fading.run(data, sweeps, self._seed(), draws, self._fading_sweeps)
+        against = -self.odds.in_phase if fading.in_phase else self.odds.in_phase
+        if against > self._tuning.weighing.switch_nats and self._awake[CONTROL]:
+            fading.follow_control()
+            least = rounds
+        sweeps = min(max(round(work / fading.sweep_work(data)), least), 2 * rounds)
+        fading.run(data, sweeps, self._seed(), draws, self._fading_sweeps)
+        gap = sampling.fading_stuck_nats + sampling.fading_stuck_nats_a_slot * data.slots
+        fading.replace_stuck(gap, draws)
         now = data.first + data.slots
         self._drawn_at[np.arange(self._fading_sweeps, self._fading_sweeps + sweeps) % rounds] = now
         self._fading_sweeps += sweeps
-        shares = np.exp((self._drawn_at - now) / (freshness * data.slots)).repeat(
-            self._split // rounds
-        )
-        self._shares[0, : self._split] = shares / shares.sum()
+        ages = np.exp((self._drawn_at - now) / (freshness * data.slots))[:, None]
+        control = np.arange(len(draws.levels) // rounds) == sampling.fading_chains
+        self._publish(FADING, place, (ages * ~control).ravel())
+        self._publish(CONTROL, place, (ages * control).ravel())
 
-    def _run_steady(self, data: Magnitudes) -> None:
-        """A chain that fits far worse than most is left out, and starts again from a fading one.
+    def _run_still(self, data: SteadyData, effort: float) -> None:
+        """The three hypotheses of a still room, each as far as it may yet be the best."""
+        sampling, window = self._tuning.sampling, self._window
+        leads = self.odds.still_share > sampling.leading_share
+        bursts, place = len(data.groups) > 0, self._places[ONE_PATH]
+        self._publish(ONE_PATH, place, 0.0)
+        if leads and not bursts and window.slots <= sampling.one_path_slots:
+            draws = self._all.take(place)
+            drawn = draw_one_path(data, self._lattices, self._tuning, self._rng, draws)
+            self._publish(ONE_PATH, place, np.full(len(draws.levels), float(drawn)))
+        held = self.odds.within_still([True] * len(self._awake))[HELD] * (not bursts)
+        trial = sampling.held_effort / (1 + (window.slots / sampling.held_slots) ** 4)
+        efforts = {
+            STEADY: effort * min(max(2 - 2 * held, sampling.least_effort), 1),
+            HELD: effort * min(max(2 * held, trial * leads), 1) * (not bursts),
+        }
+        if bursts:
+            self._publish(HELD, self._places[HELD], 0.0)
+        for kind, sampler in self._steady.items():
+            self._credits[kind] += efforts[kind] * sampling.steady_work / sampler.sweep_work(data)
+            counts = leads and (kind == STEADY or held > sampling.leading_share)
+            if self._credits[kind] >= sampling.fewest_sweeps or counts:
+                stages = sampling.burst_stages if window.ends_in_burst else 1
+                sweeps, self._credits[kind] = max(round(self._credits[kind] / stages), 2), 0.0
+                for _ in range(stages):
+                    self._run_steady(kind, data.as_one_group() if kind == HELD else data, sweeps)
 
-        So do the worst chains while the fading sampler predicts better: it needs no phases, and
-        so finds a strong path where they stay in a poor mode.
+    def _run_steady(self, kind: int, data: SteadyData, sweeps: int) -> None:
+        """A Markov chain that fits far worse than most is left out, and starts again.
+
+        So do the worst chains while another hypothesis predicts better: fading paths and a lone one
+        need no phases, and so find a strong path where these stay in a poor mode.
         """
-        tuning, stuck = self._tuning, self._stuck
+        sampling, sampler, stuck = self._tuning.sampling, self._steady[kind], self._stuck[kind]
         if len(stuck):
-            cells, powers = self._fading.points(
-                self._rng.integers(tuning.fading_chains, size=len(stuck))
-            )
-            amplitudes = np.sqrt(powers) * np.exp(2j * np.pi * self._rng.random(powers.shape))
-            self._steady.start(stuck, cells, amplitudes, data, _START_FLOOR)
-        sweeps, self._steady_credit = max(round(self._steady_credit), 2), 0.0
-        self._steady.run(data, sweeps, self._seed(), self._all.take(slice(self._split, None)))
-        fits = self._steady.fits
-        order = np.argsort(fits)
-        sound = fits >= fits[order[len(fits) // 2]] - tuning.stuck_nats
-        self._stuck = order[
-            : max(np.count_nonzero(~sound), round(_RESTARTS * (1 - self.steady_share)))
-        ]
-        shares = np.tile(sound, tuning.steady_draws)
-        self._shares[1, self._split :] = shares / shares.sum()
+            sampler.start(stuck, *self._starts(len(stuck)), data, sampling.start_floor)
+        if leakage := self._leakage(data):
+            tight = np.argsort(sampler.fits)
+            tight = tight[~sampler.leaking[tight]][: sampling.restarts]
+            nothing = np.zeros((len(tight), 0, 2), int), np.zeros((len(tight), 0), complex)
+            sampler.start(tight, *nothing, data, sampling.start_floor, leakage)
+        sampler.run(data, sweeps, self._seed(), self._all.take(self._places[kind]))
+        order = np.argsort(fits := sampler.fits)
+        hopeless = fits < fits[order[len(fits) * 3 // 4]] - sampling.hopeless_nats
+        sound = ~hopeless & (fits >= fits[order[len(fits) // 2]] - sampling.stuck_nats)
+        others = 1 - self.odds.still_share * (1 - self.odds.within_still(self._awake)[ONE_PATH])
+        worst = order[: max(np.count_nonzero(~sound), round(sampling.restarts * others))]
+        replaced = np.flatnonzero(hopeless)[sampling.explorers :]
+        if len(replaced):
+            sampler.copy(self._rng.choice(np.flatnonzero(sound), len(replaced)), replaced)
+            worst = np.setdiff1d(worst, replaced)
+        self._stuck[kind] = worst
+        self._publish(kind, self._places[kind], np.tile(sound, sampling.steady_draws))
+
+    def _starts(self, count: int) -> tuple[Integers, Complex]:
+        """Paths to start from: a lone one by its odds, else fading ones. A burst needs none."""
+        rng = self._rng
+        cells, powers = self._fading.points(rng.integers(self._fading.chains, size=count))
+        if self._awake[ONE_PATH]:
+            lone = rng.random(count) < self.odds.within_still(self._awake)[ONE_PATH]
+            draws = self._draws_of(ONE_PATH)[0]
+            chosen = rng.integers(len(draws.levels), size=np.count_nonzero(lone))
+            powers[lone] = 0
+            cells[lone, 0], powers[lone, 0] = draws.atoms[chosen, 0], draws.powers[chosen, 0, 0]
+        powers *= not self._window.ends_in_burst
+        return cells, np.sqrt(powers) * np.exp(2j * np.pi * rng.random(powers.shape))
+
+    def _leakage(self, data: SteadyData) -> float:
+        """The median magnitude, if so many readings are near it that it may be leakage; else 0.
+
+        Free phases would hide so strong a leakage from a chain that does not hold it yet.
+        """
+        sampling, live = self._tuning.sampling, data.noise > 0
+        powers = np.sort(np.square(data.heard).sum(axis=(2, 3))[live]) / data.heard.shape[2]
+        if len(powers) < sampling.flat_readings or self._ends[0].cells == self._ends[1].cells == 1:
+            return 0.0
+        low, middle = powers[len(powers) // 4], powers[len(powers) // 2]
+        audible = middle > self._tuning.deciding.audible * self._window.noise
+        return math.sqrt(middle) * (audible and low > sampling.flat_ratio * middle)
+
+    def _publish(self, hypothesis: int, place: slice, weights: Real | float) -> None:
+        whole = float(np.sum(weights))
+        self._shares[hypothesis, place], self._awake[hypothesis] = weights / (whole or 1), whole > 0
 
     def _seed(self) -> int:
         return int(self._rng.integers(2**31))

@@ -17,12 +17,9 @@ from bahw.estimation.bayes.coverage import Hidden
 from bahw.estimation.bayes.decision import Pairs, overlap
 from bahw.estimation.bayes.dictionary import Beams, Dictionary, unit_rows
 from bahw.estimation.bayes.draws import SPECKLE, Draws, predict
-from bahw.estimation.bayes.parameters import Tuning
+from bahw.estimation.bayes.parameters import Probing
 from bahw.jit import fast_kernel
 from bahw.jit.lanes import LANES, broadcast, exp, load, sqrt, store
-
-_PENCILS, _COUPLES, _HIDING_PLACES = 30, 192, 128
-_LIKELY = 0.05  # the strength from which a comb spends a finger on a pair
 
 
 class Findings(NamedTuple):
@@ -37,44 +34,47 @@ class Findings(NamedTuple):
 def probe(
     findings: Findings,
     ends: tuple[Dictionary, Dictionary],
-    bs_weights: Complex,
+    sent: tuple[Real, Real],
     receiver: Beamformer,
     fingers: int,
-    tuning: Tuning,
+    probing: Probing,
     rng: np.random.Generator,
 ) -> Complex:
-    """Analog weights [chain, element] for a slot in which the BS sends through `bs_weights`."""
+    """Analog weights [chain, element] for a slot in which the BS has the responses `sent`."""
     (bs, ue), (draws, weights, pairs, hidden) = ends, findings
-    sent = bs.responses(unit_rows(bs_weights)[0])
     lit = saturated(sent[1].sum(axis=1))
-    beams = _pencils(findings, lit, ue, rng)
+    beams = _pencils(findings, lit, ue, probing.pencils, rng)
     if receiver.table is not None:
-        rows = np.union1d(beams, rng.permutation(len(receiver.table))[: 3 * _PENCILS])
+        rows = np.union1d(beams, rng.permutation(len(receiver.table))[: 3 * probing.pencils])
         analog, combs = point(rows, ue, receiver), 0
     else:
         promise = (np.sqrt(hidden.likelihoods) * lit[hidden.cells[..., 0]]).sum(axis=1)
         unseen = hidden.cells[np.argsort(-promise * rng.uniform(1, 1.2, len(promise))), 0, 1]
-        shaped = _wired(_combs(pairs, unseen[None], ue, receiver, fingers, tuning, rng), receiver)
+        shaped = _wired(_combs(pairs, unseen[None], ue, receiver, fingers, probing, rng), receiver)
         analog, combs = np.concatenate([shaped, point(beams, ue, receiver)]), len(shaped)
     streams = receiver.mixer @ analog if analog.shape[1] > 1 else analog
     heard = ue.responses(unit_rows(streams.reshape(-1, streams.shape[-1]))[0])
     steady, variance = predict(draws, sent, heard, pairs.noise)
-    couples = _pick(weights * draws.powers.any(axis=(1, 2)), (_COUPLES, 2), rng)
-    places = hidden.cells.reshape(-1, 2)[_pick(hidden.likelihoods, (_HIDING_PLACES,), rng)]
-    left = np.empty((_COUPLES + _HIDING_PLACES, variance.shape[2]), np.float32)
+    couples = _pick(weights * draws.powers.any(axis=(1, 2)), (probing.couples, 2), rng)
+    places = hidden.cells.reshape(-1, 2)[_pick(hidden.likelihoods, (probing.probed_places,), rng)]
+    left = np.empty((probing.couples + probing.probed_places, variance.shape[2]), np.float32)
     clustered = float(weights @ draws.levels[:, SPECKLE])
-    hiding = tuning.exploration * hidden.likelihoods.mean() * (1 - clustered)
-    stakes = np.full(len(left), hiding / _HIDING_PLACES)
+    hiding = probing.exploration_weight * hidden.likelihoods.mean() * (1 - clustered)
+    stakes = np.full(len(left), hiding / probing.probed_places)
     _compare_draws(steady, variance, couples, pairs.bests, (bs.beams, ue.beams), left, stakes)
-    stakes[:_COUPLES] = (stakes[:_COUPLES] + max(tuning.curiosity, clustered)) / _COUPLES
+    stakes[: probing.couples] = (
+        stakes[: probing.couples] + max(probing.agreeing_weight, clustered)
+    ) / probing.couples
     usual = np.einsum("d,dsk->sk", weights.astype(np.float32), steady[:, :, 0] + variance)
-    _compare_hidden(places, hidden.power, sent[1], heard[1], usual, left[_COUPLES:])
+    _compare_hidden(places, hidden.power, sent[1], heard[1], usual, left[probing.couples :])
     left = left[:, : streams[..., 0].size].reshape(len(left), len(analog), -1).prod(axis=2)
     worth = np.ones(len(analog))
-    worth[:combs] = tuning.comb_worth
+    worth[:combs] = probing.comb_worth
     if beams_at_once(receiver) > 1:  # only fading point paths are fitted to the chains' phase
         points = (1 - draws.levels[:, SPECKLE]) * ~draws.powers[..., 0].any(axis=1)
-        worth[:combs] += tuning.phase_worth * max(float(weights @ points) - 0.3, 0) ** 2
+        worth[:combs] += (
+            probing.phase_worth * max(float(weights @ points) - probing.least_points, 0) ** 2
+        )
     chosen: list[int] = []
     for _ in range(beams_at_once(receiver)):
         chosen.append(int((worth * (stakes.sum() - stakes @ left)).argmax()))
@@ -89,7 +89,7 @@ def watch(
     receiver: Beamformer,
     fingers: int,
     slots: int,
-    tuning: Tuning,
+    probing: Probing,
     rng: np.random.Generator,
 ) -> Complex:
     """Weights [slot, chain, element] that keep the `pairs` in view, and look round at random."""
@@ -98,10 +98,10 @@ def watch(
         rows = rng.integers(len(receiver.table), size=(slots, count))
         if pairs is not None:
             known = pairs.beams[_pick(pairs.strength, rows.shape, rng), 1]
-            rows = np.where(rng.random(rows.shape) < tuning.focus, known, rows)
+            rows = np.where(rng.random(rows.shape) < probing.focus, known, rows)
         return np.asarray(receiver.table.weights[rows])
     unseen = np.tile(ue.one_cell_a_beam(rng), (slots, 1))
-    combs = _combs(pairs, rng.permuted(unseen, axis=1), ue, receiver, fingers, tuning, rng)
+    combs = _combs(pairs, rng.permuted(unseen, axis=1), ue, receiver, fingers, probing, rng)
     return _wired(combs, receiver).reshape(slots, receiver.chains, -1)
 
 
@@ -126,8 +126,10 @@ def _wired(beams: Complex, receiver: Beamformer) -> Complex:
     return (receiver.one_chain if receiver.wiring == "full" else receiver).realise(beams[:, None])
 
 
-def _pencils(findings: Findings, lit: Real, ue: Dictionary, rng: np.random.Generator) -> Integers:
-    """The UE's beams on some of the draws' paths and hiding places that the BS lights."""
+def _pencils(
+    findings: Findings, lit: Real, ue: Dictionary, count: int, rng: np.random.Generator
+) -> Integers:
+    """`count` of the UE's beams, on the draws' paths and hiding places that the BS lights."""
     draws, hidden = findings.draws, findings.hidden
     powers = draws.powers.sum(axis=2)
     shares = powers / (powers.max(axis=1, keepdims=True) + 1e-30) * findings.weights[:, None]
@@ -135,7 +137,7 @@ def _pencils(findings: Findings, lit: Real, ue: Dictionary, rng: np.random.Gener
     interest = np.concatenate(
         [part.ravel() / (part.sum() + 1e-30) for part in (shares, hidden.likelihoods)]
     )
-    return np.asarray(ue.beams.best[atoms[_pick(interest * lit[atoms[:, 0]], (_PENCILS,), rng), 1]])
+    return np.asarray(ue.beams.best[atoms[_pick(interest * lit[atoms[:, 0]], (count,), rng), 1]])
 
 
 def _combs(
@@ -144,7 +146,7 @@ def _combs(
     ue: Dictionary,
     receiver: Beamformer,
     fingers: int,
-    tuning: Tuning,
+    probing: Probing,
     rng: np.random.Generator,
 ) -> Complex:
     """A beam for each slot and chain, [beam, element], with `fingers` of its own.
@@ -155,13 +157,13 @@ def _combs(
     slots, count = len(unseen), beams_at_once(receiver)
     targets, interest = np.zeros(0, int), np.zeros(0)
     if pairs is not None:
-        heard = (pairs.power > pairs.noise) & (pairs.strength > _LIKELY)
+        heard = (pairs.power > pairs.noise) & (pairs.strength > probing.likely)
         targets, first = np.unique(ue.beams.aims[pairs.beams[heard, 1]], return_index=True)
         interest = np.sqrt(pairs.strength[heard][first])
     fingers = max(min(fingers, unseen.shape[1] // count), 1)
     dealt = rng.permuted(unseen[:, : count * fingers], axis=1)
     own = dealt[:, np.arange(count * fingers) % dealt.shape[1]].reshape(-1, fingers)
-    focus = tuning.focus * min(1.5 * np.square(interest).sum(), 1.0)
+    focus = probing.focus * min(1.5 * np.square(interest).sum(), 1.0)
     powers = np.concatenate(
         [np.full(fingers, (1 - focus) / fingers), focus * interest / (interest.sum() + 1e-30)]
     )

@@ -7,7 +7,8 @@ from bahw.estimation.bayes.dictionary import dictionary_of
 from bahw.estimation.bayes.diffuse.spectrum import Spectrum
 from bahw.estimation.bayes.draws import Draws
 from bahw.estimation.bayes.estimator import LikelihoodEstimator
-from bahw.estimation.bayes.parameters import TUNING
+from bahw.estimation.bayes.parameters import Tuning
+from bahw.estimation.bayes.steady.one_path import draw_one_path
 from bahw.estimation.bayes.steady.sampler import SteadySampler
 from bahw.estimation.bayes.window import Window
 from bahw.jit.locks import claim
@@ -38,11 +39,13 @@ def _run_estimator() -> None:
 
 def _run_other_samplers() -> None:
     """They take a third of the compiling, and an estimate reaches them late or never."""
-    end = dictionary_of(_PAIR, None)
-    window = Window(end, end, _PLAIN_SLOT[2].shape)
+    end, tuning = dictionary_of(_PAIR, None), Tuning()
+    window = Window(end, end, _PLAIN_SLOT[2].shape, tuning.screening)
     window.extend([window.measure(*_PLAIN_SLOT)], 1)
-    covariances, data = window.lay_out(0)
-    sampler = SteadySampler((end.lattice, end.lattice), 1, TUNING.priors, (1, 1))
+    covariances, data = window.lay_out()
+    sampler = SteadySampler((end.lattice, end.lattice), 1, tuning.priors, (1, 1))
     sampler.start(np.arange(1), np.zeros((1, 1, 2), int), np.ones((1, 1), complex), data, 0.1)
     sampler.run(data, 1, 0, Draws.empty(1, 1, 1))
-    Spectrum((end, end), TUNING).update(covariances, 1.0, 1.0)
+    lattices, rng = (end.lattice, end.lattice), np.random.default_rng(0)
+    draw_one_path(data, lattices, tuning, rng, Draws.empty(1, 1, 1))
+    Spectrum((end, end), tuning).update(covariances, 1.0, 1.0)

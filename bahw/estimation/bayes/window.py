@@ -5,16 +5,18 @@ sum of symbols over their number, so that a path's power does not depend on how 
 """
 
 import math
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from bahw.arrays import Complex, Mask, Real
+from bahw.arrays import Complex, Integers, Mask, Real
 from bahw.errors import InputError
 from bahw.estimation.bayes.dead_chains import DeadChains
 from bahw.estimation.bayes.dictionary import Dictionary, unit_rows
 from bahw.estimation.bayes.fading.state import Covariances
-from bahw.estimation.bayes.steady.state import Magnitudes
+from bahw.estimation.bayes.parameters import Screening
+from bahw.estimation.bayes.steady.state import SteadyData
 from bahw.estimation.measurements import CoherentSums
 from bahw.jit.lanes import LANES, padded
 
@@ -23,41 +25,55 @@ MOST_BYTES = 2**27
 MOST_STEADY_TONES = 4
 _FEWEST_SLOTS = 24  # that must fit
 
-_BURST = 100.0  # times the loudest slot so far
-_QUIETEST = 2e-3  # added to every fading reading and its noise: no real null is deeper
+_MOST_PROPOSED = 64  # patterns of the BS whose responses are kept until their slots come
 _CLEANEST, _LOUDEST = 1e-5, 1e5  # in the window's unit: what single precision can weigh
-_STANDARD_ERRORS = 4.0
-_USEFUL_SNR = 300.0  # through pencil beams: what to expect of a path while none is heard
-_SPREAD_PER_RIPPLE = 8.0  # a path 6 dB down, on independent tones, gives a ripple of about 1/8
 
 
-class Slot(NamedTuple):
-    """What the estimator keeps of one slot."""
+@dataclass(slots=True)
+class Slot:
+    """What the estimator keeps of one slot, or of one pair of a burst."""
 
     bs: Complex  # [stream, element]
     ue: Complex  # [chain, element]
     powers: Real  # [cut, stream, chain, tone, 3], as in `CoherentSums.measure`
+    sums: Complex  # [stream, chain, steady tone] of the symbols, for their phase
     scales: Real  # [stream, chain]: 1 over the product of the norms that the patterns had, or 0
     noise: float  # of one symbol; 0 if the slot is void
+    in_burst: int = 0  # its place there, from 1
+    columns: tuple[Real, ...] = ()  # of the window's tables, once worked out
+
+
+class Observation(NamedTuple):
+    """A slot as the draws predict it, in the window's unit and on the steady sampler's tones."""
+
+    sent: tuple[Real, Real]  # `Dictionary.responses`
+    heard: tuple[Real, Real]
+    covariances: Real  # [atom, pair of chains, (G11, G22, Re G12, Im G12)]
+    powers: Real  # [stream, chain, tone]
+    phasors: Complex  # likewise, of modulus 1
+    products: Complex  # [stream, whole pair of chains]: S12, summed over all tones
+    noise: Real  # [stream, chain]
 
 
 class Window:
     """`unit` is the mean power of a reading when the slots were last laid out."""
 
-    def __init__(self, bs: Dictionary, ue: Dictionary, shape: tuple[int, ...]) -> None:
+    def __init__(
+        self, bs: Dictionary, ue: Dictionary, shape: tuple[int, ...], screening: Screening
+    ) -> None:
         """`shape` is that of one slot's symbols, [m, n, F', S]."""
-        self._bs, self._ue = bs, ue
+        self._bs, self._ue, self._screening = bs, ue, screening
         streams, chains, tones, self._symbols = shape
         self.streams, self.chains = streams, chains
         self._sums = CoherentSums(tones, self._symbols)
-        self._dead_chains = DeadChains()
+        self._dead_chains = DeadChains(screening)
         self.tones = np.linspace(0, tones - 1, min(tones, MOST_STEADY_TONES)).round().astype(int)
         pairs = (chains + 1) // 2
         self._tables = [
             np.zeros((*axes, 0), np.float32)
             for axes in (
-                (bs.cells, streams, 2),
-                (ue.cells, chains, 2),
+                (bs.cells + 1, streams, 2),  # the last cell is the leakage's
+                (ue.cells + 1, chains, 2),
                 (bs.atoms, streams),
                 (ue.atoms, pairs, 4),
             )
@@ -72,30 +88,87 @@ class Window:
         self.most_slots = min(MOST_SLOTS, MOST_BYTES // slot_bytes)
         self._powers = np.zeros((0, len(self._sums.sums), streams, chains, tones, 3))
         self._noise = np.zeros((0, streams, chains))
+        self._phasors = np.zeros((0, streams, chains, len(self.tones)), complex)
+        self._in_burst = np.zeros(0, int)
+        self._proposed: dict[bytes, tuple[Real, Real]] = {}
         self._loudest, self._excess = 0.0, 1.0
         self.first, self.slots, self.cut = 0, 0, 0
         self.unit = self.noise = self.faintest = self.level = 1.0
 
+    @property
+    def ends_in_burst(self) -> bool:
+        return bool(self._in_burst[-1])
+
     def measure(self, bs: Complex, ue: Complex, symbols: Complex, noise_power: float) -> Slot:
         """A slot is void if all zeros, or far louder than those before and as flat as noise."""
+        if symbols.shape[-1] != self._symbols:  # as many of their mean, which is as noisy
+            noise_power *= self._symbols / symbols.shape[-1]
+            symbols = symbols.mean(axis=-1, keepdims=True).repeat(self._symbols, axis=-1)
         symbols = np.require(symbols, complex, ("C", "W"))  # another kind would compile anew
         powers = self._sums.measure(symbols, noise_power, max(self.slots, LANES) * 4)
         totals = powers[..., 0].reshape(len(powers), -1).sum(axis=1).tolist()
         summed, apart = totals[0], totals[-1]
-        limit = _BURST * max(self._loudest, noise_power * powers[0, ..., 0].size)
+        loudest = max(self._loudest, noise_power * powers[0, ..., 0].size)
+        limit = self._screening.interference * loudest
         self._loudest = max(self._loudest, min(apart, limit))
         void = apart == 0 or (apart > limit and summed < 2 * apart < summed * self._symbols / 2)
         (bs, bs_scales), (ue, ue_scales) = unit_rows(bs), unit_rows(ue)
-        return Slot(bs, ue, powers, bs_scales[:, None] * ue_scales, 0.0 if void else noise_power)
+        sums, scales = symbols.take(self.tones, axis=2).sum(axis=3), bs_scales[:, None] * ue_scales
+        return Slot(bs, ue, powers, sums, scales, 0.0 if void else noise_power)
 
-    def readings(self, slot: Slot) -> tuple[Real, Real]:
-        """The powers [stream, chain, tone] and noise [stream, chain] of a slot, in `unit`."""
+    def measure_burst(
+        self, bs: Complex, ue: Complex, symbols: Complex, noise_power: float
+    ) -> list[Slot]:
+        """Tones that the steady sampler does not take help to clean those that it does."""
+        if symbols.shape[3] > len(self.tones):
+            noise_power /= symbols.shape[4]
+            means, rank = _without_noise(symbols.mean(axis=4), noise_power)
+            symbols = means[..., None]
+            noise_power *= max(rank, len(self.tones)) / symbols.shape[3]
+        slots = [self.measure(*pair, noise_power) for pair in zip(bs, ue, symbols, strict=True)]
+        for place, slot in enumerate(slots, 1):
+            slot.in_burst = place
+        return slots
+
+    def sent_through(self, bs_weights: Complex) -> tuple[Real, Real]:
+        """The BS's responses in a slot to come. They are kept for when it does."""
+        weights = unit_rows(bs_weights)[0]
+        if len(self._proposed) >= _MOST_PROPOSED:
+            self._proposed.clear()
+        self._proposed[weights.tobytes()] = sent = self._bs.responses(weights)
+        return sent
+
+    def observe(self, slot: Slot) -> Observation:
+        sent, heard = self._respond(slot)
         scale = int(self._sums.sums[self.cut]) / self._symbols / self.unit
-        gains, most = np.square(slot.scales), _LOUDEST / scale
+        gains, most, whole = np.square(slot.scales), _LOUDEST / scale, self.chains // 2 * 2
         powers = slot.powers[self.cut, ..., 0].take(self.tones, axis=2) * gains[..., None]
         noise = np.minimum(gains * (slot.noise * self._excess), most)
         noise = np.maximum(noise * scale, _CLEANEST) * (gains > 0)
-        return np.minimum(powers, most) * scale, noise
+        products = slot.powers[self.cut, :, :whole:2, :, 1:].sum(axis=2).view(complex)[..., 0]
+        products *= slot.scales[:, :whole:2] * slot.scales[:, 1::2]
+        products = np.sign(products) * np.minimum(np.abs(products), most) * scale
+        powers, phasors = np.minimum(powers, most) * scale, np.sign(slot.sums)
+        return Observation(sent, heard, slot.columns[3], powers, phasors, products, noise)
+
+    def _respond(self, slot: Slot) -> tuple[tuple[Real, Real], tuple[Real, Real]]:
+        """Both ends' responses to the slot's patterns, which also fill its `columns`."""
+        sent = self._proposed.pop(slot.bs.tobytes(), None) or self._bs.responses(slot.bs)
+        heard, streams, chains = self._ue.responses(slot.ue), self.streams, self.chains
+        pairs, (real, imag) = (chains + 1) // 2, heard[0].swapaxes(0, 1)
+        own, other = slice(0, 2 * pairs, 2), slice(1, 2 * pairs, 2)
+        covariances = np.zeros((self._ue.atoms, pairs, 4), np.float32)
+        covariances[..., :2] = heard[1][:, : 2 * pairs].reshape(-1, pairs, 2)
+        if chains > 1:
+            cross = (real[:, own] - 1j * imag[:, own]) * (real[:, other] + 1j * imag[:, other])
+            covariances[..., 2:] = self._ue.spread(cross.view(np.float32)).reshape(-1, pairs, 2)
+        slot.columns = (
+            sent[0][..., :streams].swapaxes(1, 2).copy(),
+            heard[0][..., :chains].swapaxes(1, 2) * np.array([1, -1], np.float32),
+            sent[1][:, :streams].copy(),
+            covariances,
+        )
+        return sent, heard
 
     def extend(self, slots: list[Slot], most: int) -> None:
         """Add slots, and keep the last `most` of all."""
@@ -115,49 +188,34 @@ class Window:
             [self._powers[dropped:], powers * factors[:, None, :, :, None]]
         )
         self._noise = np.concatenate([self._noise[dropped:], noise])
-        for index, fresh in enumerate(self._responses(slots)):
-            table = self._tables[index]
+        phasors = np.sign([each.sums for each in slots])
+        self._phasors = np.concatenate([self._phasors[dropped:], phasors])
+        self._in_burst = np.append(self._in_burst[dropped:], [each.in_burst for each in slots])
+        for slot in slots:
+            if not slot.columns:
+                self._respond(slot)
+        for index, table in enumerate(self._tables):
             if table.shape[-1] != padded(self.slots):
                 self._tables[index] = np.zeros((*table.shape[:-1], padded(self.slots)), np.float32)
+                if index < 2:
+                    self._tables[index][-1, :, 0] = 1
             if dropped or self._tables[index] is not table:
                 self._tables[index][..., :kept] = table[..., dropped : dropped + kept]
-            self._tables[index][..., kept : self.slots] = fresh
+            for place, slot in enumerate(slots, kept):
+                self._tables[index][: len(slot.columns[index]), ..., place] = slot.columns[index]
 
-    def _responses(self, slots: list[Slot]) -> list[Real]:
-        sent, heard = (
-            end.waves(np.stack(weights, axis=1).reshape(-1, end.array.elements)).reshape(
-                end.cells, -1, len(slots)
-            )
-            for end, weights in (
-                (self._bs, [each.bs for each in slots]),
-                (self._ue, [each.ue for each in slots]),
-            )
-        )
-        heard = heard.conj()
-        own, other = heard[:, 0::2], heard[:, 1::2]
-        products = np.zeros((*own.shape[:2], 4, len(slots)), np.float32)
-        cross = own[:, : other.shape[1]] * other.conj()
-        products[:, :, 0] = np.square(np.abs(own))
-        products[:, : other.shape[1], 1] = np.square(np.abs(other))
-        products[:, : other.shape[1], 2], products[:, : other.shape[1], 3] = cross.real, cross.imag
-        return [
-            np.stack([sent.real, sent.imag], axis=2),
-            np.stack([heard.real, heard.imag], axis=2),
-            *(
-                end.spread(values.reshape(end.cells, -1)).reshape(end.atoms, *values.shape[1:])
-                for end, values in ((self._bs, np.square(np.abs(sent))), (self._ue, products))
-            ),
-        ]
+    def lay_out(self, steady_first: int = 0, tied: bool = False) -> tuple[Covariances, SteadyData]:
+        """Choose the cut and the unit. The steady sampler gets the slots from `steady_first` on.
 
-    def lay_out(self, steady_first: int) -> tuple[Covariances, Magnitudes]:
-        """Choose the cut and the unit. The steady sampler gets the slots from `steady_first` on."""
+        `tied` says that the UE's chains are in phase.
+        """
         self.cut = self._sums.best_cut()
         sums = int(self._sums.sums[self.cut])
         share, self._excess = sums / self._symbols, self._excess_noise()
         powers = self._powers[:, self.cut] * share  # [slot, stream, chain, tone, 3]
         noise = self._noise * (share * self._excess)
         terms, means = sums * powers.shape[3], powers.mean(axis=3)
-        heard_waves = self._tables[1][..., : self.slots]
+        heard_waves = self._tables[1][:-1, ..., : self.slots]
         live = (noise > 0) & ~self._dead_chains.find(means[..., 0], noise, terms, heard_waves)
         count = int(live.sum()) or 1
         self.unit = max(float(np.maximum(means[..., 0], noise).sum(where=live)) / count, 1e-290)
@@ -167,7 +225,7 @@ class Window:
             means = np.clip(means / self.unit, -_LOUDEST, _LOUDEST)
         array_gain = self._bs.array.elements * self._ue.array.elements
         self.noise = max(float(noise.sum()) / count, _CLEANEST)
-        self.faintest = self.noise * min(_USEFUL_SNR / array_gain, 1.0)
+        self.faintest = self.noise * min(self._screening.useful_snr / array_gain, 1.0)
         self.level = max(float(powers.mean(axis=3).sum() - noise.sum()) / count, self.faintest)
         fading = Covariances(
             self.first,
@@ -176,16 +234,22 @@ class Window:
             math.log(self.level),
             self._tables[2],
             self._tables[3],
-            _paired(means, noise, live),
+            _paired(means, noise, live, self._screening.deepest_null),
         )
         magnitudes = np.sqrt(powers[..., self.tones])
         noise[: max(steady_first - self.first, 0)] = 0
-        steady = Magnitudes(
+        heard = magnitudes * np.where(self._phasors == 0, 1, self._phasors)
+        steady = SteadyData(
+            self.first,
+            self.slots,
             math.log(self.level),
             self._spread(magnitudes, noise),
             (self._tables[0], self._tables[1]),
-            _slot_last(magnitudes),
+            _slot_last(np.stack([heard.real, heard.imag], axis=-1)),
             _slot_last(noise),
+            _bursts(self._in_burst),
+            _slot_last(self._in_burst == 0),
+            tied and not self.cut,
         )
         return fading, steady
 
@@ -196,7 +260,7 @@ class Window:
             return 1.0
         summed, apart = (self._powers[:, cut, ..., 0][live] for cut in (0, -1))
         ratios = (symbols * apart - summed).mean(axis=1) / (symbols - 1) / self._noise[live]
-        chance = 1 + _STANDARD_ERRORS / math.sqrt(apart.size * (symbols - 1))
+        chance = 1 + self._screening.excess_noise_errors / math.sqrt(apart.size * (symbols - 1))
         return max(float(np.sort(ratios)[len(ratios) // 2]) / chance, 1.0)
 
     def _spread(self, magnitudes: Real, noise: Real) -> float:
@@ -207,15 +271,37 @@ class Window:
         live = noise > 0
         ripple = float(magnitudes.var(axis=3, ddof=1).sum(where=live) - noise.sum() / 2)
         ripple /= self.level * (int(live.sum()) or 1)
-        return min(max(_SPREAD_PER_RIPPLE * ripple, 1e-3), 1.0)
+        return min(max(self._screening.spread_per_ripple * ripple, 1e-3), 1.0)
 
 
-def _paired(means: Real, noise: Real, live: Mask) -> Real:
+def _without_noise(readings: Complex, noise_power: float) -> tuple[Complex, int]:
+    """A burst [pair, stream, chain, tone] with only the singular values that stand above the noise.
+
+    Each path makes a matrix [pair, tone] of rank one. Also returns the greatest rank kept.
+    """
+    pairs, streams, chains, tones = readings.shape
+    matrices = readings.swapaxes(0, 1).reshape(streams, -1, tones)
+    left, values, right = np.linalg.svd(matrices, full_matrices=False)
+    kept = values > math.sqrt(noise_power) * (math.sqrt(pairs * chains) + math.sqrt(tones))
+    kept[:, 0] = True
+    cleaned = ((left * (values * kept)[:, None]) @ right).reshape(streams, pairs, chains, tones)
+    return cleaned.swapaxes(0, 1), int(kept.sum(axis=1).max())
+
+
+def _bursts(places: Integers) -> Integers:
+    """`SteadyData.groups` from each slot's `in_burst`."""
+    if not places.any():
+        return np.zeros((0, 2), np.int64)
+    edges = np.flatnonzero(np.r_[True, places[1:] < 2, True])
+    return np.column_stack([edges[:-1], edges[1:]])[places[edges[:-1]] > 0]
+
+
+def _paired(means: Real, noise: Real, live: Mask, deepest_null: float) -> Real:
     """`Covariances.readings` from [slot, stream, chain, ...]. An odd chain has a silent partner."""
     slots, streams, chains = noise.shape
     whole = chains // 2
     readings = np.zeros((slots, streams, chains - whole, 6))
-    powers, noise = (means[..., 0] + _QUIETEST) * live, noise + _QUIETEST * live
+    powers, noise = (means[..., 0] + deepest_null) * live, noise + deepest_null * live
     readings[..., 0], readings[:, :, :whole, 1] = powers[..., 0::2], powers[..., 1::2]
     readings[..., 4], readings[:, :, :whole, 5] = noise[..., 0::2], noise[..., 1::2]
     both = live[..., : 2 * whole : 2] & live[..., 1::2]
@@ -223,7 +309,7 @@ def _paired(means: Real, noise: Real, live: Mask) -> Real:
     return _slot_last(readings)
 
 
-def _slot_last(values: Real) -> Real:
+def _slot_last(values: Real | Mask) -> Real:
     moved = np.zeros((*values.shape[1:], padded(len(values))), np.float32)
     moved.reshape(-1, moved.shape[-1])[:, : len(values)] = values.reshape(len(values), -1).T
     return moved

@@ -16,9 +16,9 @@ from bahw.arrays import Complex, Integers, Real
 from bahw.estimation.bayes.decision import Pairs, decide
 from bahw.estimation.bayes.dictionary import Beams, Lattice, as_planes
 from bahw.estimation.bayes.draws import PATTERN_ERROR, Draws
-from bahw.estimation.bayes.parameters import TUNING, Priors
+from bahw.estimation.bayes.parameters import Deciding, Priors
 from bahw.estimation.bayes.steady.sampler import SteadySampler
-from bahw.estimation.bayes.steady.state import Magnitudes
+from bahw.estimation.bayes.steady.state import SteadyData
 from bahw.estimation.powerlog.ends import ALIAS_DEG, LoggedEnd
 from bahw.estimation.powerlog.levelled import LevelledSweep, levelness
 from bahw.estimation.powerlog.mixture import Mixture, Sample
@@ -39,7 +39,7 @@ class LogSettings(NamedTuple):
 
 SETTINGS = LogSettings()
 
-_TUNING = TUNING._replace(line_db=3.0)  # nothing stops on this confidence, so it needs no reserve
+_DECIDING = Deciding(line_db=3.0)  # nothing stops on this confidence, so it needs no reserve
 _MOST_WORK = 200_000  # for one row, in the unit of `Tuning.steady_work`
 _SWEEPS_FROM_ONE_PATH = 12  # where starts with two paths would take too long
 _AGREED = 0.8  # of the draws
@@ -139,13 +139,12 @@ class RowSolver:
         rng = np.random.default_rng(sample.seed)
         for side, pointing in enumerate(self._pointing):
             free.atoms[..., side] = pointing.scatter(free.atoms[..., side], rng)
-        return decide(draws, np.full(count, 1 / count), self._beams, 0.0, _TUNING)
+        return decide(draws, np.full(count, 1 / count), self._beams, 0.0, _DECIDING)
 
     def _run_sampler(self, sample: Sample, sweeps: int, draws: Draws) -> None:
         """Fill `draws` with one from a chain at each of the first starts."""
         chains, priors = np.arange(len(draws.atoms)), _priors(sample)
-        magnitudes, noise = sample.magnitudes[None, None, None], sample.noise[None, None]
-        data = Magnitudes(0.0, 1e-3, self._mixture.waves, magnitudes, noise)
+        data = SteadyData.of_magnitudes(self._mixture.waves, sample.magnitudes, sample.noise)
         sampler = SteadySampler(self._lattices, len(chains), priors, (1, 1))
         sampler.start(chains, sample.cells[chains], sample.amplitudes[chains], data, priors.floor)
         sweeps = min(sweeps, max(round(_MOST_WORK / sampler.sweep_work(data)), 2))
@@ -155,7 +154,9 @@ class RowSolver:
 def _priors(sample: Sample) -> Priors:
     """The error's parts add up to what the starts leave. A path leaks at both ends."""
     error = max(sample.error, 1e-3)
-    return _TUNING.priors._replace(floor=error / 2, pattern_error=error / 8, drift=error / 4)
+    # A row is one moment, with no leakage; the starts have settled how many paths it has.
+    plain = Priors(paths_absent=0.0, leakage_odds=0.0, blocking_rate=0.0)
+    return plain._replace(floor=error / 2, pattern_error=error / 8, drift=error / 4)
 
 
 def _lattice(end: LoggedEnd) -> Lattice:

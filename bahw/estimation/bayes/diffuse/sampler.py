@@ -8,16 +8,12 @@ import numpy as np
 from bahw.arrays import Real
 from bahw.estimation.bayes.diffuse.patches import Patches
 from bahw.estimation.bayes.fading.state import Covariances
-from bahw.estimation.bayes.parameters import Tuning
+from bahw.estimation.bayes.parameters import Langevin, Tuning
 from bahw.estimation.bayes.sampling import POOL, random_pools
 from bahw.jit import fast_kernel
 from bahw.jit.lanes import LANES, broadcast, exp, load, maximum, padded, sqrt, store, total
 
-_STEPS_A_DRAW, _STEP, _INERTIA = 3, 0.5, 0.88  # much longer steps would heat the chains
-_RAY_STIFFNESS, _CLUSTER_STIFFNESS = 0.02, 9.0
 _LOUDEST_LOG = 30.0
-_GREATEST_PULL = 6.0  # of one reading, so that an outlier cannot throw a chain
-_GREATEST_KICK = 1.5  # where one patch holds most of the power, the posterior is too steep
 
 
 class _Coordinates(NamedTuple):
@@ -30,7 +26,7 @@ class _Coordinates(NamedTuple):
 
 
 class _Powers(NamedTuple):
-    """The slots held, without their phases. A row is one UE chain in one slot."""
+    """The slots held, without their phases. A row is one RF chain of the UE in one slot."""
 
     sent: Real  # [slot, stream, BS patch]: |A|^2
     heard: Real  # [row, UE patch]: |B|^2
@@ -42,7 +38,7 @@ class DiffuseSampler:
 
     def __init__(self, patches: tuple[Patches, Patches], tuning: Tuning) -> None:
         self._bs, self._ue = bs, ue = patches
-        self._tuning, chains = tuning, tuning.diffuse_chains
+        self._tuning, chains = tuning, tuning.langevin.diffuse_chains
         self._rng = np.random.default_rng(0)
         self._shapes = [
             (len(ue.basis), chains, len(bs.basis)),
@@ -52,12 +48,12 @@ class DiffuseSampler:
         self._ends = np.cumsum([math.prod(shape) for shape in self._shapes])
         vectors = self._rng.standard_normal((2, padded(int(self._ends[-1]))), np.float32)
         self._place, self._speed = 0.7 * vectors[0], vectors[1]
-        # About how much one look adds to the curvature along each coordinate.
+        # About how much one degree of freedom adds to the curvature along each coordinate.
         self._stiffness = np.zeros_like(self._speed)
         stiffness = self._views(self._stiffness)
         down, across = (np.square(end.basis).mean(axis=0) for end in (ue, bs))
-        stiffness.rays[:] = _RAY_STIFFNESS
-        stiffness.clusters[:] = _CLUSTER_STIFFNESS * down[:, None, None] * across
+        stiffness.rays[:] = tuning.langevin.ray_stiffness
+        stiffness.clusters[:] = tuning.langevin.cluster_stiffness * down[:, None, None] * across
         stiffness.levels[:] = tuning.priors.level_deviation**2
         self._log_prior = ue.log_prior[:, None] + bs.log_prior
 
@@ -67,10 +63,11 @@ class DiffuseSampler:
         fields = np.empty((draws, *self._shapes[0]), np.float32)
         place, force = self._views(self._place), self._views(np.zeros_like(self._place))
         state, noise = (place.flat, self._speed, force.flat, self._stiffness), random_pools()[0]
+        langevin = self._tuning.langevin
         for field in fields:
-            for start in self._rng.integers(POOL // 2, size=_STEPS_A_DRAW).tolist():
-                looks = self._gradient(data, powers, place, field, force)
-                _move(*state, looks, noise[start:])
+            for start in self._rng.integers(POOL // 2, size=langevin.steps_a_draw).tolist():
+                freedom = self._gradient(data, powers, place, field, force)
+                _move(*state, freedom, langevin, noise[start:])
         return fields
 
     def _gradient(
@@ -83,7 +80,7 @@ class DiffuseSampler:
     ) -> float:
         """Put P at `place` into `field`, and the log likelihood's gradient into `force`.
 
-        Returns how many independent looks at P the slots hold.
+        Returns the degrees of freedom that the slots hold of P.
         """
         aoas, chains, aods = field.shape
         down, across, priors = self._ue.basis, self._bs.basis, self._tuning.priors
@@ -94,8 +91,9 @@ class DiffuseSampler:
         _exponentiate(field, place.rays, speckle, self._log_prior, levels)
         arriving = (powers.heard @ field.reshape(aoas, -1)).reshape(-1, chains, aods)
         pulls = np.zeros(chains, np.float32)
-        looks = min(self._tuning.field.looks, data.terms)
-        information = _pull(arriving, powers.sent, powers.readings, looks, data.terms, pulls)
+        freedom = min(self._tuning.field.signal_freedom, data.terms)
+        limits = freedom, data.terms, self._tuning.langevin.greatest_pull
+        information = _pull(arriving, powers.sent, powers.readings, *limits, pulls)
         slope = force.rays.reshape(aoas, -1)
         np.matmul(powers.heard.T, arriving.reshape(len(arriving), -1), out=slope)
         _chain_rule(force.rays, field, pulls / levels, speckle)
@@ -141,12 +139,18 @@ def _exponentiate(field: Real, rays: Real, speckle: float, log_prior: Real, leve
 
 @fast_kernel
 def _pull(
-    arriving: Real, sent: Real, readings: Real, looks: float, terms: float, pulls: Real
+    arriving: Real,
+    sent: Real,
+    readings: Real,
+    freedom: float,
+    terms: float,
+    greatest: float,
+    pulls: Real,
 ) -> float:
     """Replace `arriving`, |B|^2 P, by the log likelihood's gradient with respect to it.
 
     A reading y of mean m and shape k has d ln L / dm = k (y / m - 1) / m. Noise is new in each of
-    the `terms`, but the signal only in `looks` of them. `pulls` gets the gradient for the
+    the `terms`, but the signal only in `freedom` of them. `pulls` gets the gradient for the
     logarithm of the total power. Returns the sum of k, as far as the readings are signal.
     """
     rows, chains, aods = arriving.shape
@@ -163,8 +167,8 @@ def _pull(
                 signal, noise = total(gathered), readings[row, s, 1]
                 inverse = 1 / (signal + noise)
                 clear = (signal * inverse) ** 2
-                shape = looks * terms / (clear * terms + (1 - clear) * looks)
-                pull = min(shape * (readings[row, s, 0] * inverse - 1), _GREATEST_PULL) * inverse
+                shape = freedom * terms / (clear * terms + (1 - clear) * freedom)
+                pull = min(shape * (readings[row, s, 0] * inverse - 1), greatest) * inverse
                 pulls[chain] += pull * signal
                 gradients[s], information = pull, information + shape * clear
         for d in range(0, aods, LANES):
@@ -188,17 +192,23 @@ def _chain_rule(slope: Real, field: Real, means: Real, speckle: float) -> None:
 
 @fast_kernel
 def _move(
-    place: Real, speed: Real, force: Real, stiffness: Real, looks: float, noise: Real
+    place: Real,
+    speed: Real,
+    force: Real,
+    stiffness: Real,
+    freedom: float,
+    langevin: Langevin,
+    noise: Real,
 ) -> None:
     """v = inertia v + h (force - x) + sqrt(1 - inertia^2) noise, and then x += h v.
 
-    h is `_STEP` over the root of the curvature, 1 + looks stiffness.
+    h is the step over the root of the curvature, 1 + freedom stiffness.
     """
-    shaking = math.sqrt(1 - _INERTIA**2)
+    shaking, most = math.sqrt(1 - langevin.inertia**2), langevin.greatest_acceleration
     for k in range(0, len(place), LANES):
-        steps = _STEP / sqrt(load(stiffness, (k,)) * looks + 1)
-        kick = maximum((load(force, (k,)) - load(place, (k,))) * steps, -_GREATEST_KICK)
-        moving = load(speed, (k,)) * _INERTIA + _GREATEST_KICK - maximum(_GREATEST_KICK - kick, 0)
+        steps = langevin.step / sqrt(load(stiffness, (k,)) * freedom + 1)
+        acceleration = maximum((load(force, (k,)) - load(place, (k,))) * steps, -most)
+        moving = load(speed, (k,)) * langevin.inertia + most - maximum(most - acceleration, 0)
         moving += load(noise, (k % (POOL // 2),)) * shaking
         store(speed, (k,), moving)
         store(place, (k,), load(place, (k,)) + moving * steps)

@@ -10,11 +10,11 @@ from bahw.estimation.bayes.fading.state import (
     FADE_EDGES,
     FADE_LEVELS,
     FADES,
+    FREEDOM,
     IN_PHASE,
     LOG_ERROR,
     LOG_NOISE,
     LOG_POWER,
-    LOOKS,
     Covariances,
     FadingScratch,
     atoms_of,
@@ -28,44 +28,11 @@ from bahw.jit.lanes import (
     load,
     log,
     maximum,
-    power,
-    sqrt,
     store,
-    times_conjugate,
     total,
 )
 
 _SILENT = 1e6  # the noise of a reading that is not there
-_CHANCE_COSINE = 0.45
-
-
-@routine
-def phase_agreement(
-    data: Covariances,
-    lattices: tuple[Lattice, Lattice],
-    paths: Real,
-    count: int,
-    chain: Real,
-    scratch: FadingScratch,
-) -> float:
-    """How well a chain that ignores the phase between the UE's chains predicts it.
-
-    A reading adds the cosine of the error less `_CHANCE_COSINE`, as far as both are coherent.
-    """
-    chain[IN_PHASE] = 1
-    sum_paths(data, lattices, paths, count, count, chain, scratch)
-    chain[IN_PHASE], agreement, rest = 0, 0.0, scratch.rest
-    for row in range(rest.shape[0] * rest.shape[1]):
-        s, k = row // rest.shape[1], row % rest.shape[1]
-        for t in range(0, rest.shape[3], LANES):
-            scale = 1 / (sqrt(load(rest, (s, k, 0, t))) * sqrt(load(rest, (s, k, 1, t))))
-            model = load(rest, (s, k, 2, t)) * scale, load(rest, (s, k, 3, t)) * scale
-            scale = 1 / (sqrt(load(rest, (s, k, 4, t))) * sqrt(load(rest, (s, k, 5, t))) + 1e-30)
-            heard = load(rest, (s, k, 6, t)) * scale, load(rest, (s, k, 7, t)) * scale
-            coherence = sqrt(power(model) * power(heard))
-            cosine = times_conjugate(model, heard)[0] - coherence * _CHANCE_COSINE
-            agreement += total(cosine * coherence * coherence)
-    return agreement
 
 
 @routine
@@ -78,7 +45,7 @@ def sum_paths(
     chain: Real,
     scratch: FadingScratch,
 ) -> float:
-    """Fill `scratch.rest` from every path but one, and return the log likelihood of one look."""
+    """Fill `scratch.rest` from every path but one, and return the log likelihood at K = 1."""
     streams, pairs, _, slots = data.readings.shape
     scale, error, fit = math.exp(chain[LOG_NOISE]), math.exp(chain[LOG_ERROR]), 0.0
     readings, heard, rest = data.readings, data.heard, scratch.rest
@@ -130,7 +97,7 @@ def score_tries(
     With g its power, det C grows by D = 1 + d1 g + d2 g^2, and the trace n0 to (n0 + n1 g) / D.
     """
     streams, pairs, _, slots = data.readings.shape
-    error, looks, cross = math.exp(chain[LOG_ERROR]), chain[LOOKS], chain[IN_PHASE]
+    error, freedom, cross = math.exp(chain[LOG_ERROR]), chain[FREEDOM], chain[IN_PHASE]
     heard, rest, weights = data.heard, scratch.rest, scratch.weights
     for index in range(count):
         path = scratch.tries[index]
@@ -159,7 +126,7 @@ def score_tries(
                         fade = FADE_LEVELS[q] if levels > 1 else 1.0
                         grown = 1 + (d1 + d2 * fade) * fade
                         change = n0 - log(grown) - (n0 + n1 * fade) / grown
-                        store(weights, (q, t), load(weights, (q, t)) + change * looks)
+                        store(weights, (q, t), load(weights, (q, t)) + change * freedom)
             factor = load(weights, (0, t))
             if levels > 1:
                 factor = broadcast(0)

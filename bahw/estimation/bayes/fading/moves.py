@@ -14,11 +14,11 @@ from bahw.estimation.bayes.fading.state import (
     FADES,
     FIT,
     FOR_EVER,
+    FREEDOM,
     LOG_ERROR,
     LOG_LEVEL,
     LOG_NOISE,
     LOG_POWER,
-    LOOKS,
     TRIES,
     WIDTH,
     Covariances,
@@ -77,10 +77,17 @@ def jump(
     newborn: bool,
     scratch: FadingScratch,
 ) -> bool:
-    """Move the path anywhere, or end it. Returns whether it is still there.
+    """Move the path anywhere, or end it: a multiple-try birth-and-death step. Is it still there?
 
-    A scan of one end, against power from everywhere at the other, proposes a cell. The other end
-    is scanned for that cell and for the present one, and importance weights choose between them.
+    A scan of one end, against power from everywhere at the other, gives a tempered proposal q over
+    that end's cells, from which a rival is drawn. For the path and for its rival, the other end is
+    scanned, which gives the mean Bayes factor K of adding a path there. Their importance weights
+    are w = K / (cells q). The outcomes have the probabilities
+
+        stay : move to the rival : end  =  w_own / 2 : w_rival / 2 : 1 / odds
+
+    where `odds` are the prior's, of this path being there, times the chance of trying. The code
+    doubles all three. A `newborn` path is itself drawn from q.
     """
     end, scores, chances = below(2), scratch.scores, scratch.spare
     rival = scratch.tries[len(scratch.tries) - 1]
@@ -201,7 +208,7 @@ def draw_shared(
             chain[field] += normal() * math.exp(-3 * uniform())
         if -2 < chain[LOG_NOISE] < 12 and -10 < chain[LOG_ERROR] < 1:
             chain[FIT] = sum_paths(data, lattices, paths, count, count, chain, scratch)
-            fit = chain[LOOKS] * chain[FIT] + shared_prior(priors, chain)
+            fit = chain[FREEDOM] * chain[FIT] + shared_prior(priors, chain)
             if step == 0 or accepts(fit - now):
                 now, before = fit, chain[field]
         chain[field] = before
@@ -217,10 +224,10 @@ def draw_shared(
                 deviance + total((ratio - 1 - log(ratio)) * live),
                 readings + total(live),
             )
-    looks = (
+    freedom = (
         readings / (2 * abs(deviance)) * math.exp(normal() * math.sqrt(2 / (readings + 2))) + 1 / 6
     )
-    chain[LOOKS] = min(max(looks, 1.0), data.terms)
+    chain[FREEDOM] = min(max(freedom, 1.0), data.terms)
     precision = priors.level_deviation**-2 + count / priors.power_deviation**2
     pull = data.log_level / priors.level_deviation**2
     for p in range(count):

@@ -84,7 +84,7 @@ def draw_shape(priors: Priors, paths: Real, count: int, skipped: int, path: Real
     while wide and path[WIDTH] + path[WIDTH + 1] == 0:
         for end in range(2):
             path[WIDTH + end] = int((EVERYWHERE + 1) * uniform() ** 2)
-    path[FADES] = not wide and uniform() < 0.7
+    path[FADES] = not wide and uniform() < priors.fading_share
 
 
 @routine

@@ -1,18 +1,16 @@
-"""The chains, and the order of their steps."""
+"""The Markov chains, and the order of their steps."""
 
 import math
-import statistics
 
 import numpy as np
 
 from bahw.arrays import Integers, Real
 from bahw.estimation.bayes.dictionary import Lattice
 from bahw.estimation.bayes.draws import MOST_PATHS, NOISE, PATTERN_ERROR, SPECKLE, Draws
-from bahw.estimation.bayes.fading.likelihood import phase_agreement, sum_paths
+from bahw.estimation.bayes.fading.likelihood import sum_paths
 from bahw.estimation.bayes.fading.moves import adjust, draw_fades, draw_shared, jump
 from bahw.estimation.bayes.fading.prior import draw_from_prior, find_hosts
 from bahw.estimation.bayes.fading.state import (
-    BEGIN,
     CELL,
     END,
     FADE_LEVELS,
@@ -47,28 +45,23 @@ from bahw.jit.lanes import (
     store,
 )
 
-_SLOTS_TO_JUDGE_PHASE, _PHASE_NATS = 20, 3.0
-_DISAGREES, _DOUBTS, _AGREES = -1.0, -0.1, 0.4  # values of `phase_agreement`
-_STUCK_NATS, _STUCK_NATS_A_SLOT = 12.0, 0.75  # a spare path's fades alone gain about half a nat
-
 
 class FadingSampler:
     """Independent Markov chains, carried on from slot to slot.
 
-    If the UE's chains are `paired`, one more fits their powers alone. While its point paths
-    cannot predict the phase between them, as on radios that share no oscillator, the others ignore
-    it too.
+    If the UE's RF chains are `paired`, these believe that they are `in_phase`, or else fit their
+    powers alone. One more, the control, holds the other belief, and its draws come last in a round.
     """
 
     def __init__(
         self, lattices: tuple[Lattice, Lattice], chains: int, priors: Priors, paired: bool
     ) -> None:
-        self._lattices, self._priors, self._recorded = lattices, priors, chains
+        self._lattices, self._priors, self.chains = lattices, priors, chains
         chains += paired
         self._paths = np.zeros((chains, MOST_PATHS + 1, FIELDS))
         self._counts = np.zeros(chains, np.int64)
         self._chains = np.tile([0, math.log(priors.pattern_error), 1, 1, 0, 0], (chains, 1))
-        self._chains[self._recorded :, IN_PHASE] = 0
+        self._chains[self.chains :, IN_PHASE] = 0
         self._scan_size = scan_size(lattices)
 
     def rescale(self, factor: float) -> None:
@@ -77,7 +70,7 @@ class FadingSampler:
             np.clip(powers + math.log(factor), -20, 8, out=powers)
 
     def sweep_work(self, data: Covariances) -> float:
-        """About how long a sweep takes, in the unit of `Tuning.fading_work`."""
+        """About how long a sweep takes, in the unit of `Sampling.fading_work`."""
         blocks = data.readings[:, :, 0].size / LANES
         jumps, paths = (
             np.minimum(self._counts / 2, self._priors.jumps).sum() + len(self._counts),
@@ -102,60 +95,30 @@ class FadingSampler:
             np.zeros((MOST_PATHS + 1, 3)),
         )
         state = self._paths, self._counts, self._chains
-        arguments = (
-            data,
-            self._lattices,
-            self._priors,
-            *state,
-            scratch,
-            sweeps,
-            seed,
-            draws,
-            turn,
-            self._recorded,
-        )
-        if self._judge_phase(_run(*arguments), data):  # so that no draw is from before the change
-            _run(*arguments)
-        self._replace_stuck(data, draws)
+        _run(data, self._lattices, self._priors, *state, scratch, sweeps, seed, draws, turn)
 
-    def _judge_phase(self, agreement: float, data: Covariances) -> bool:
-        """Whether the chains must from now on ignore the phase between the UE's chains.
+    @property
+    def in_phase(self) -> bool:
+        return bool(self._chains[0, IN_PHASE])
 
-        That takes a clear disagreement, or a slight one while the phase does not help the fit.
-        """
-        chains, control = self._chains[: self._recorded], self._chains[-1]
-        if not chains[0, IN_PHASE]:
-            chains[:, IN_PHASE] = agreement > _AGREES
-            return False
-        useless = statistics.median(chains[:, FIT].tolist()) < control[FIT] + _PHASE_NATS
-        seen = min(data.slots / _SLOTS_TO_JUDGE_PHASE, 1)
-        if not (agreement * seen < _DISAGREES or (agreement < _DOUBTS and useless and seen == 1)):
-            return False
-        best = int(chains[:, FIT].argmax())
-        cells = self.points(np.arange(self._recorded))[0][:, 0]
-        alike = (np.abs(cells - cells[best]) <= [each.stride for each in self._lattices]).all(
-            axis=1
-        )
-        if not useless and alike.mean() > 0.8:  # it is the control that has lost the path
-            self._paths[-1], self._counts[-1] = self._paths[best], self._counts[best]
-            return False
-        for state in (self._paths, self._counts, self._chains):  # theirs were bent to the phases
-            state[: self._recorded] = state[-1]
-        self._counts[: self._recorded] *= bool(useless)  # a control that fits worse may be wrong
-        return True
+    def follow_control(self) -> None:
+        """All take the control's paths and belief, and it those of the best of them."""
+        best = int(self._chains[: self.chains, FIT].argmax())
+        for state in (self._paths, self._counts, self._chains):
+            state[:] = state[[-1] * self.chains + [best]]
 
-    def _replace_stuck(self, data: Covariances, draws: Draws) -> None:
-        """Put the best chain in the place of any whose fit is beyond all chance.
+    def replace_stuck(self, gap_nats: float, draws: Draws) -> None:
+        """Put the best chain in the place of any whose fit is worse by more than `gap_nats`.
 
         Such a chain mostly holds a false path, with one true path's AoD and another's AoA.
         """
-        fits = self._chains[: self._recorded, FIT]
-        best, gap = int(fits.argmax()), _STUCK_NATS + _STUCK_NATS_A_SLOT * data.slots
-        for stuck in np.flatnonzero(fits < fits[best] - gap):
+        fits, stride = self._chains[: self.chains, FIT], len(self._chains)
+        best = int(fits.argmax())
+        for stuck in np.flatnonzero(fits < fits[best] - gap_nats):
             for state in (self._paths, self._counts, self._chains):
                 state[stuck] = state[best]
             for field in draws:
-                field[stuck :: self._recorded] = field[best :: self._recorded]
+                field[stuck::stride] = field[best::stride]
 
     def points(self, chains: Integers) -> tuple[Integers, Real]:
         """These chains' paths, strongest first: their cells [chain, path, end] and powers."""
@@ -167,15 +130,6 @@ class FadingSampler:
         order = np.argsort(-powers, axis=1)
         cells = np.take_along_axis(paths[..., CELL : CELL + 2], order[..., None], axis=1)
         return cells.astype(np.int64), np.take_along_axis(powers, order, axis=1)
-
-    def last_change(self, data: Covariances) -> int:
-        """The slot since which, by most chains, the strongest path has neither begun nor ended."""
-        powers = np.where(
-            np.arange(MOST_PATHS + 1) < self._counts[:, None], self._paths[..., LOG_POWER], -np.inf
-        )
-        lives = self._paths[np.arange(len(powers)), powers.argmax(axis=1), BEGIN:]
-        changes = np.where(lives < data.first + data.slots, lives, 0).max(axis=1)
-        return int(np.sort(changes * (self._counts > 0))[len(changes) // 8])
 
 
 @fast_kernel
@@ -191,11 +145,9 @@ def _run(
     seed: int,
     draws: Draws,
     turn: int,
-    recorded: int,
-) -> float:
-    """Returns the `phase_agreement` of the chain that fits powers alone; NaN among clusters."""
+) -> None:
+    """In a sweep each path may jump or end, and is adjusted; then one more may be born."""
     reseed(seed)
-    agreement = math.nan
     for index in range(len(chains)):
         paths, chain, count = all_paths[index], chains[index], counts[index]
         for p in range(count):
@@ -229,14 +181,9 @@ def _run(
                             store(scratch.fades, (later, t), load(scratch.fades, (later + 1, t)))
             if sweep >= 0:
                 draw_shared(data, lattices, priors, paths, count, chain, scratch)
-            if sweep >= 0 and index < recorded:
-                place = ((turn + sweep) * recorded + index) % len(draws.levels)
+                place = ((turn + sweep) * len(chains) + index) % len(draws.levels)
                 _record(data, lattices, paths, count, chain, draws, place)
         counts[index] = count
-        clustered = find_hosts(lattices, priors, paths, count, count, scratch.hosts)
-        if index == recorded and clustered < 0.5:
-            agreement = phase_agreement(data, lattices, paths, count, chain, scratch)
-    return agreement
 
 
 @routine

@@ -10,9 +10,9 @@ from bahw.jit import inline, routine
 
 # A path: its cell and its width at each end, whether it fades, ln phi, and the slots that it lasts.
 CELL, WIDTH, FADES, LOG_POWER, BEGIN, END, FIELDS = 0, 2, 4, 5, 6, 7, 8
-# A chain: ln nu, ln eps, whether the UE's chains are in phase, K, the mean of ln phi, and the log
-# likelihood of one look.
-LOG_NOISE, LOG_ERROR, IN_PHASE, LOOKS, LOG_LEVEL, FIT = range(6)
+# A Markov chain: ln nu, ln eps, whether the RF chains are in phase, K, the mean of ln phi, and the
+# log likelihood at K = 1.
+LOG_NOISE, LOG_ERROR, IN_PHASE, FREEDOM, LOG_LEVEL, FIT = range(6)
 
 # An exponential fade is 0 below the first of these edges, and otherwise its mean between two.
 FADE_EDGES = np.array([0.015, 0.07, 0.2, 0.5, 1.1, 2.3, 50])

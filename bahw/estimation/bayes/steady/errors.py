@@ -1,13 +1,17 @@
-"""The steps that draw the missing phases and the variance of what is left."""
+"""The step that draws the variance of e, which is what the paths leave.
+
+    rest = floor + sum over paths of c |rho|^2 (eps (|A|^2 + |B|^2) + drift |A|^2 |B|^2)
+
+Over F tones, e has the covariance noise I + rest (share I + (1 - share) 1 1^T). So its mean over
+the tones and its differences from that mean are independent, with the precisions COMMON and OWN.
+"""
 
 import math
 
 from bahw.arrays import Real
 from bahw.estimation.bayes.parameters import Priors
 from bahw.estimation.bayes.sampling import (
-    POOL,
     accepts,
-    below,
     normal,
     uniform,
 )
@@ -24,118 +28,41 @@ from bahw.estimation.bayes.steady.state import (
     OWN,
     OWN_ENERGY,
     PATHS,
-    Magnitudes,
+    SteadyData,
     SteadyPaths,
     SteadyScratch,
-    add_path,
     get_phasors,
     mean_over_tones,
     path_power,
-    put_phasors,
     wave_at,
 )
-from bahw.jit import inline, routine
+from bahw.jit import routine
 from bahw.jit.lanes import (
     LANES,
-    Phasors,
     broadcast,
     exceeds,
     load,
     log,
     plus_scaled,
     power,
-    sqrt,
     store,
-    times,
-    times_conjugate,
     total,
 )
 
 
 @routine
-def guess_phases(data: Magnitudes, paths: SteadyPaths, scratch: SteadyScratch) -> None:
-    """Give each reading the phase that the paths predict."""
-    streams, chains, tones, slots = data.magnitudes.shape
-    for row in range(streams * chains * tones):
-        s, c, f = row // (chains * tones), row // tones % chains, row % tones
-        for t in range(0, slots, LANES):
-            put_phasors(scratch.errors, s, c, f, t, (broadcast(1e-12), broadcast(0)))
-    for p in range(PATHS):
-        add_path(data, paths, p, 1.0, scratch.errors)
-    for row in range(streams * chains * tones):
-        s, c, f = row // (chains * tones), row // tones % chains, row % tones
-        for t in range(0, slots, LANES):
-            mean = get_phasors(scratch.errors, s, c, f, t)
-            scale = load(data.magnitudes, (s, c, f, t)) / sqrt(power(mean) + 1e-30)
-            put_phasors(scratch.phased, s, c, f, t, (mean[0] * scale, mean[1] * scale))
-            put_phasors(scratch.errors, s, c, f, t, (mean[0] * (scale - 1), mean[1] * (scale - 1)))
+def _set_precisions(data: SteadyData, chain: Real, rows: Real) -> tuple[float, float]:
+    """Returns the log likelihood given the phases, and the fit: the sum of ln precision.
 
-
-@inline
-def _von_mises(pull: Phasors, pools: Real) -> Phasors:
-    """Unit phasors w with a density near exp(2 Re(pull w*)).
-
-    They are the directions of normal pairs whose mean gives the right spread at both extremes.
+    A free phase takes up half of e, so such a reading counts half in the fit.
     """
-    place, scale = below(POOL), 2 / sqrt(2 * sqrt(power(pull)) + math.pi / 2)
-    point = (
-        pull[0] * scale + load(pools, (0, place)),
-        pull[1] * scale + load(pools, (0, place + LANES)),
-    )
-    length = 1 / sqrt(power(point) + 1e-30)
-    return point[0] * length, point[1] * length
-
-
-@routine
-def draw_phases(data: Magnitudes, scratch: SteadyScratch) -> None:
-    """Turn all the tones of a reading together, and then each alone."""
-    streams, chains, tones, slots = data.magnitudes.shape
-    phased, errors = scratch.phased, scratch.errors
-    for row in range(streams * chains):
-        s, c = row // chains, row % chains
-        for t in range(0, slots, LANES):
-            own = load(scratch.rows, (s, c, OWN, t))
-            tie = own - load(scratch.rows, (s, c, COMMON, t))
-            for turned in range(-1, tones if tones > 1 else 0):
-                first, last = (0, tones) if turned < 0 else (turned, turned + 1)
-                held, pull = mean_over_tones(errors, s, c, t), (broadcast(0), broadcast(0))
-                for f in range(first, last):
-                    held = plus_scaled(held, get_phasors(phased, s, c, f, t), complex(-1 / tones))
-                for f in range(first, last):
-                    reading, error = (
-                        get_phasors(phased, s, c, f, t),
-                        get_phasors(errors, s, c, f, t),
-                    )
-                    toward = (
-                        own * (reading[0] - error[0]) + tie * held[0],
-                        own * (reading[1] - error[1]) + tie * held[1],
-                    )
-                    pull = plus_scaled(pull, times_conjugate(toward, reading), 1 + 0j)
-                turn = _von_mises(pull, scratch.pools)
-                for f in range(first, last):
-                    reading = get_phasors(phased, s, c, f, t)
-                    change = times(reading, (turn[0] - 1, turn[1]))
-                    put_phasors(phased, s, c, f, t, plus_scaled(reading, change, 1 + 0j))
-                    put_phasors(
-                        errors,
-                        s,
-                        c,
-                        f,
-                        t,
-                        plus_scaled(get_phasors(errors, s, c, f, t), change, 1 + 0j),
-                    )
-
-
-@routine
-def _set_precisions(data: Magnitudes, chain: Real, rows: Real) -> tuple[float, float]:
-    """Returns the log likelihood given the phases, and the part of it that is not e's energy."""
-    streams, chains, tones, slots = data.magnitudes.shape
+    streams, chains, tones, _, slots = data.heard.shape
     floor, error, drift = (
         math.exp(chain[LOG_FLOOR]),
         math.exp(chain[LOG_ERROR]),
         math.exp(chain[LOG_DRIFT]),
     )
-    share, sharpness, energy = math.exp(chain[LOG_SHARE]), broadcast(0), broadcast(0)
+    share, likelihood, fit = math.exp(chain[LOG_SHARE]), broadcast(0), broadcast(0)
     for row in range(streams * chains):
         s, c = row // chains, row % chains
         for t in range(0, slots, LANES):
@@ -147,18 +74,20 @@ def _set_precisions(data: Magnitudes, chain: Real, rows: Real) -> tuple[float, f
             own = 1 / (noise + rest * share)
             store(rows, (s, c, COMMON, t), common * live)
             store(rows, (s, c, OWN, t), own * live)
-            sharpness += (log(common) + log(own) * (tones - 1)) * live
-            energy += load(rows, (s, c, COMMON_ENERGY, t)) * common * live
-            energy += load(rows, (s, c, OWN_ENERGY, t)) * own * live
-    return total(sharpness - energy), total(sharpness)
+            sharpness = (log(common) + log(own) * (tones - 1)) * live
+            energy = load(rows, (s, c, COMMON_ENERGY, t)) * common
+            energy += load(rows, (s, c, OWN_ENERGY, t)) * own
+            likelihood += sharpness - energy * live
+            fit += sharpness * (1 - load(data.alone, (t,)) * 0.5)
+    return total(likelihood), total(fit)
 
 
 @routine
 def draw_variances(
-    data: Magnitudes, priors: Priors, paths: SteadyPaths, chain: Real, scratch: SteadyScratch
+    data: SteadyData, priors: Priors, paths: SteadyPaths, chain: Real, scratch: SteadyScratch
 ) -> float:
     """Metropolis steps on the parts of e's variance, then the level. Returns the fit."""
-    streams, chains, tones, slots = data.magnitudes.shape
+    streams, chains, tones, _, slots = data.heard.shape
     rows, powers = scratch.rows, scratch.scores
     for p in range(PATHS):
         powers[p] = path_power(paths, p)
@@ -167,12 +96,12 @@ def draw_variances(
         for t in range(0, slots, LANES):
             leaked = carried = own = broadcast(0)
             for p in range(PATHS):
-                sent = power(wave_at(data.waves[0], paths.cells[p, 0], s, t))
-                heard = power(wave_at(data.waves[1], paths.cells[p, 1], c, t))
-                leaked, carried = (
-                    leaked + (sent + heard) * powers[p],
-                    carried + sent * heard * powers[p],
-                )
+                if powers[p] > 0:
+                    sent = power(wave_at(data.waves[0], paths.cells[p, 0], s, t))
+                    heard = power(wave_at(data.waves[1], paths.cells[p, 1], c, t))
+                    strength = load(paths.clear, (p, t)) * powers[p]
+                    leaked += (sent + heard) * strength
+                    carried += sent * heard * strength
             mean = mean_over_tones(scratch.errors, s, c, t)
             for f in range(tones):
                 own = own + power(
@@ -196,12 +125,13 @@ def draw_variances(
         if inside and accepts(fit - now + prior / (2 * priors.floor_deviation**2)):
             now, before = fit, chain[field]
         chain[field] = before
-    scaled, before = 0.0, chain[LOG_LEVEL]
+    present, scaled, before = 0, 0.0, chain[LOG_LEVEL]
     for p in range(PATHS):
         scaled += abs(paths.amplitudes[p]) ** 2 * 4.0 ** paths.cells[p, 2]
+        present += paths.amplitudes[p] != 0
     level = before + 0.7 * normal()
-    gain = PATHS * (before - level) + scaled * (math.exp(-before) - math.exp(-level))
+    gain = present * (before - level) + scaled * (math.exp(-before) - math.exp(-level))
     prior = (before - data.log_level) ** 2 - (level - data.log_level) ** 2
     if accepts(gain + prior / (2 * priors.level_deviation**2)):
         chain[LOG_LEVEL] = level
-    return 0.5 * _set_precisions(data, chain, rows)[1]  # the phases take up half of e
+    return _set_precisions(data, chain, rows)[1]
