@@ -100,7 +100,7 @@ class UeDaemon:
         is_new = self._session is None or self._session.run != welcome.run
         if is_new and welcome.paced:  # what is built once for the BS's array would cost beacons
             settings = receiver_settings(self._radio.scenario, self._radio.name)
-            warm_up(settings, welcome.aperture, ue_receiver(self._radio), quietly=True)
+            warm_up(settings, welcome.aperture, ue_receiver(self._radio), again=True)
         frame = self._control.ask(Poll()).frame
         if is_new or self._session is None:
             self._session = self._new_session(welcome)

@@ -31,6 +31,11 @@ def compile_a_part() -> None:
                 return
 
 
+def compile_all() -> None:
+    _run_estimator()
+    _run_other_samplers()
+
+
 def _run_estimator() -> None:
     estimator = LikelihoodEstimator(_PAIR, _PAIR)
     estimator.add(*_PLAIN_SLOT)
