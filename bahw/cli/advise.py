@@ -4,8 +4,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bahw.cli.columns import print_columns
-from bahw.cli.options import JsonOption, ScenarioArgument, SeedOption, SetOption, load, print_json
+from bahw.cli.options import (
+    JsonOption,
+    ScenarioArgument,
+    SeedOption,
+    SetOption,
+    load,
+    print_columns,
+    print_json,
+)
 from bahw.cli.trial_options import SchedulerOption, WorkersOption
 
 if TYPE_CHECKING:

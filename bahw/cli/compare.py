@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from bahw.cli import bench_options, options
-from bahw.cli.columns import print_columns
+from bahw.cli.options import print_columns
 from bahw.cli.trial_options import FigureOption, SlotsOption, parse_slots
 from bahw.errors import BahwError, InputError
 

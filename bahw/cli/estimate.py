@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from bahw.cli import log_options, options
-from bahw.cli.columns import print_columns
+from bahw.cli.options import print_columns
 from bahw.errors import InputError
 
 if TYPE_CHECKING:

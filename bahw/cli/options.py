@@ -3,7 +3,7 @@
 import functools
 import json
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext, redirect_stdout
 from contextvars import ContextVar
 from pathlib import Path
@@ -101,3 +101,11 @@ def _positive(seconds: float | None) -> float | None:
     if seconds is not None and not 0 < seconds < float("inf"):
         raise typer.BadParameter("give a time above 0")
     return seconds
+
+
+def print_columns(rows: Sequence[Sequence[str]]) -> None:
+    """Print a header and rows, aligned, with no cell ever cut or wrapped."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = (cell.rjust(width) for cell, width in zip(row, widths, strict=True))
+        print("  ".join(cells).rstrip())

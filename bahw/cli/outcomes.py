@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from bahw.cli.columns import print_columns
+from bahw.cli.options import print_columns
 from bahw.protocol.meter import percent
 from bahw.ue.outcome import remarks
 

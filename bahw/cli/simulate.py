@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from bahw.cli.columns import print_columns
-from bahw.cli.options import JsonOption, SeedOption, SetOption, print_json
+from bahw.cli.options import JsonOption, SeedOption, SetOption, print_columns, print_json
 from bahw.cli.trial_options import (
     FigureOption,
     SchedulerOption,

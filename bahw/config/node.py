@@ -1,18 +1,21 @@
 """The settings of one end of the link: its array, its radio and how it searches."""
 
-from typing import Annotated, Any, Literal, Self
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeAlias
 
-from pydantic import Discriminator, Field, Tag, model_validator
+from pydantic import BeforeValidator, Discriminator, Field, Tag, TypeAdapter, model_validator
+from pydantic_core import PydanticCustomError
 
 from bahw.beams.beamformer import PowerLimit, Wiring
 from bahw.beams.beamspace import beamspace
 from bahw.beams.contrast import USUAL_FINGERS, default_fingers
+from bahw.beams.custom import BUILT_IN, names_a_class, names_a_file
 from bahw.config.adi import AdiRadioSettings
 from bahw.config.antenna import Angle, ArraySettings, TableSettings
-from bahw.config.codebook import CodebookSetting
 from bahw.config.impairments import ImpairmentSettings
-from bahw.config.settings import Seconds, Settings
+from bahw.config.settings import FilePath, Seconds, Settings
 from bahw.config.soapy import SoapyRadioSettings
+from bahw.files.documents import nearest
 from bahw.files.text import counted
 
 MAX_MEMORY_SLOTS = 2000
@@ -67,6 +70,20 @@ RadioSettings = Annotated[
     | Annotated[PluginRadioSettings, Tag("<plugin>")],
     Discriminator(_backend_tag),
 ]
+
+
+def _codebook_source(value: Any) -> str:
+    if isinstance(value, Path) or (isinstance(value, str) and names_a_file(value)):
+        return str(TypeAdapter(FilePath).validate_python(value))
+    if isinstance(value, str) and (value in BUILT_IN or names_a_class(value)):
+        return str(value)
+    guess = nearest(str(value), BUILT_IN)
+    message = f"Input should be {', '.join(BUILT_IN)}, module:Class or a file of weights"
+    message += f"; did you mean {guess}?" if guess else ""
+    raise PydanticCustomError("codebook", "{message}", {"message": message})
+
+
+CodebookSetting: TypeAlias = Annotated[str, BeforeValidator(_codebook_source)]
 
 
 class NodeSettings(Settings):

@@ -60,7 +60,7 @@ def is_figure(cell: str) -> bool:
 
 
 def _without_brackets(line: str) -> str:
-    """Or the first and the last number of a list would pass for labels."""
+    """`[1, 2]` as `1, 2`. With their brackets, the outer numbers would pass for labels."""
     match = _LIST.fullmatch(line) if "]" in line else None
     if match and parse_cell(re.split(r"[,;\s]", match[2].strip())[0]) is not None:
         return match[1] + match[2]

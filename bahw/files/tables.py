@@ -137,7 +137,7 @@ def _count_figures(row: TextRow) -> int:
 
 
 def _is_data(row: TextRow, usual_figures: int) -> bool:
-    """Lenient, so that a first row with a slip in it gets an error instead of being skipped."""
+    """Whether it has no words, or over half the usual numbers: a slip then gets an error."""
     figures = _count_figures(row)
     words = sum(parse_cell(cell) is None for cell in row.cells)
     gaps = sum(bool(cell) for cell in row.cells) - figures - words

@@ -14,8 +14,7 @@ from bahw.errors import InputError, RunError
 from bahw.protocol import wire
 from bahw.protocol.wire import Decoder, MessageT
 from bahw.transport.keys import key_pair, public_key
-from bahw.transport.malformed import MalformedCount
-from bahw.transport.server import Endpoint
+from bahw.transport.server import Endpoint, MalformedCount
 
 _FIRST_RESEND_S = 0.15
 _LAST_RESEND_S = 1.0

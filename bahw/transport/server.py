@@ -1,6 +1,7 @@
 """The answering end of a ZeroMQ connection."""
 
 import ipaddress
+import logging
 import math
 import socket
 from contextlib import suppress
@@ -16,10 +17,10 @@ from bahw.protocol import wire
 from bahw.protocol.messages import Refusal
 from bahw.protocol.wire import Decoder, MessageT
 from bahw.transport.keys import AllowedKeys, key_pair
-from bahw.transport.malformed import MalformedCount
 
 FROZEN_AFTER_S = 3.0
 """A peer whose process does not run for so long is disconnected."""
+_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,22 @@ class Incoming(Generic[MessageT]):
     key: bytes | None
     sequence: int
     message: MessageT
+
+
+class MalformedCount:
+    """Logs the first, the tenth, the hundredth and so on, so that a flood cannot fill the log."""
+
+    def __init__(self) -> None:
+        self._count = 0
+
+    def add(self, reason: str) -> None:
+        self._count += 1
+        if math.log10(self._count).is_integer():
+            _log.warning("dropped a malformed message (%d so far): %.120r", self._count, reason)
+
+    def log_total(self) -> None:
+        if self._count:
+            _log.warning("malformed messages dropped: %d", self._count)
 
 
 class Server(Generic[MessageT]):

@@ -21,7 +21,7 @@ def listed_scene(
     prefix_s: float,
     rng: np.random.Generator,
 ) -> Scene:
-    """Every path takes the same draws whatever is given, so fixing one value moves no other."""
+    """The listed paths. Each uses the same random numbers, so fixing one value moves no other."""
     paths = settings.paths
     longest_s = prefix_s if settings.max_delay_s is None else settings.max_delay_s
     path_shares = shares(np.array([path.power_db for path in paths]))
@@ -79,7 +79,7 @@ def _direction_deg(
 
 @lru_cache(maxsize=8)
 def _cells_in_view(array: Array, views_deg: tuple[float, float]) -> list[tuple[float, float]]:
-    """Never empty: the cell nearest to the view always counts."""
+    """The cells within the field of view or, if there are none, the nearest one."""
     cells = np.stack(beamspace(array)[1:], axis=1)
     beyond_deg = np.maximum(np.abs(cells) - views_deg, 0).sum(axis=1)
     return [(az, el) for az, el in cells[beyond_deg <= beyond_deg.min() + 1e-9].tolist()]

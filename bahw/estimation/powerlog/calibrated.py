@@ -1,18 +1,48 @@
 """A calibration's element gains and signatures, put to use on a log."""
 
 import logging
+from dataclasses import dataclass
 
 import numpy as np
 
 from bahw.antenna.uniform import LinearArray, PlanarArray
-from bahw.arrays import Complex
+from bahw.arrays import Complex, Integers, Real
 from bahw.beams.calibration import Calibration
 from bahw.errors import InputError
 from bahw.estimation.powerlog.ends import LoggedEnd
-from bahw.estimation.powerlog.signatures import SeenBefore
+from bahw.estimation.powerlog.readings import Readings, as_readings
 from bahw.estimation.powerlog.view import View
 
 _log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class SeenBefore:
+    powers_db: Real  # [signature, beam]
+    cells: Integers  # [signature]: the cell that was best then
+
+
+class SignatureCells:
+    """A calibration's rows as more starts for a log's rows, likelier the nearer their level is.
+
+    The two logs' scales differ by the median step from a row of `sample` to its nearest signature.
+    """
+
+    def __init__(self, seen: SeenBefore, sample: Readings) -> None:
+        stored = as_readings(seen.powers_db)
+        nearest = sample.misfits(stored.amplitudes).argmin(axis=0)
+        steps_db = sample.levels_db - stored.levels_db[nearest]
+        offset_db = np.median(steps_db)
+        scatter_db = 1.5 * np.median(np.abs(steps_db - offset_db))
+        self._levels_db = stored.levels_db + offset_db
+        self._spread_db = np.hypot(scatter_db, 20 / len(sample))
+        self.responses = stored.amplitudes * np.sqrt(stored.amplitudes.shape[1]) + 0j
+        self.cells = seen.cells
+
+    def prior(self, level_db: float) -> Real:
+        """Of each signature, for a row at this level: Student's t."""
+        density = (1 + ((level_db - self._levels_db) / self._spread_db) ** 2 / 4) ** -2.5
+        return np.asarray(density / density.sum())
 
 
 def calibrated_ends(

@@ -1,8 +1,8 @@
 """The best direction for each row of a power log, from the live search's model and decision.
 
-Each row gives starts: draws from the model cut down to two paths. Where they make one answer look
-clear, the sampler of steady paths runs on from some of them, and adds the weaker paths that might
-upset it. Where they do not, it would only add noise to the choice, so the starts decide.
+Each row gives 256 starts: draws from the model cut down to two paths. If they give one answer a
+confidence of 0.8, the sampler of steady paths runs on from 32 of them, and adds weaker paths.
+Below that it would only add noise to the choice, so the starts decide.
 """
 
 import logging
@@ -19,11 +19,11 @@ from bahw.estimation.bayes.draws import PATTERN_ERROR, Draws
 from bahw.estimation.bayes.parameters import Deciding, Priors
 from bahw.estimation.bayes.steady.sampler import SteadySampler
 from bahw.estimation.bayes.steady.state import SteadyData
+from bahw.estimation.powerlog.calibrated import SeenBefore
 from bahw.estimation.powerlog.ends import ALIAS_DEG, LoggedEnd
 from bahw.estimation.powerlog.levelled import LevelledSweep, levelness
 from bahw.estimation.powerlog.mixture import Mixture, Sample
 from bahw.estimation.powerlog.pointing import PointingError
-from bahw.estimation.powerlog.signatures import SeenBefore
 from bahw.files.logs.log import PowerLog
 
 
@@ -60,23 +60,23 @@ class Bearings:
 
 def estimate_directions(
     log: PowerLog,
-    readings_of_ends: Sequence[tuple[LoggedEnd, LoggedEnd]],
+    candidates: Sequence[tuple[LoggedEnd, LoggedEnd]],
     seen: SeenBefore | None = None,
     settings: LogSettings = SETTINGS,
 ) -> Bearings:
-    """Of several ways to read the ends' beams, the one that explains the log best is used.
+    """Of the `candidates` for the two ends, such as w and conj(w), the likeliest is used.
 
     A row with no reading gets 0 degrees and a confidence of 0.
     """
     bearings = Bearings(np.zeros((len(log.powers_db), 2, 2)), np.zeros(len(log.powers_db)))
     if not len(heard := np.flatnonzero(log.heard)):
         return bearings
-    level = 0.0 if seen else levelness(log, readings_of_ends[0])
-    if sweep := LevelledSweep.if_apt(log, readings_of_ends[0], level):
+    level = 0.0 if seen else levelness(log, candidates[0])
+    if sweep := LevelledSweep.if_apt(log, candidates[0], level):
         answers = map(sweep.solve, heard.tolist())
     else:
         powers_db = log.powers_db[heard]
-        mixtures = (Mixture(powers_db, log.beams, ends, seen) for ends in readings_of_ends)
+        mixtures = (Mixture(powers_db, log.beams, ends, seen) for ends in candidates)
         mixture = max(mixtures, key=lambda mixture: mixture.log_likelihood)
         samples = (mixture.sample(index, settings.starts) for index in range(len(heard)))
         answers = map(RowSolver(mixture, settings).solve, samples)
@@ -152,7 +152,7 @@ class RowSolver:
 
 
 def _priors(sample: Sample) -> Priors:
-    """The error's parts add up to what the starts leave. A path leaks at both ends."""
+    """Split the starts' unexplained power: 1/2 floor, 1/4 drift, 1/8 pattern error at each end."""
     error = max(sample.error, 1e-3)
     # A row is one moment, with no leakage; the starts have settled how many paths it has.
     plain = Priors(paths_absent=0.0, leakage_odds=0.0, blocking_rate=0.0)

@@ -81,7 +81,7 @@ def _fit_responses(
     _, start = min(map(search.descend, np.exp(2j * np.pi * turns)), key=lambda fit: fit[0])
     fit = _ResponseFit(weights, powers_db, waves)
     cost, responses = fit.descend(start)
-    if not fit.explains_anything(cost):
+    if not fit.beats_flat_power(cost):
         _log.warning(
             "one path from each labelled direction hardly explains the log; "
             "check --spacing, the angles' sign and unit, and that they belong to these rows"
@@ -104,7 +104,7 @@ class _ResponseFit:
         found = minimize(self._cost, first, jac=True, method="L-BFGS-B", options={"maxiter": 80})
         return float(found.fun), np.asarray(found.x[:-1].view(complex))
 
-    def explains_anything(self, cost: float) -> bool:
+    def beats_flat_power(self, cost: float) -> bool:
         """Whether `cost` means misfits a tenth below those of the same power in every beam."""
         flat = self._readings.flat_misfits()
         freedom = self._beams.shape[1] - 1

@@ -1,4 +1,8 @@
-"""The kinds of start that explain a log, and a draw of starts for each of its rows."""
+"""A log as a mixture of simple scenes, and 256 draws from each row's posterior over them.
+
+A row has no path, one, two, or the scene of a stored signature, each with a floor and a noise
+level. The shares of these components are fitted to at most 120 rows, and are each row's prior.
+"""
 
 import zlib
 from typing import NamedTuple
@@ -7,9 +11,9 @@ import numpy as np
 
 from bahw.arrays import Complex, Integers, Mask, Real
 from bahw.estimation.bayes.dictionary import as_planes
+from bahw.estimation.powerlog.calibrated import SeenBefore, SignatureCells
 from bahw.estimation.powerlog.ends import LoggedEnd
 from bahw.estimation.powerlog.readings import Readings, as_readings, spread_rows
-from bahw.estimation.powerlog.signatures import SeenBefore, SignatureCells
 from bahw.estimation.powerlog.starts import (
     NO_PATH,
     ONE_PATH_FLOORS,
@@ -187,7 +191,7 @@ class Mixture:
         return [log_evidence(starts, row.freedom) for starts in self._try(index, row)]
 
     def _try(self, index: int, row: PaddedRow) -> list[Starts]:
-        """The stronger of two paths is sought only where it alone fits the row best."""
+        """Each component's scenes. Two-path ones begin with the 40 best single paths, or fewer."""
 
         def evenly(floor: float, firsts: Integers, count: int, seconds: Integers | None) -> Starts:
             prior = np.full(len(firsts), 1 / count)
@@ -223,7 +227,7 @@ def _pairs(ends: tuple[LoggedEnd, LoggedEnd], oversampling: int, *, in_view: boo
 
 
 def _without_gaps(powers_db: Real) -> Readings:
-    """A pair of beams with no reading was most likely never tried, so it says nothing."""
+    """Missing pairs get no weight. Where they do follow the signal, `LevelledSweep` is used."""
     top_db = np.nanmax(powers_db, axis=1, keepdims=True)
     amplitudes = np.nan_to_num(10 ** ((powers_db - top_db) / 20))
     amplitudes /= np.linalg.norm(amplitudes, axis=1, keepdims=True)

@@ -49,7 +49,7 @@ def _read_labels(path: PathLike, rows: int) -> tuple[Real, Table]:
 
 
 def _read_narrow_table(path: PathLike) -> Table:
-    """A lone column has no separator, so its decimal commas can pass for one."""
+    """Read one column, in which `12,5` is a number with a decimal comma and not two cells."""
     with suppress(InputError):
         table = read_table(path, usual_names=("labels", "angles", "angles_deg"))
         if table.values.shape[1] != 2 or table.header or counts_rows(table.values[:, 0]):

@@ -51,7 +51,7 @@ def looks_like_nist(text: str) -> bool:
 
 
 class NistQdFile:
-    """Where a node has several arrays (PAAs), the first is used."""
+    """A trace's links. Where a node has several arrays (PAAs), the first is used."""
 
     def __init__(self, path: Path) -> None:
         self._path = path

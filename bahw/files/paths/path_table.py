@@ -45,7 +45,7 @@ class _PathRows:
 
 
 class PathTable:
-    """The distinct values of `step` in the whole file, in rising order, are its steps."""
+    """A file of paths. Its steps are the distinct values of `step`, in rising order."""
 
     def __init__(self, path: Path) -> None:
         self._path = path

@@ -13,8 +13,7 @@ from bahw.beams.beamformer import Beamformer
 from bahw.config.node import NodeSettings
 from bahw.config.profile import Profile
 from bahw.errors import InputError
-from bahw.radio.adi.adar1000 import Chips
-from bahw.radio.adi.codes import PHASE_BITS
+from bahw.radio.adi.adar1000 import PHASE_BITS, Chips
 from bahw.radio.adi.host import Hosts
 from bahw.radio.adi.writes import ProfileWrites
 from bahw.radio.front_end import FrontEnd
