@@ -25,6 +25,7 @@ COMMANDS = {
     "daemons": "benchmarks/daemons.py",
     "boards": "benchmarks/boards.py",
     "power-logs": f"benchmarks/power_logs.py {DATA} --rows 500",
+    "levelled-sweeps": "benchmarks/levelled_sweeps.py",
     "nnls-confidence": "benchmarks/nnls_confidence.py",
     "nnls-reference": f"benchmarks/nnls_reference.py {DATA}/nnls-reference.csv",
     "speed": "benchmarks/speed.py",
