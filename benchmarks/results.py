@@ -22,6 +22,7 @@ COMMANDS = {
     "scoreboard": f"-m benchmarks.scoreboard --traces {DATA}/nist-qd",
     "link": "benchmarks/link_quality.py --daemons",
     "synchronisation": "benchmarks/synchronisation.py 50",
+    "bursts": "benchmarks/bursts.py",
     "daemons": "benchmarks/daemons.py",
     "boards": "benchmarks/boards.py",
     "power-logs": f"benchmarks/power_logs.py {DATA} --rows 500",

@@ -87,7 +87,7 @@ class BurstListener:
             )
         )
         self._pairs = welcome.burst_pairs
-        self._enough = 1 - (1 - scenario.ue_settings(radio.name).confidence) / 5
+        self._confidence = scenario.ue_settings(radio.name).confidence
         self._cable_ns = _CABLE_NS if scenario.frame.dwell_s else 0
         self._slack = _Slack(self._cable_ns)
         self._lead_ns = limits.lead_ns(self._pairs) + (
@@ -111,9 +111,8 @@ class BurstListener:
     def notice_ns(self) -> int | None:
         """How far ahead it must hear of a burst, if it wants one."""
         core, machine = self._core, self._core.machine
-        is_sure = machine.belief is not None and machine.belief.confidence >= self._enough
         waits = core.weighed_serial < self._swept_serial or machine.frame < self._next_frame
-        if core.offsets is None or machine.refined or is_sure or waits:
+        if waits or not core.wants_burst(self._confidence):
             return None
         return min(self._lead_ns + self._slack.ns, MAX_NOTICE_NS)
 

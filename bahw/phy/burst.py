@@ -9,6 +9,7 @@ themselves say which symbol of which burst they are, whatever the channel and th
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy.fft
@@ -55,7 +56,12 @@ class BurstReadings:
 
     symbols: Complex  # [pair, stream, chain, tooth, symbol], with one symbol
     noise_power: float  # of each entry
-    start: int  # the sample of the capture at which the burst began
+    start: int = 0  # the sample of the capture at which the burst began
+
+    @classmethod
+    def of_unit_noise(cls, symbols: Complex) -> Self:
+        """From symbols as a `Sounder` gives them, with the markers' share missing."""
+        return cls(symbols / math.sqrt(1 - MARKER_SHARE), 1 / (1 - MARKER_SHARE))
 
 
 @dataclass(frozen=True)

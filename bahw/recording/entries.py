@@ -273,7 +273,7 @@ class HeardBurst(Entry, frozen=True, tag="burst"):
     def readings(self) -> BurstReadings | None:
         if self.symbols is None or self.noise_power is None:
             return None
-        return BurstReadings(self.symbols.array[..., None], self.noise_power, start=0)
+        return BurstReadings(self.symbols.array[..., None], self.noise_power)
 
 
 class Captured(Entry, frozen=True):

@@ -12,7 +12,7 @@ from bahw.errors import InputError, RunError
 from bahw.estimation.alignment import Estimator
 from bahw.estimation.checks import checked_memory
 from bahw.estimation.methods import estimator_class
-from bahw.phy.burst import MARKER_SHARE, Burst
+from bahw.phy.burst import Burst, BurstReadings
 from bahw.schemes.scheme import Choice, Plan, Scheme, SimulatedTrial, Trial
 from bahw.ue.receiver import Receiver
 from bahw.ue.settings import ReceiverSettings
@@ -227,12 +227,11 @@ class _OnBurstSymbols(_OnSymbols):
     """A synchronised UE that hears bursts alone, and finds each of them."""
 
     def listen_until(self, count: int) -> None:
-        trial, teeth_share = self._trial, 1 - MARKER_SHARE
+        trial = self._trial
         while self._heard + self._burst_slots <= count:
             bs, ue = self._burst_weights()
-            symbols = self._sounder.measure_burst(bs, ue, planned=True) / math.sqrt(teeth_share)
-            streams = trial.bs.streams(bs), trial.ue.streams(ue)
-            self.receiver.hear_burst_symbols(*streams, symbols, 1 / teeth_share)
+            heard = BurstReadings.of_unit_noise(self._sounder.measure_burst(bs, ue, planned=True))
+            self.receiver.add_burst(trial.bs.streams(bs), trial.ue.streams(ue), heard)
             self._heard += self._burst_slots
             self.receiver.estimator.best_pair()  # so that no answer depends on the counts asked for
 

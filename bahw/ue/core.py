@@ -156,10 +156,16 @@ class UeCore:
         self.finish(batch)
         return batch
 
+    def wants_burst(self, confidence: float) -> bool:
+        """From the lock until the link is refined, or its belief has 1 - (1 - `confidence`) / 5."""
+        belief = self.machine.belief
+        is_sure = belief is not None and belief.confidence >= 1 - (1 - confidence) / 5
+        return self.offsets is not None and not (self.machine.refined or is_sure)
+
     def hear_burst(self, bs_weights: Complex, ue_weights: Complex, burst: BurstReadings) -> None:
         """Queue a burst, as streams. It is weighed with the next beacon."""
-        heard = bs_weights, ue_weights, burst.symbols, burst.noise_power
-        self._queue(_Task(self._serial, partial(self.receiver.hear_burst_symbols, *heard)))
+        work = partial(self.receiver.add_burst, bs_weights, ue_weights, burst)
+        self._queue(_Task(self._serial, work))
         self.machine.history.bursts += 1
 
     @property

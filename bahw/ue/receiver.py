@@ -159,15 +159,13 @@ class Receiver:
         """Take in a burst, as streams, if it can be read. That needs the beacons' offsets."""
         readings = burst.read(capture, self.offsets) if self.offsets else None
         if readings:
-            self.hear_burst_symbols(bs_weights, ue_weights, readings.symbols, readings.noise_power)
+            self.add_burst(bs_weights, ue_weights, readings)
         return readings
 
-    def hear_burst_symbols(
-        self, bs_weights: Complex, ue_weights: Complex, symbols: Complex, noise_power: float
-    ) -> None:
-        """Take in a demodulated burst, as for `Estimator.add_burst`."""
+    def add_burst(self, bs_weights: Complex, ue_weights: Complex, burst: BurstReadings) -> None:
+        """Take in a demodulated burst."""
         self._estimator.slot_symbols = self._settings.frame.beacon_symbols
-        self._estimator.add_burst(bs_weights, ue_weights, symbols, noise_power)
+        self._estimator.add_burst(bs_weights, ue_weights, burst.symbols, burst.noise_power)
         self._estimate_is_due = True
 
     def hear_pilot(self, bs_weights: Complex, ue_weights: Complex, pilot: Beacon) -> None:

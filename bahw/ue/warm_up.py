@@ -56,7 +56,9 @@ def warm_up(
         burst = Burst(phy, settings.burst_pairs, key=0)
         iq = gains @ np.pad(burst.waveform(), [(0, 0), (phy.symbol_samples,) * 2])
         iq += _NOISE * rng.standard_normal((len(iq), 2 * iq.shape[1])).view(complex)
-        weights = (np.array([each] * burst.pairs) for each in (bs_weights, ue_weights))
+        bs_streams, ue_streams = (
+            np.array([each] * burst.pairs) for each in (bs_weights, ue_weights)
+        )
         if readings := burst.read(SweptCapture(iq), NO_OFFSETS):
-            receiver.hear_burst_symbols(*weights, readings.symbols, readings.noise_power)
+            receiver.add_burst(bs_streams, ue_streams, readings)
             receiver.belief()

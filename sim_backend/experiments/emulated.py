@@ -11,7 +11,7 @@ from bahw.config.receiver import grant_interval_s, new_machine, refines
 from bahw.config.scenario import BS
 from bahw.config.trial import UE, ScenarioTrial
 from bahw.phy.beacon import beacon_waveform
-from bahw.phy.burst import Burst, SweptCapture
+from bahw.phy.burst import Burst, BurstReadings, SweptCapture
 from bahw.protocol.pairs import Aperture, Apertures
 from bahw.protocol.timetable import Timetable
 from bahw.protocol.ue_machine import UeMachine
@@ -86,6 +86,11 @@ class EmulatedTrial(ScenarioTrial, SimulatedTrial):
         """Beacons of any successive frames. Another `repeat` has other noise and slot phases."""
         shortcut = self._shortcut(self._scenario.frame.beacon_symbols, repeat)
         return shortcut.symbols(first_frame, bs_streams, ue_streams)
+
+    def burst(self, frame: int, bs_streams: Complex, ue_streams: Complex) -> BurstReadings:
+        return BurstReadings.of_unit_noise(
+            self._link.shortcut.burst(frame, 0, bs_streams, ue_streams)
+        )
 
     def blocks(self, frame: int, bs_weights: Complex, ue_weights: Complex, symbols: int) -> Complex:
         bs_streams, ue_streams = self.bs.streams(bs_weights), self.ue.streams(ue_weights)

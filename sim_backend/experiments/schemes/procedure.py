@@ -9,6 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bahw.arrays import Complex
+from bahw.beams.custom import for_bursts
 from bahw.phy.beacon import Beacon
 from bahw.phy.packet import Packet
 from bahw.protocol.messages import DownlinkSlot
@@ -23,7 +24,7 @@ _WEAKEST_PACKET = 10.0  # the sum of its subcarriers' SNRs that the packet detec
 
 
 class ProcedureScheme(Scheme):
-    """Its slots are beacons and pilots together. By itself it stops once its link is refined."""
+    """Its slots are beacons, pilots and bursts. By itself it stops once its link is refined."""
 
     name = "procedure"
 
@@ -43,7 +44,7 @@ class ProcedureScheme(Scheme):
 
 
 class Procedure:
-    """A UE whose burst is heard whenever its ACK is, and whose packets fade as the comb does."""
+    """A UE whose access tone is heard if its ACK is, and whose packets fade as the comb does."""
 
     def __init__(self, sounder: EmulatedTrial) -> None:
         self.machine = sounder.ue_machine()
@@ -60,7 +61,7 @@ class Procedure:
         self._packet_gain = phy.combs.size * ue.split / phy.link_subcarriers
 
     def slots(self) -> Iterator[int]:
-        """Runs for ever. After each beacon or pilot it yields how many there have been."""
+        """Runs for ever. After each slot it yields how many there have been."""
         machine = self.machine
         while True:
             self._core.tick(self.frame, self.frame, self._time_s, self._linked)
@@ -76,6 +77,7 @@ class Procedure:
                 pilots += 1
                 self._hear_pilot(machine.wanted_pilot, pilots)
                 yield self._slots
+            yield from self._hear_burst()
             self.frame += 1
 
     def choice(self) -> Choice | None:
@@ -100,6 +102,22 @@ class Procedure:
         heard = self._read(sent, self._core.next_weights(sent), repeat=0)
         self._core.hear_beacon(Reading(frame, frame, self._time_s, *heard))
         self._slots += 1
+
+    def _hear_burst(self) -> Iterator[int]:
+        """If it wants one. It lasts as many slots as its symbols fill."""
+        trial, pairs = self._sounder, self._sounder.burst_pairs
+        if not (pairs and trial.receiver_settings.takes_bursts):
+            return
+        if self._core.wants_burst(trial.stop_confidence):
+            first = pairs * self.machine.history.bursts
+            sent, heard = (
+                end.streams(end.realise(for_bursts(codebook).block(first, pairs)))
+                for end, codebook in zip((trial.bs, trial.ue), trial.codebooks(), strict=True)
+            )
+            self._core.hear_burst(sent, heard, trial.burst(self.frame, sent, heard))
+            for _ in range(math.ceil(pairs / trial.frame.beacon_symbols)):
+                self._slots += 1
+                yield self._slots
 
     def _hear_packet(self, pair: BeamPair, is_ack: bool) -> None:
         narrow = None if is_ack else self.machine.narrowing.subcarriers

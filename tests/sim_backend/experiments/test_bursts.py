@@ -68,3 +68,10 @@ def test_a_ue_that_cannot_sweep_hears_beacons_and_is_told_so():
     experiment = Experiment(load_scenario("burst", ["ue.radio.timed_sweep=null"]), [1])
     assert any("the UE hears only beacons" in caveat for caveat in experiment.caveats)
     assert EmulatedTrial(experiment.link(0)).burst_pairs == 0
+
+
+@pytest.mark.parametrize("scheme", ["beacon", "beacon-iq", "procedure"])
+def test_a_few_slots_of_bursts_align_where_beacons_need_thirty(scheme):
+    table = simulate("burst", trials=4, slots=9, scheme=scheme, workers=1)
+    assert (table.loss_db <= 3).all()
+    assert (table.slots_used == 9).all()
