@@ -1,16 +1,19 @@
 """Sweeps taken with gain control on: the readings are nearly level, and weak pairs are absent.
 
 Sizes then say little, so each row is fitted by its shape. A path at the cells (p, q) gives the
-pair of beams (i, j) the power g = (A_i(p) + floor) (B_j(q) + floor), where the floor stands for
-side lobes that real beams do not keep. Two things are regressed on g / (g + knee), each with a
-free offset and a positive slope: whether each pair was heard, and the readings of those that were.
-With the best floor and knee, a regression over n pairs that explains the share R^2 adds
+pair of beams (i, j) the power g = (A_i(p)^e + floor) (B_j(q)^e + floor). The floor stands for
+side lobes that real beams do not keep, and e > 1 for beams narrower than described.
+
+Two things are regressed on g / (g + knee), each with a free offset and a positive slope: whether
+each pair was heard, and the readings of those that were. With the best e, floor and knee, a
+regression over n pairs that explains the share R^2 adds
 
     -(m / 2) ln(1 - R^2),   m = n / (1 + n max(R^2) / `_MOST_READINGS`)
 
 to the cell's log likelihood. m is below n because a beam's error is common to all its pairs.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -27,7 +30,7 @@ _BY_CHANCE_DB = 15.0  # over the root of the readings' count: how much less it m
 _MANY_GAPS = 0.3  # of a sweep's pairs: then the gaps tell more than a second path's sizes would
 _LONG_TAIL = 1.5  # how much farther readings reach above their median than below it, on a floor
 _MOST_READINGS = 30.0
-_FLOORS = (0.03, 0.6)  # of the beams' mean gain
+_LOBES = ((1, 0.03), (1, 0.6), (6, 0.6))  # an exponent, and a floor as a share of the mean gain
 _KNEES = 6
 _CHANCE = 3.0  # the log likelihood that the best cell gets from noise
 _LEAST_MISFIT = 0.02
@@ -74,7 +77,7 @@ class LevelledSweep:
         self._log, self._ends = log, ends
         self._cells, gains = zip(*map(_gains, ends), strict=True)
         self._tried = _pairs_tried(log, (gains[0].shape[1], gains[1].shape[1]))
-        self._shapes = [shape for floor in _FLOORS for shape in _shapes(gains[0], gains[1], floor)]
+        self._shapes = [shape for lobe in _LOBES for shape in _shapes(gains, *lobe)]
         self._moments_of_tried = self._moments(self._tried)
         self._pencils = [
             np.abs(end.pencils()[cells][:, np.cumsum(end.in_view)[cells] - 1]) ** 2
@@ -160,11 +163,11 @@ def _evidence(
     return np.asarray(-count / 2 * np.log(1 - (1 - _LEAST_MISFIT) * np.minimum(explained, 1)))
 
 
-def _shapes(sent: Real, heard: Real, floor: float) -> list[tuple[_Split, _Split]]:
+def _shapes(ends: Sequence[Real], exponent: float, floor: float) -> list[tuple[_Split, _Split]]:
     """g / (g + knee) and its square, for knees from the least g to the greatest."""
     levels, places = [], []
-    for gains in (sent, heard):
-        nepers = np.log(gains + floor)
+    for gains in ends:
+        nepers = np.log(gains**exponent / np.mean(gains**exponent) + floor)
         levels.append(np.linspace(nepers.min(), nepers.max(), _LEVELS))
         places.append(np.rint(np.interp(nepers, levels[-1], np.arange(_LEVELS))).astype(int))
     nepers = np.add.outer(*levels)

@@ -70,7 +70,7 @@ def try_starts(
     firsts: Integers,
     seconds: Integers | None = None,
 ) -> Starts:
-    """`waves` are as in `Magnitudes`. Each of `firsts` has the `prior`, shared among `seconds`."""
+    """`waves` are as in `SteadyData`. Each of `firsts` has the `prior`, shared among `seconds`."""
     gains = np.zeros(1, complex) if seconds is None else SECOND_GAINS
     seconds = firsts[:1] if seconds is None else seconds
     misfits = np.empty((len(firsts), len(seconds), len(gains)), np.float32)
