@@ -13,7 +13,7 @@ from bahw.errors import InputError, RadioError, RunError
 from bahw.radio.backends import make_radio
 from bahw.radio.soapy import feeding, library
 from bahw.radio.soapy.capturing import ATTEMPTS
-from sim_backend.boards.usrp import build
+from sim_backend.boards.usrp import build, streams
 from sim_backend.boards.usrp.device import StreamFaults
 from tests.radio import test_contract as contract
 from tests.support.benches import paired_scenario, require_soapy, virtual_bench
@@ -109,6 +109,18 @@ def test_a_thread_that_keeps_the_gil_for_longer_than_the_lead_leaves_no_gap(link
     assert not link.bs.had_gap()
     assert not link.bs.sdr.events
     assert contract.heard(link.ue).detected
+
+
+def test_a_virtual_usrp_that_falls_silent_by_its_own_fault_reports_a_gap(usrps, link, monkeypatch):
+    run_dry, early_ns = streams.TransmitStream.run_dry, iter([10**10])
+    send_tone(link.bs, 0.25)
+    monkeypatch.setattr(
+        streams.TransmitStream,
+        "run_dry",
+        lambda stream, by_ns: run_dry(stream, by_ns + (next(early_ns, 0) if stream.dry_ns else 0)),
+    )
+    wait_until(link.bs.had_gap, 20)
+    wait_until(lambda: usrps.boards["bs"].transmitting, 20)
 
 
 def test_a_tone_with_a_gap_is_listened_to_again(usrps, link, monkeypatch):

@@ -247,7 +247,8 @@ private:
         return true;
     }
 
-    // The clock is read after the report, so the server never runs dry unless this does too.
+    // The clock is read after the report, so this runs dry whenever the server does, unless the
+    // report is held up on its way. The server then says so.
     void add(size_t samples) {
         const long long was_ns = dry_ns_;
         if (fresh_ && !timed_) dry_ns_ = std::max(dry_ns_, now_ns());
@@ -263,7 +264,8 @@ private:
             int code = 0;
             follower_.get(&code, sizeof code);
             if (code == SOAPY_SDR_TIMEOUT) playing_ = false;  // it has stalled
-            else tell(code);
+            else if (code <= 0) tell(code);
+            else if (code == turn_ && playing_) dry_ns_ = std::min(dry_ns_, now_ns()), underflow();
         }
         if (now_ns() <= dry_ns_) return;
         if (draining_) stop(dry_ns_);

@@ -1,6 +1,7 @@
 """One connection of the SoapySDR module in module.cpp, which also describes the protocol."""
 
 import socket
+import sys
 import time
 from contextlib import suppress
 
@@ -57,18 +58,24 @@ class UsrpSession:
         return self._incoming.readline(_MAX_LINE_BYTES)
 
     def _follow(self, stream: TransmitStream) -> None:
-        """Wake when the buffer would be empty, and only then read how it has been filled."""
+        """Wake when the buffer would be empty, and only then read how it has been filled.
+
+        What goes back is a message's code, or the number of a turn that has run dry.
+        """
         unread = b""
         while True:
-            looked_ns, waits = time.monotonic_ns(), stream.dry_ns is None
+            looked_ns, flags = time.monotonic_ns(), socket.MSG_DONTWAIT * bool(stream.dry_ns)
             with suppress(BlockingIOError):
-                if not (data := self._client.recv(2**20, 0 if waits else socket.MSG_DONTWAIT)):
-                    return
-                unread += data
+                while data := self._client.recv(2**16, flags):
+                    unread, flags = unread + data, socket.MSG_DONTWAIT
+                    if sys.platform == "linux":  # TCP holds reports back while others are unacked
+                        self._client.setsockopt(socket.IPPROTO_TCP, socket.TCP_QUICKACK, 1)
+                return
             if whole := len(unread) // _REPORT.itemsize:
                 stream.fed(*np.frombuffer(unread, _REPORT, whole)[-1].item())
                 unread = unread[whole * _REPORT.itemsize :]
-            stream.run_dry(looked_ns)
+            if turn := stream.run_dry(looked_ns):
+                self._client.sendall(np.int32(turn).tobytes())
             faults = self._usrp.faults
             while faults.messages:
                 self._client.sendall(np.int32(faults.messages.popleft()).tobytes())

@@ -146,11 +146,13 @@ class TransmitStream:
             if turn == self._turn:
                 self.dry_ns = dry_ns
 
-    def run_dry(self, by_ns: int) -> None:
-        """Stop, if what was written ended before `by_ns`."""
+    def run_dry(self, by_ns: int) -> int | None:
+        """Stop if what was written ended before `by_ns`, and return the turn that this ends."""
         with self._usrp.chassis.lock:
             if self.dry_ns is not None and self.dry_ns < by_ns:
                 self.stop(self.dry_ns)
+                return self._turn - 1
+        return None
 
     def _set(self, waveform: Complex | None, host_ns: int) -> None:
         usrp = self._usrp
