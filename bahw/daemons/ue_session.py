@@ -228,8 +228,9 @@ class UeSession:
         own = self._transmitter if uplink else self._beamformer
         if not (port and pair and own):
             return
-        weights = self._radio.set_weights(
-            "transmit" if uplink else "receive", own.pencil(*pair.arrival)
+        beam = own.pencil(*pair.arrival)
+        weights = (
+            self._radio.set_weights("transmit", beam) if uplink else self._listen_through(beam)
         )
         beams = slot.departure, slot.weights.values, pair.arrival, weights
         data = DataSlot(slot.ue_id, uplink, slot.number, self.now_s(), *beams)

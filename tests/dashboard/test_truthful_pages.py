@@ -23,7 +23,7 @@ from tests.support.browser import chromium, cut_off, resize, texts, wait_until
 from tests.support.recordings import small_radio
 from tests.support.stories import Story
 
-CLIPPING = BenchWarning("clipping", "Lower the gain.")
+CLIPPING = BenchWarning("clipping", "Lower the gain")
 LONG_NAME = "a-user-with-a-very-long-name"
 
 
@@ -59,11 +59,13 @@ def test_an_outage_a_warning_and_the_end_are_told_and_stay(page, base_port, tmp_
             says(page, "#state, #snr, #run", "BS at.* connected 20.0 dB")
             says(page, "#terms", "slot is one reading.* Confidence is .* within 3 dB")
 
+            story.note("tracking", "finds its link weakened", tracking="weakened")
+            says(page, "nav .pill, #state, #tracking", "^weakened connected weakened$")
             story.packets(1, None)
             says(page, "nav .pill, #state, #snr, #loss", "outage outage no signal outage since")
             story.packets(1, -9.0)
             says(page, "#state, #snr", "outage \N{MINUS SIGN}9.0 dB")
-            story.note("cleared", "finds its path stronger")
+            story.note("cleared", "finds its path stronger", tracking="holding")
             story.note("warning", CLIPPING.message, cause=CLIPPING.cause)
             story.packets(8, 17.0)
             says(page, "#state, #snr, #news", "connected 17.0 dB Warning, clipping: Lower the gain")

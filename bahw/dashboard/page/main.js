@@ -74,7 +74,7 @@ function showUes(ues, current) {
     const button = buttons.get(ue.name);
     button.setAttribute("aria-pressed", ue.name === current);
     button.classList.toggle("warned", ue.warnings.length > 0);
-    showState(button.children[1], ue.condition);
+    showState(button.children[1], ue.condition, ue.condition === "refining" ? ue.state : ue.condition);
     drawSparkline(button.children[2], ue.sparkline);
   }
 }
@@ -122,7 +122,8 @@ function showFigures(ue) {
     hint: ue.hint ?? "A UE appears here once bahw-ue runs on this host, with the same base port.",
   };
   for (const [id, text] of Object.entries(texts)) byId(id).textContent = text;
-  showState(byId("state"), ue.condition ?? "waiting");
+  showState(byId("state"), ue.condition ?? "waiting", ue.state);
+  showState(byId("tracking"), ue.condition, ue.condition === ue.state ? "" : ue.condition ?? "");
   byId("snr").parentNode.classList.toggle("outage", since != null && !past);
   byId("hint").hidden = !texts.hint;
   byId("truth-key").hidden = truth.aoa_deg == null;
@@ -172,7 +173,7 @@ function news(ue) {
     const had = `It had a link on ${pair}${snr} until ${seconds(link.until_s)} (${link.ended}).`;
     found.push(ue.ending || bs?.ending ? ["ended", had] : ["bad", `Outage. ${had}`]);
   }
-  return [...found, ...(ue.warnings ?? []).map(({ cause, message }) => ["warning", `Warning, ${cause}: ${message}`])];
+  return [...found, ...(ue.warnings ?? []).map(({ cause, message }) => ["warning", `Warning, ${cause}: ${message}.`])];
 }
 
 function drawMaps(ue) {

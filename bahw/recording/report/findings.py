@@ -61,9 +61,13 @@ def findings(
         if count := answers[kind]:
             yield f"{counted(count, 'access request')} {text}."
     kinds = Counter(note.kind for note in ue.events)
+    if kinds["dropped"] <= 1:  # a BS that stops cuts its last slot short
+        del kinds["dropped"]
     yield from (text.format(kinds[kind]) for kind, text in _MISHAPS.items() if kinds[kind])
     with suppress(AttributeError, KeyError, TypeError, ValueError):  # a journal may hold anything
         yield from remarks(ue.outcome or {})
+    if not ue.truth and (basis := (ue.outcome or {}).get("angles_rest_on")):
+        yield f"Its angles rest on {basis}."
     if ue.truth and ue.truth.aoa_deg is None:
         yield "The emulated channel had no path."
 

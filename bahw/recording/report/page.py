@@ -173,7 +173,7 @@ def _ue_section(ue: UeRecording, course: Course, recording: Recording, out: Path
     return (
         _heading(ue)
         + _verdict(ue, course)
-        + _list((f"Warning, {each.cause}: {each.message}" for each in warnings), "warning")
+        + _list((f"Warning, {each.cause}: {each.message}." for each in warnings), "warning")
         + _list(findings(ue, spectrum, recording.base_stations))
         + f'<div class="figures">{"".join(figures)}</div>'
         + _records(ue)
