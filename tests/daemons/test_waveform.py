@@ -1,16 +1,23 @@
 import json
 import os
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 from bahw import DataSlot, InputError
+from bahw.daemons.bs_control import OpenSlot, bs_endpoint
 from bahw.daemons.waveform import open_waveform
+from bahw.protocol import messages as m
+from bahw.protocol.wire import Decoder, Matrix
+from bahw.transport.client import Client
+from tests.daemons.test_control import start_bs
 from tests.support.fixtures import PROJECT
 from tests.support.processes import run
 from tests.support.recordings import SMALL, small_radio
 from tests.support.runs import settings
 
+NOTHING = "link.waveform.plugin=bahw:Waveform"
 PATHS = "[{aod_deg: 20, aoa_deg: -35, delay_s: 0}, {aod_deg: -30, aoa_deg: 25, power_db: -6}]"
 
 
@@ -82,8 +89,20 @@ def test_bad_samples_are_never_sent(fault, message):
 )
 def test_a_waveform_that_cannot_work_is_refused_before_the_run(changes, message):
     def start():
-        with open_waveform(small_radio("ue1", "link.waveform.plugin=bahw:Waveform", *changes)):
+        with open_waveform(small_radio("ue1", NOTHING, *changes)):
             pass
 
     with pytest.raises(InputError, match=message):
         start()
+
+
+@pytest.mark.parametrize("kind", [m.BlockSlot, m.UplinkBlockSlot])
+def test_a_released_ue_joins_and_sees_anothers_data_slot_as_idle(base_port, kind):
+    port = f"network.base_port={base_port}"
+    plain, own = (small_radio("bs", port, *more).scenario for more in ([], [NOTHING]))
+    with start_bs(own) as bs, closing(Client(bs_endpoint(own), Decoder(m.Reply), "old")) as ue:
+        bs.open_slot(OpenSlot(1, 0, kind("ue1", 0, 7, (0, 0), Matrix.of(np.ones((2, 8), complex)))))
+        plain.require_same(ue.ask(m.Hello("old", 2), 30).settings, "the BS")
+        assert ue.ask(m.Poll(), 30).slot == m.IdleSlot()
+    with pytest.raises(InputError, match=r"link\.waveform\.samples is 4096 here but None"):
+        own.require_same(plain.shared_settings(), "the BS")
