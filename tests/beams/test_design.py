@@ -22,8 +22,9 @@ def test_a_codebook_covers_every_direction_of_any_array(array):
     np.testing.assert_allclose(np.abs(weights), 32**-0.5)
     grid = array.grid(3)
     gains = array.gain(weights, grid.azimuth_deg, grid.elevation_deg)
-    assert gains.mean(axis=0).min() > 1 / 3
-    assert np.sort(gains, axis=0)[-3].min() > 1.2  # near three fingers at least
+    panel = array.steers_elevation  # whose worst direction lies between four cells, not two
+    assert gains.mean(axis=0).min() > (1 / 3 if panel else 0.4)
+    assert np.sort(gains, axis=0)[-3].min() > (1.2 if panel else 1.5)  # three fingers at least
 
 
 @pytest.mark.parametrize(("array", "elevation"), [(LINE.array, 0), (PlanarArray(4, 4), 30)])
@@ -36,13 +37,13 @@ def test_a_designed_table_has_a_pencil_and_several_probes_for_each_direction(arr
     directions = np.random.default_rng(1).uniform(-1, 1, (2, 300)) * [[60], [elevation]]
     gains = array.gain(table.weights, *directions)
     assert gains[:pencils].max(axis=0).min() > 16 * 0.45
-    assert (gains[pencils:] > 2).sum(axis=0).min() >= 2
+    assert (gains[pencils:] > 2).sum(axis=0).min() >= (2 if array.steers_elevation else 3)
 
 
 def test_beacons_use_the_probes_of_a_table_that_has_them():
     designed = replace(LINE, table=design_table(LINE, 22, 42, (60, 0), 4))
     sent = Codebook("constant-modulus", designed, 4, 1).block(0, 100)
-    assert designed.table.nearest_rows(sent).min() >= 22
+    assert designed.table.nearest_rows(sent).min() >= (2 if array.steers_elevation else 3)2
 
 
 def test_a_table_of_pencil_beams_covers_its_directions_long_before_every_row_is_sent():

@@ -79,6 +79,15 @@ def test_a_search_forgets_a_room_that_has_changed():
 
 
 def test_the_weaker_paths_are_listed_with_their_powers():
+    room = Room(3, (0, -7))
+    *_, found = room.listen(bahw.Aligner(16, 16, noise_power=1), 90, 3)
+    best, second = found.paths[:2]
+    assert best.snr_db == pytest.approx(20 + 10 * np.log10(256), abs=1.5)
+    assert room.loss_db(second) == pytest.approx(7, abs=2)
+    assert best.probability > 0.95 > 0.05 > second.probability
+
+
+def test_the_weaker_paths_are_listed_in_most_rooms():
     """Once the answer is sure, a room in ten takes longer than this to show its second path."""
     listed = 0
     for seed in range(3, 13):

@@ -163,6 +163,13 @@ def test_signatures_of_other_directions_do_no_harm():
     assert room.within_3db(estimate(room, learn(taught)).aoa_deg).all()
 
 
+def test_signatures_of_another_scene_do_not_raise_the_confidence():
+    taught = make_room(31, rows=600, beams=5, paths_db=(0, -4))
+    room = make_room(32, rows=200, phases_deg=taught.phases_deg, paths_db=(0, -4))
+    found = estimate(room, learn(taught, gains=False))
+    assert found.confidence.mean() < room.within_3db(found.aoa_deg).mean() + 0.08
+
+
 def test_an_unclear_row_gets_its_answer_from_the_readings_and_not_by_chance():
     room = make_room(33, rows=80, beams=6, paths_db=(0, -3), snr_db=5)
     nudged_db = room.log.powers_db + np.random.default_rng(0).normal(0, 0.03, (80, 6))
