@@ -89,9 +89,11 @@ class BeaconScheme(Scheme):
         listener = self.listener(trial, max(plan.slots[-1], watched))
         choices: list[Choice | None] = []
         stop = None
-        for count in sorted({*plan.slots, *range(1, watched + 1)}):
+        # A sampler is asked after every slot, so that no answer depends on the counts asked for.
+        asked = plan.slots[-1] if listener.receiver.estimator.depends_on_asking else 0
+        for count in sorted({*plan.slots, *range(1, max(watched, asked) + 1)}):
             watching = stop is None and count <= watched
-            if not watching and count not in plan.slots:
+            if not watching and count not in plan.slots and count > asked:
                 continue
             listener.listen_until(count)
             choice = listener.choice(plan.with_confidence or watching)

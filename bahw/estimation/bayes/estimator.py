@@ -80,8 +80,7 @@ class LikelihoodEstimator(Estimator):
         batch = len(waiting) - self._scored > 1
         while self._state is not None and self._scored < len(waiting):
             window, posterior = self._state
-            sure = self._alignment is not None and self._alignment.confidence >= pacing.sure
-            posterior.score(waiting[self._scored], sure, self._settled)
+            posterior.score(waiting[self._scored], self._sure, self._settled)
             self._scored += 1
             self._foreseen += self._settled
             left = len(waiting) - self._scored
@@ -128,6 +127,10 @@ class LikelihoodEstimator(Estimator):
         return planned.pop()
 
     @property
+    def _sure(self) -> bool:
+        return self._alignment is not None and self._alignment.confidence >= self.tuning.pacing.sure
+
+    @property
     def _settled(self) -> bool:
         """Whether the answer is sure, and the slots since then came as expected."""
         sure = (
@@ -156,6 +159,8 @@ class LikelihoodEstimator(Estimator):
             return min(pacing.settled_growth, pacing.memory_growth * remembered)
         if self._state is not None and self._scored < len(self._waiting):
             return pacing.judging_growth if self._state[1].judges_rf_chains else pacing.batch_growth
+        if self._alignment and self._alignment.confidence >= pacing.calm and not self._surprised:
+            return pacing.calm_growth
         return pacing.diffuse_growth if self._state and self._state[1].spectrum else pacing.growth
 
     def _update(self, window: Window, posterior: Posterior, last: bool) -> None:
@@ -207,7 +212,7 @@ class LikelihoodEstimator(Estimator):
         seen = 1 / (1 + tuning.priors.hidden_path_odds * points * float(hidden.likelihoods.mean()))
         if posterior.still:
             seen /= 1 + math.expm1(posterior.surprise) * math.exp(-tuning.weighing.change_nats)
-        return Findings(draws, weights, pairs, hidden), seen
+        return Findings(draws, weights, pairs, hidden, posterior.held_share), seen
 
     def _describe(
         self, pairs: Pairs, seen: float, snr: float, picture: Callable[[tuple[float, float]], Real]

@@ -97,8 +97,10 @@ class Sampling(NamedTuple):
     burst_effort: float = 1.4  # times the work of as many slots
     burst_stages: int = 3  # between which stuck chains start again
     held_chains: int = 12
-    held_effort: float = 0.4  # the least share of the steady work, in the first `held_slots`
-    held_slots: float = 20.0  # after which it falls as their fourth power
+    held_effort: float = 0.5  # the least share of the steady work, in the first `trial_slots`
+    trial_slots: float = 20.0  # after which it falls as their fourth power,
+    least_held_effort: float = 0.05  # until it is not worth the trouble
+    ruled_out_nats: float = 4.0  # against a lone path, which ends its trial after those slots
     one_path_draws: int = 32
     one_path_slots: int = 48  # by which the steady chains have found a lone path too
     one_path_work: float = 700.0  # at most
@@ -132,7 +134,7 @@ class Weighing(NamedTuple):
     steady_nats: float = 2.5  # for a still room against fading, with one RF chain at each end
     nats_per_reading: float = 3.0  # fewer, for each e-fold of readings in a slot
     one_path_nats: float = -1.5  # for a lone path against several
-    held_nats: float = -3.0  # for a phase that holds from slot to slot
+    held_nats: float = -2.5  # for a phase that holds from slot to slot
     in_phase_nats: float = 2.0  # for RF chains that are in phase
     switch_nats: float = 1.5  # against the fading sampler's belief about that, to change it
     tied_nats: float = 4.0  # from which the steady sampler relies on that too
@@ -140,7 +142,7 @@ class Weighing(NamedTuple):
     score_memory: float = 0.95  # the share of the evidence that the next slot keeps
     outliers: float = 0.01  # the share of readings that no draw need explain
     hedge: float = 0.4  # the share of the fading draws in a still room's prediction
-    phase_hedge: float = 0.2  # the share of a random phase in the prediction of one that holds
+    phase_hedge: float = 0.4  # the share of a random phase in the prediction of one that holds
     diffuse_share: float = 0.25  # of the power outside a few points, which makes a channel diffuse
     few_points: int = 4
     scatter_slots: float = 3.0  # over which that share is averaged
@@ -155,8 +157,9 @@ class Weighing(NamedTuple):
 class Pacing(NamedTuple):
     """An update waits until the slots have grown by a share, so the cost of a slot stays flat."""
 
-    growth: float = 1 / 20
+    growth: float = 1 / 14
     diffuse_growth: float = 1 / 12
+    calm_growth: float = 1 / 8
     batch_growth: float = 1.0  # while more slots wait
     judging_growth: float = 1 / 8  # and then, while the RF chains may be out of phase
     settled_growth: float = 1 / 2
@@ -165,7 +168,8 @@ class Pacing(NamedTuple):
     effort_exponent: float = 0.7  # k slots get k to this power times the work of one
     passing_effort: float = 0.5  # the share of that work for an update within a batch
     sure: float = 0.9  # the confidence from which a slot can surprise the steady draws
-    settled: float = 0.99  # and that from which not every slot is worth an update
+    calm: float = 0.95  # and those from which updates are rarer
+    settled: float = 0.99
 
 
 class Deciding(NamedTuple):
@@ -200,6 +204,7 @@ class Probing(NamedTuple):
     likely: float = 0.05  # the strength from which a comb spends a finger on a pair
     focus: float = 0.4  # the share of a comb's power that goes to the likely paths
     comb_worth: float = 0.45  # against a pencil beam's, which the few draws judge better
+    held_worth: float = 3.0  # added where the phase holds, which makes wide patterns tell more
     phase_worth: float = 22.0  # added where the phase between RF chains tells the direction,
     least_points: float = 0.3  # times the square of the point paths' share above this
     power_exponent: float = 2.75  # among clusters, a pair is worth its share of the best to this

@@ -85,6 +85,10 @@ class Posterior:
         """Whether the UE has several RF chains, not yet known to be in phase."""
         return self._window.chains > 1 and self.odds.in_phase < self._tuning.weighing.tied_nats
 
+    @property
+    def held_share(self) -> float:
+        return self.odds.still_share * float(self.odds.within_still(self._awake)[HELD])
+
     def score(self, slot: Slot, sure: bool, settled: bool) -> None:
         """See how well a new slot was predicted, and forget the slots before a change.
 
@@ -103,7 +107,7 @@ class Posterior:
         scores = log_scores(prediction, shares, seen, window.level, weighing)
         steady = scores[STEADY] if settled else odds.still_score(scores, self._awake)
         if not settled and not slot.in_burst:
-            self._weigh(scores, seen)
+            self._weigh(scores, slot, seen)
         if not self.still:
             self.surprise = max(self.surprise - scores[FADING] - weighing.forgiven_nats, 0.0)
         elif sure or self.surprise:  # a quiet reading is no sign that the scene has stayed
@@ -121,7 +125,7 @@ class Posterior:
                 odds.forget()
                 self._stuck = {kind: np.arange(len(s.fits)) for kind, s in self._steady.items()}
 
-    def _weigh(self, scores: Real, seen: Observation) -> None:
+    def _weigh(self, scores: Real, slot: Slot, seen: Observation) -> None:
         weighing, fading = self._tuning.weighing, self._fading
         if self._awake[HELD]:
             scores[HELD] += held_phase_score(*self._draws_of(HELD), seen, weighing)
@@ -131,7 +135,8 @@ class Posterior:
             # Believers bend their paths to any phase, so the doubters' paths must predict it too.
             (draws, own), (_, other) = self._draws_of(believer), self._draws_of(doubter)
             shares = own + other * (1 - draws.levels[:, SPECKLE])  # as far as they are points
-            gain = rf_chain_score(draws, shares / shares.sum(), seen, weighing)
+            products = self._window.cross_products(slot)
+            gain = rf_chain_score(draws, shares / shares.sum(), seen, products, weighing)
             self.odds.weigh_rf_chains(gain + scores[believer] - scores[doubter])
 
     def _draws_of(self, hypothesis: int) -> tuple[Draws, Real]:
@@ -233,17 +238,20 @@ class Posterior:
         leads = self.odds.still_share > sampling.leading_share
         bursts, place = len(data.groups) > 0, self._places[ONE_PATH]
         self._publish(ONE_PATH, place, 0.0)
-        if leads and not bursts and window.slots <= sampling.one_path_slots:
+        late = window.slots > sampling.trial_slots
+        ruled_out = late and self.odds.one_path < -sampling.ruled_out_nats
+        if leads and not bursts and not ruled_out and window.slots <= sampling.one_path_slots:
             draws = self._all.take(place)
             drawn = draw_one_path(data, self._lattices, self._tuning, self._rng, draws)
             self._publish(ONE_PATH, place, np.full(len(draws.levels), float(drawn)))
         held = self.odds.within_still([True] * len(self._awake))[HELD] * (not bursts)
-        trial = sampling.held_effort / (1 + (window.slots / sampling.held_slots) ** 4)
+        trial = leads * sampling.held_effort / (1 + (window.slots / sampling.trial_slots) ** 4)
         efforts = {
             STEADY: effort * min(max(2 - 2 * held, sampling.least_effort), 1),
-            HELD: effort * min(max(2 * held, trial * leads), 1) * (not bursts),
+            HELD: effort * min(max(2 * held, trial), 1),
         }
-        if bursts:
+        if bursts or efforts[HELD] < effort * sampling.least_held_effort:
+            efforts[HELD] = self._credits[HELD] = 0.0
             self._publish(HELD, self._places[HELD], 0.0)
         for kind, sampler in self._steady.items():
             self._credits[kind] += efforts[kind] * sampling.steady_work / sampler.sweep_work(data)

@@ -29,6 +29,7 @@ class Findings(NamedTuple):
     weights: Real
     pairs: Pairs
     hidden: Hidden
+    held: float  # the chance that the phase holds from slot to slot
 
 
 def probe(
@@ -41,7 +42,7 @@ def probe(
     rng: np.random.Generator,
 ) -> Complex:
     """Analog weights [chain, element] for a slot in which the BS has the responses `sent`."""
-    (bs, ue), (draws, weights, pairs, hidden) = ends, findings
+    (bs, ue), (draws, weights, pairs, hidden, held) = ends, findings
     lit = saturated(sent[1].sum(axis=1))
     beams = _pencils(findings, lit, ue, probing.pencils, rng)
     if receiver.table is not None:
@@ -69,7 +70,7 @@ def probe(
     _compare_hidden(places, hidden.power, sent[1], heard[1], usual, left[probing.couples :])
     left = left[:, : streams[..., 0].size].reshape(len(left), len(analog), -1).prod(axis=2)
     worth = np.ones(len(analog))
-    worth[:combs] = probing.comb_worth
+    worth[:combs] = probing.comb_worth + probing.held_worth * held
     if beams_at_once(receiver) > 1:  # only fading point paths are fitted to the chains' phase
         points = (1 - draws.levels[:, SPECKLE]) * ~draws.powers[..., 0].any(axis=1)
         worth[:combs] += (

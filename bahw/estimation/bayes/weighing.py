@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from bahw.arrays import Real
+from bahw.arrays import Complex, Real
 from bahw.estimation.bayes.draws import (
     FLOOR,
     LAST_PATH,
@@ -153,7 +153,7 @@ def held_phase_score(draws: Draws, shares: Real, slot: Observation, weighing: We
     magnitudes = np.sqrt(slot.powers)
     exponents = -np.square(magnitudes - abs(means)) / variance
     weights = shares[:, None, None, None] * np.exp(exponents - exponents.max(axis=0)) / variance
-    pulls = 2 * means.conj() * magnitudes * slot.phasors / variance
+    pulls = 2 * means.conj() * magnitudes * np.sign(slot.sums) / variance
     x = abs(pulls)
     circle = 1 / np.sqrt(1 + 2 * x + (2 * np.pi - 2) * x * x / (x + 1.5))  # I0(x) exp(-x)
     ratios = (weights * np.exp(pulls.real - x)).sum(axis=0) / (weights * circle + 1e-300).sum(
@@ -163,21 +163,28 @@ def held_phase_score(draws: Draws, shares: Real, slot: Observation, weighing: We
     return float(gains.mean(axis=2).sum(where=slot.noise > 0))
 
 
-def rf_chain_score(draws: Draws, shares: Real, slot: Observation, weighing: Weighing) -> float:
+def rf_chain_score(
+    draws: Draws,
+    shares: Real,
+    slot: Observation,
+    cross_products: tuple[Real, Complex],
+    weighing: Weighing,
+) -> float:
     """What fading draws gain by predicting the phase between neighbouring RF chains too.
 
     With C a draw's covariance and S the slot's, that phase has a von Mises density with the
     exponent 2 Re(C12* S12) / det C.
     """
-    streams, pairs = slot.products.shape
+    covariances, products = cross_products
+    streams, pairs = products.shape
     error, noise = draws.levels[:, PATTERN_ERROR, None, None], slot.noise.max()
     gains = (slot.sent[1][draws.atoms[..., 0], :streams] + error) * draws.powers[..., 1:]
-    heard = slot.covariances[draws.atoms[..., 1], :pairs].reshape(*gains.shape[:2], -1)
+    heard = covariances[draws.atoms[..., 1], :pairs].reshape(*gains.shape[:2], -1)
     sums = (gains.swapaxes(1, 2) @ heard).reshape(len(gains), streams, pairs, 4)
     floor = error * gains.sum(axis=1)[..., None] + draws.levels[:, NOISE, None, None] * noise
     cross = sums[..., 2] - 1j * sums[..., 3]
     determinant = (sums[..., 0] + floor) * (sums[..., 1] + floor) - np.square(np.abs(cross))
-    pulls = 2 * cross * slot.products / (np.abs(determinant) + 1e-30)
+    pulls = 2 * cross * products / (np.abs(determinant) + 1e-30)
     pulls /= np.maximum(np.abs(pulls) / _SHARPEST_PHASE, 1)
     densities = np.exp(pulls.real) / np.polyval(_BESSEL_I0, np.square(np.abs(pulls)))
     ratios = shares @ densities.reshape(len(shares), -1)

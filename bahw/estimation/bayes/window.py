@@ -40,7 +40,7 @@ class Slot:
     scales: Real  # [stream, chain]: 1 over the product of the norms that the patterns had, or 0
     noise: float  # of one symbol; 0 if the slot is void
     in_burst: int = 0  # its place there, from 1
-    columns: tuple[Real, ...] = ()  # of the window's tables, once worked out
+    responses: tuple[Real, ...] = ()  # the BS's waves and gains and the UE's, once worked out
 
 
 class Observation(NamedTuple):
@@ -48,10 +48,8 @@ class Observation(NamedTuple):
 
     sent: tuple[Real, Real]  # `Dictionary.responses`
     heard: tuple[Real, Real]
-    covariances: Real  # [atom, pair of chains, (G11, G22, Re G12, Im G12)]
     powers: Real  # [stream, chain, tone]
-    phasors: Complex  # likewise, of modulus 1
-    products: Complex  # [stream, whole pair of chains]: S12, summed over all tones
+    sums: Complex  # likewise, for their phase
     noise: Real  # [stream, chain]
 
 
@@ -139,36 +137,47 @@ class Window:
         return sent
 
     def observe(self, slot: Slot) -> Observation:
-        sent, heard = self._respond(slot)
-        scale = int(self._sums.sums[self.cut]) / self._symbols / self.unit
-        gains, most, whole = np.square(slot.scales), _LOUDEST / scale, self.chains // 2 * 2
+        gains, most = np.square(slot.scales), _LOUDEST / (scale := self._scale)
         powers = slot.powers[self.cut, ..., 0].take(self.tones, axis=2) * gains[..., None]
         noise = np.minimum(gains * (slot.noise * self._excess), most)
         noise = np.maximum(noise * scale, _CLEANEST) * (gains > 0)
+        return Observation(*self._respond(slot), np.minimum(powers, most) * scale, slot.sums, noise)
+
+    def cross_products(self, slot: Slot) -> tuple[Real, Complex]:
+        """An observed slot's G [atom, pair of chains, 4], and its S12 [stream, whole pair].
+
+        S12 is summed over all tones.
+        """
+        whole, scale = self.chains // 2 * 2, self._scale
         products = slot.powers[self.cut, :, :whole:2, :, 1:].sum(axis=2).view(complex)[..., 0]
         products *= slot.scales[:, :whole:2] * slot.scales[:, 1::2]
-        products = np.sign(products) * np.minimum(np.abs(products), most) * scale
-        powers, phasors = np.minimum(powers, most) * scale, np.sign(slot.sums)
-        return Observation(sent, heard, slot.columns[3], powers, phasors, products, noise)
+        products = np.sign(products) * np.minimum(np.abs(products), _LOUDEST / scale) * scale
+        waves, gains = slot.responses[2:]
+        return self._covariances(waves[..., None], gains[..., None])[..., 0], products
+
+    @property
+    def _scale(self) -> float:
+        return int(self._sums.sums[self.cut]) / self._symbols / self.unit
 
     def _respond(self, slot: Slot) -> tuple[tuple[Real, Real], tuple[Real, Real]]:
-        """Both ends' responses to the slot's patterns, which also fill its `columns`."""
+        """Both ends' responses to the slot's patterns. It keeps them, without their padding."""
         sent = self._proposed.pop(slot.bs.tobytes(), None) or self._bs.responses(slot.bs)
-        heard, streams, chains = self._ue.responses(slot.ue), self.streams, self.chains
-        pairs, (real, imag) = (chains + 1) // 2, heard[0].swapaxes(0, 1)
-        own, other = slice(0, 2 * pairs, 2), slice(1, 2 * pairs, 2)
-        covariances = np.zeros((self._ue.atoms, pairs, 4), np.float32)
-        covariances[..., :2] = heard[1][:, : 2 * pairs].reshape(-1, pairs, 2)
-        if chains > 1:
-            cross = (real[:, own] - 1j * imag[:, own]) * (real[:, other] + 1j * imag[:, other])
-            covariances[..., 2:] = self._ue.spread(cross.view(np.float32)).reshape(-1, pairs, 2)
-        slot.columns = (
-            sent[0][..., :streams].swapaxes(1, 2).copy(),
-            heard[0][..., :chains].swapaxes(1, 2) * np.array([1, -1], np.float32),
-            sent[1][:, :streams].copy(),
-            covariances,
+        heard, counts = self._ue.responses(slot.ue), [self.streams] * 2 + [self.chains] * 2
+        slot.responses = tuple(
+            each[..., :count].copy() for each, count in zip(sent + heard, counts, strict=True)
         )
         return sent, heard
+
+    def _covariances(self, waves: Real, gains: Real) -> Real:
+        """`Covariances.heard`, from waves [cell, (re, im), chain, slot] and their gains."""
+        whole, slots = self.chains // 2, waves.shape[-1]
+        table = np.zeros((len(gains), self.chains - whole, 4, slots), np.float32)
+        table[:, :, 0], table[:, :whole, 1] = gains[:, 0::2], gains[:, 1::2]
+        if whole:
+            (a, b), (c, d) = (waves[:, :, k : 2 * whole : 2].swapaxes(0, 1) for k in range(2))
+            cross = np.stack([a * c + b * d, a * d - b * c], axis=2).reshape(len(waves), -1)
+            table[:, :whole, 2:] = self._ue.spread(cross).reshape(-1, whole, 2, slots)
+        return table
 
     def extend(self, slots: list[Slot], most: int) -> None:
         """Add slots, and keep the last `most` of all."""
@@ -192,8 +201,14 @@ class Window:
         self._phasors = np.concatenate([self._phasors[dropped:], phasors])
         self._in_burst = np.append(self._in_burst[dropped:], [each.in_burst for each in slots])
         for slot in slots:
-            if not slot.columns:
+            if not slot.responses:
                 self._respond(slot)
+        sent, sent_gains, heard, heard_gains = (
+            np.stack(each, axis=-1) for each in zip(*(s.responses for s in slots), strict=True)
+        )
+        covariances = self._covariances(heard, heard_gains)
+        heard[:, 1] *= -1  # B is the conjugate of a^H v
+        fresh = sent.swapaxes(1, 2), heard.swapaxes(1, 2), sent_gains, covariances
         for index, table in enumerate(self._tables):
             if table.shape[-1] != padded(self.slots):
                 self._tables[index] = np.zeros((*table.shape[:-1], padded(self.slots)), np.float32)
@@ -201,8 +216,7 @@ class Window:
                     self._tables[index][-1, :, 0] = 1
             if dropped or self._tables[index] is not table:
                 self._tables[index][..., :kept] = table[..., dropped : dropped + kept]
-            for place, slot in enumerate(slots, kept):
-                self._tables[index][: len(slot.columns[index]), ..., place] = slot.columns[index]
+            self._tables[index][: len(fresh[index]), ..., kept : self.slots] = fresh[index]
 
     def lay_out(self, steady_first: int = 0, tied: bool = False) -> tuple[Covariances, SteadyData]:
         """Choose the cut and the unit. The steady sampler gets the slots from `steady_first` on.
