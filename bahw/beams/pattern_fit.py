@@ -61,6 +61,19 @@ def fit_patterns(patterns: MeasuredPatterns, nominal: Array, weights: Complex | 
     return PatternFit(array, BeamTable.of_weights(array, rows), float(misfit))
 
 
+def table_of_beams(array: MeasuredArray) -> BeamTable:
+    """The table of an array whose "elements" are measured beams.
+
+    Over one level cut, the strongest beam gets at least its directivity, 2 max(p) / integral(p du)
+    for the pattern p. That is the number of elements for a pencil beam of a half-wavelength line.
+    """
+    scale, powers = 1.0, np.abs(array.responses.astype(complex)) ** 2
+    if not np.ptp(array.elevation_deg):
+        sines = np.sin(np.radians(array.azimuth_deg))
+        scale = max(1.0, 2 / float(np.trapezoid(powers[:, powers.max(axis=0).argmax()], sines)))
+    return BeamTable.of_weights(array, scale**0.5 * np.eye(array.elements))
+
+
 def _step(free: Complex, fixed: Complex, sizes: Real) -> Complex:
     """Move `free` [..., i, element] so that |free fixed^T| comes nearer to `sizes` [i, j]."""
     fields = free @ fixed.T

@@ -61,7 +61,7 @@ class BeamTable:
     @property
     def is_only_patterns(self) -> bool:
         """Whether each row is one "element" of an array that is made of measured beams."""
-        return len(self) > 1 and np.array_equal(self.weights, np.eye(len(self)))
+        return len(self) > 1 and np.array_equal(self.weights != 0, np.eye(len(self)))
 
     def nearest_rows(self, weights: Complex) -> Integers:
         """The row most like each of weights [..., element], whatever their scale and phase."""

@@ -23,7 +23,7 @@ from bahw.antenna.reading import (
 from bahw.antenna.uniform import LinearArray, PlanarArray
 from bahw.beams.beamformer import Beamformer
 from bahw.beams.design import design_table, pencil_table
-from bahw.beams.pattern_fit import fit_patterns
+from bahw.beams.pattern_fit import fit_patterns, table_of_beams
 from bahw.beams.table import MAX_ROWS, BeamTable
 from bahw.config.settings import FilePath, Settings
 from bahw.errors import InputError
@@ -239,11 +239,11 @@ def _measured(
             )
     elif beams == elements and free.array == LinearArray(elements):
         array = read_array_of_beams(path)
-        return replace(free, array=array, table=BeamTable.of_weights(array, np.eye(beams)))
+        return replace(free, array=array, table=table_of_beams(array))
     if np.ptp(patterns.angles_deg[:, 1]) and not free.array.steers_elevation:
         raise InputError(
             f"{path} has several elevations, which a line cannot tell apart; give the array its "
-            "rows or positions, or keep one elevation"
+            f"rows or positions, or give the patterns alone with elements: {beams}"
         )
     fit = fit_patterns(patterns, free.array, weights)
     if fit.misfit > _WORST_MISFIT:

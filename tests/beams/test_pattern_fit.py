@@ -44,6 +44,19 @@ def test_sixteen_elements_keep_their_gain_and_their_patterns(tmp_path, rows):
     )
 
 
+def test_beams_that_stand_for_elements_keep_their_gain_too(tmp_path):
+    true = measure(tmp_path / "p.csv", receiver().table.weights)
+    changes = [
+        "ue.elements=64",
+        f"ue.radio.{ALONE}",
+        f"ue.radio.table.patterns={tmp_path / 'p.csv'}",
+    ]
+    found = bahw.make_radio(bahw.load_scenario("beam-table", changes), "ue1").capabilities.receive
+    assert found.table.is_only_patterns
+    ratio = found.array.gain(found.table.weights, BETWEEN).max() / LINE.gain(true, BETWEEN).max()
+    assert 10 * np.log10(ratio) == pytest.approx(0, abs=0.6)
+
+
 def test_weights_beside_patterns_give_the_phases_of_probes(tmp_path):
     table = receiver("table={pencils: 24, probes: 40}").table
     np.save(tmp_path / "w.npy", table.weights)
