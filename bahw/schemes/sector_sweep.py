@@ -1,7 +1,8 @@
 """A sweep in the manner of IEEE 802.11ad: each end alone, then the best sectors in pairs.
 
-The far end of a sweep holds its widest beam. Each stage is one train of readings. Feedback is
-never lost, and a whole search needs two turn-rounds: before the pairs, and before refining.
+The far end of a sweep holds one antenna or, if that is too weak, a wide beam. Each stage is one
+train of readings. Feedback is never lost, and a whole search needs two turn-rounds: before the
+pairs, and before refining.
 
 A table of pencil beams has no wide beam. Then only the UE sweeps against a held beam, which it
 hears through side lobes, and the BS sweeps once for each of the UE's best directions.
@@ -25,9 +26,10 @@ from bahw.schemes.pointing import (
 )
 from bahw.schemes.scheme import Choice, Plan, Trial
 from bahw.schemes.sounder import Sounder
-from bahw.schemes.wide_beams import has_wide_beam, quasi_omni
+from bahw.schemes.wide_beams import has_wide_beam, one_antenna, quasi_omni
 
 MOST_CANDIDATES = 3
+_LOUD = 30.0  # over the noise: a path 6 dB weaker then scatters less than a wide beam ripples
 _APART_BEAMWIDTHS = 0.7  # between two candidates of one end
 _NEIGHBOUR_BEAMWIDTHS = 1 / 3
 
@@ -50,7 +52,8 @@ class SectorSweep(Rival):
         counts = list(plan.slots)
         if plan.stop_within is not None and (needed := round_slots(trial)) <= plan.stop_within:
             counts.append(needed)
-        return [_search(trial.sounder(count), count) for count in counts]
+        held = _held_beam(trial, at_bs=True), _held_beam(trial, at_bs=False)
+        return [_search(trial.sounder(count), count, *held) for count in counts]
 
 
 def round_slots(ends: Trial | Sounder) -> int:
@@ -65,15 +68,27 @@ def _in_side_lobes(ends: Trial | Sounder) -> bool:
     return all(_sweep_turns(ends)) and not (has_wide_beam(ends.bs) and has_wide_beam(ends.ue))
 
 
-def _search(sounder: Sounder, slots: int) -> Choice:
+def _held_beam(trial: Trial, *, at_bs: bool) -> Complex:
+    """What the far end holds while this one sweeps. A lab knows its link budget, so a sweep that
+    is not charged for tells whether one antenna is loud enough."""
+    far_end, turns = (
+        (trial.ue, _sweep_turns(trial)[0]) if at_bs else (trial.bs, _sweep_turns(trial)[1])
+    )
+    if far_end.table is not None or not turns:
+        return quasi_omni(far_end)
+    _, powers = _read_sectors(trial.sounder(turns), turns, one_antenna(far_end), at_bs=at_bs)
+    return one_antenna(far_end) if powers.max() >= _LOUD else quasi_omni(far_end)
+
+
+def _search(sounder: Sounder, slots: int, ue_held: Complex, bs_held: Complex) -> Choice:
     planned = len(sectors(sounder.bs)) == 1  # such a BS has nothing to be told
     if _in_side_lobes(sounder):
-        aod, aoa = _sweep_for_each_aoa(sounder, slots)
+        aod, aoa = _sweep_for_each_aoa(sounder, slots, bs_held)
         refines = sounder.slots_used + _refining(sounder) <= slots
     else:
         stages = _plan(sounder, slots)
-        aods, _ = _sweep(sounder, stages.bs_turns, stages.candidates, at_bs=True)
-        aoas, _ = _sweep(sounder, stages.ue_turns, stages.candidates, at_bs=False)
+        aods, _ = _sweep(sounder, stages.bs_turns, stages.candidates, ue_held, at_bs=True)
+        aoas, _ = _sweep(sounder, stages.ue_turns, stages.candidates, bs_held, at_bs=False)
         aod, aoa = _best_of(sounder, aods, aoas, stages.pair_rounds, planned=planned)
         refines = stages.refines
     if refines:
@@ -83,14 +98,16 @@ def _search(sounder: Sounder, slots: int) -> Choice:
     return choice_at(aod, aoa).charged(sounder)
 
 
-def _sweep_for_each_aoa(sounder: Sounder, slots: int) -> tuple[Real, Real]:
+def _sweep_for_each_aoa(sounder: Sounder, slots: int, bs_held: Complex) -> tuple[Real, Real]:
     """A longer budget tries more of the UE's directions, and a short one drops sectors."""
     bs_turns, ue_turns = _sweep_turns(sounder)
     if slots < bs_turns + ue_turns:
         bs_turns, ue_turns, *_ = _plan(sounder, slots)
     spare = slots - ue_turns - _refining(sounder) * (slots >= round_slots(sounder))
-    aoas, _ = _sweep(sounder, ue_turns, spare // max(bs_turns, 1) or 1, at_bs=False)
-    found = [_sweep(sounder, bs_turns, 1, at_bs=True, toward=aoa) for aoa in aoas]
+    aoas, _ = _sweep(sounder, ue_turns, spare // max(bs_turns, 1) or 1, bs_held, at_bs=False)
+    found = [
+        _sweep(sounder, bs_turns, 1, pencils(sounder.ue, aoa[None]), at_bs=True) for aoa in aoas
+    ]
     best = int(np.argmax([strength for _, strength in found]))
     return found[best][0][0], aoas[best]
 
@@ -133,21 +150,30 @@ def _refining(ends: Trial | Sounder) -> int:
 
 
 def _sweep(
-    sounder: Sounder, turns: int, most: int, *, at_bs: bool, toward: Real | None = None
+    sounder: Sounder, turns: int, most: int, held: Complex, *, at_bs: bool
 ) -> tuple[Real, float]:
-    """One end's `_peaks`, while the other holds its widest beam, or a pencil `toward` sines."""
-    end, far_end = (sounder.bs, sounder.ue) if at_bs else (sounder.ue, sounder.bs)
-    cells, at_once = sectors(end), beams_at_once(end)
+    """One end's `_peaks`, while the other holds weights [chain, element]."""
+    end = sounder.bs if at_bs else sounder.ue
     if not turns:
-        return cells[[len(cells) // 2]], 0.0
+        return sectors(end)[[len(sectors(end)) // 2]], 0.0
+    return _peaks(end, *_read_sectors(sounder, turns, held, at_bs=at_bs), most)
+
+
+def _read_sectors(
+    sounder: Sounder, turns: int, held: Complex, *, at_bs: bool
+) -> tuple[Complex, Real]:
+    """One end's patterns [beam, element], and the power through each."""
+    end = sounder.bs if at_bs else sounder.ue
+    cells, at_once = sectors(end), beams_at_once(end)
     beams = np.arange(turns * at_once).reshape(turns, at_once)
     # Too few turns spread over all the sectors, and a second round lies between the first's.
     rounds, chosen = np.divmod(beams * max(len(cells), beams.size) // beams.size, len(cells))
     weights = pencils(end, cells[chosen] + rounds[..., None] % 2 / 2 * beam_steps(end.array))
-    held = (quasi_omni(far_end) if toward is None else pencils(far_end, toward[None]))[None]
-    symbols = sounder.measure_train(*((weights, held) if at_bs else (held, weights)), planned=True)
-    powers = beam_powers(sounder.bs, sounder.ue, symbols).mean(axis=2 if at_bs else 1)
-    return _peaks(end, beams_of(end, weights).reshape(beams.size, -1), powers.ravel(), most)
+    ends = (weights, held[None]) if at_bs else (held[None], weights)
+    powers = beam_powers(sounder.bs, sounder.ue, sounder.measure_train(*ends, planned=True))
+    return beams_of(end, weights).reshape(beams.size, -1), powers.mean(
+        axis=2 if at_bs else 1
+    ).ravel()
 
 
 def _peaks(

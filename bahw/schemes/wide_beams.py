@@ -14,27 +14,49 @@ from bahw.estimation.candidates import candidates
 from bahw.schemes.pointing import beams_of, sectors
 
 _SHAPING_TRIES = 24
+_FLATTENING_ROUNDS = 60
 _POINTS = 64  # at which a section is judged
+
+
+def one_antenna(beamformer: Beamformer) -> Complex:
+    """Weights [chain, element] that give each chain an antenna near the middle.
+
+    No error of the elements ripples it, but amplifiers limited per element make it weak.
+    """
+    chains, elements = beamformer.reach.shape
+    return beamformer.realise(np.eye(chains, elements, (elements - chains) // 2, dtype=complex))
 
 
 @lru_cache(maxsize=16)
 def quasi_omni(beamformer: Beamformer) -> Complex:
     """The weights [chain, element] with the most gain that nine tenths of the directions get.
 
-    One antenna for each chain, chirps across the aperture and a table's rows compete.
+    A table's rows compete, or else `one_antenna` and flattened chirps across the aperture.
     """
-    chains, elements = beamformer.reach.shape
     if (table := beamformer.table) is not None:
         designs = table.weights[:, None] * beamformer.reach
         view = beamformer.array.steering(table.azimuth_deg, table.elevation_deg)
     else:
-        offset = np.arange(elements) - (elements - 1) / 2
-        chirps = np.exp(1j * np.pi * np.outer(np.linspace(0, 1.5, 31), offset**2) / elements)
-        antennas = np.eye(chains, elements, (elements - chains) // 2, dtype=complex)
-        designs = beamformer.realise(np.array([antennas, *(chirps[:, None] * beamformer.reach)]))
         view = candidates(beamformer.array).responses
+        flat = beamformer.realise(_flattened_chirps(view)[:, None])
+        designs = np.array([one_antenna(beamformer), *flat])
     gains = np.abs(beams_of(beamformer, designs) @ view.conj().T) ** 2
     return np.asarray(designs[np.quantile(gains.mean(axis=1), 0.1, axis=1).argmax()])
+
+
+def _flattened_chirps(view: Complex) -> Complex:
+    """Phases [design, element] with an even gain over responses [direction, element].
+
+    Gerchberg and Saxton's method: keep only the phases, in the pattern and the weights in turn.
+    """
+    view, elements = view.astype(np.complex64), view.shape[1]
+    rates = np.linspace(0.5, 1.5, 16 if elements <= 256 else 2)
+    weights = np.exp(1j * np.pi * np.outer(rates, np.arange(elements) ** 2) / elements).astype(
+        view.dtype
+    )
+    for _ in range(_FLATTENING_ROUNDS):
+        weights = np.sign(np.sign(weights @ view.conj().T) @ view)
+    return np.asarray(weights, complex)
 
 
 @lru_cache(maxsize=16)
