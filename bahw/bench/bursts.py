@@ -53,7 +53,7 @@ class BurstLink:
             began_ns = listener.clock.now_ns()
             burst = Burst(scenario.phy, len(bs), derive_seed(scenario.seed, "burst", self._sent))
             sent = send_burst(self._source, burst, bs, notice_ns)
-            catch = sent and self._catcher.catch(burst, ue, sent[1])
+            catch = sent and self._catcher.catch(burst, sent[1], ue, strong[1])
             if not (sent and catch):
                 notice_ns *= 2
                 continue

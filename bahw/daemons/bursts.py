@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bahw.arrays import Complex
 from bahw.beams.custom import Patterns, for_bursts, open_codebook
 from bahw.config.receiver import receiver_settings
 from bahw.daemons.events import BurstHeard, Observer
@@ -24,6 +25,7 @@ _MARGIN_SYMBOLS = 2  # either side of a burst, for a UE's capture
 _CABLE_NS = 2_000_000  # the usual limit on an announcement's way to a UE, on the wall clock
 _DROPS_TO_WARN = 8
 _MOST_REST_FRAMES = 64
+_MOST_AWAITING = 16  # beacons
 
 
 class _Slack:
@@ -76,8 +78,7 @@ class BurstListener:
     """
 
     def __init__(self, radio: Radio, welcome: Welcome, core: UeCore, show: Observer) -> None:
-        scenario, limits = radio.scenario, radio.capabilities.timed_sweep
-        assert limits
+        scenario = radio.scenario
         self._radio, self._core, self._show = radio, core, show
         self._catcher, self._beamformer = BurstCatcher(radio), ue_receiver(radio)
         settings = receiver_settings(scenario, radio.name)
@@ -90,10 +91,9 @@ class BurstListener:
         self._confidence = scenario.ue_settings(radio.name).confidence
         self._cable_ns = _CABLE_NS if scenario.frame.dwell_s else 0
         self._slack = _Slack(self._cable_ns)
-        self._lead_ns = limits.lead_ns(self._pairs) + (
-            0 if welcome.paced else scenario.timetable.poll_ns
-        )
-        self._lead_ns += round(1e9 * _MARGIN_SYMBOLS * scenario.phy.symbol_s)
+        self._margin_ns = round(1e9 * _MARGIN_SYMBOLS * scenario.phy.symbol_s)
+        self._margin_ns += 0 if welcome.paced else scenario.timetable.poll_ns
+        self._loudest: tuple[float, Complex] | None = None
         self._pairs_heard = self._drops = self._next_frame = self._swept_serial = 0
 
     @staticmethod
@@ -114,7 +114,33 @@ class BurstListener:
         waits = core.weighed_serial < self._swept_serial or machine.frame < self._next_frame
         if waits or not core.wants_burst(self._confidence):
             return None
-        return min(self._lead_ns + self._slack.ns, MAX_NOTICE_NS)
+        lead_ns = self._catcher.lead_ns(self._pairs) + self._margin_ns
+        return min(lead_ns + self._cable_ns + self._slack.ns, MAX_NOTICE_NS)
+
+    @property
+    def is_worth_awaiting(self) -> bool:
+        """Whether a swept burst is about to join the few beacons that wait for the estimator.
+
+        A batch of those alone would tell little, and keep the estimator busy when the burst comes.
+        """
+        core = self._core
+        if self._drops > 1 or core.backlog >= _MOST_AWAITING or core.machine.is_served:
+            return False
+        return self.notice_ns() is not None or core.taken_serial < self._swept_serial
+
+    @property
+    def is_being_weighed(self) -> bool:
+        """Whether a UE that is searching has given the estimator a swept burst, and awaits it."""
+        core = self._core
+        is_given = core.weighed_serial < self._swept_serial < core.taken_serial and not core.backlog
+        return is_given and not (core.wants_access or core.machine.is_served)
+
+    def note_beacon(self, weights: Complex, iq: Complex) -> None:
+        """Keep the pattern that heard the loudest beacon, to hold when it cannot yet sweep."""
+        if self._core.machine.refined:
+            self._loudest = None
+        elif (power := float(np.var(iq))) > (self._loudest[0] if self._loudest else 0):
+            self._loudest = power, weights
 
     def hear(
         self, announcement: Announcement, slot: BurstSlot, ends_ns: int, time_s: float
@@ -126,8 +152,9 @@ class BurstListener:
         burst = Burst(self._radio.scenario.phy, self._pairs, slot.key)
         earliest_ns, latest_ns = (ends_ns - each for each in slot.before_end_ns)
         due = Due(slot.sample_ns, earliest_ns - self._cable_ns, latest_ns)
+        patterns = self._patterns.block(self._pairs_heard, burst.pairs)
         catch = self._catcher.catch(
-            burst, self._patterns.block(self._pairs_heard, burst.pairs), due
+            burst, due, patterns, self._loudest[1] if self._loudest else patterns[0]
         )
         self._slack.update(late=catch is None)
         if catch is None:
@@ -145,6 +172,7 @@ class BurstListener:
         when = announcement.frame, announcement.serial
         self._show(BurstHeard(*when, slot.key, capture, *weights, readings, time_s))
         if readings is None:
+            self._loudest = None
             self._drop(announcement, "it could not read", time_s)
             return
         core.hear_burst(*weights, readings)

@@ -1,7 +1,7 @@
 """A UE's part with `frame.dwell_s: auto`: it says when it is done, and what it wants next."""
 
 from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 
 from bahw.arrays import Complex
 from bahw.daemons.events import Observer
@@ -14,6 +14,7 @@ from bahw.ue.core import Batch, Reading
 
 _MOST_BACKLOG = 64  # readings; an estimator that falls further behind is left to catch up
 _CATCH_UP_NS = 10_000_000
+_LONGEST_REST_S = 0.5
 _SPARE_PLANS = 2
 _PACKETS_TO_AN_UPLINK = 4
 
@@ -59,6 +60,10 @@ class PacedSession(UeSession):
             self._say_ready(rests=True)
             self.fall_silent()
             self._radio.clock.sleep_until(self._radio.clock.now_ns() + rest_ns)
+            self._collect()
+        elif self._running and self._bursts and self._bursts.is_being_weighed:
+            self._say_ready(rests=True)  # more beacons would only take the estimator's time
+            wait([self._running[1]], _LONGEST_REST_S)
             self._collect()
         self._say_ready()
 
@@ -148,6 +153,8 @@ class PacedSession(UeSession):
             (batch, outcome), self._running = self._running, None
             outcome.result()
             self._finish(batch)
+        if self._bursts and self._bursts.is_worth_awaiting:
+            return
         if self._running is None and (batch_due := self.core.next_batch()):
             if self._overlaps:
                 self._running = batch_due, self._worker.submit(self._work, batch_due)

@@ -172,6 +172,8 @@ class UeSession:
 
     def _read(self, announcement: Announcement, bs_weights: Complex, applied: Complex) -> Reading:
         iq = self._beamformer.streams(self._capture(self._phy.beacon_samples))
+        if self._bursts:
+            self._bursts.note_beacon(applied, iq)
         when = announcement.frame, announcement.serial, self.now_s()
         return Reading(*when, bs_weights, self._beamformer.streams(applied), iq)
 

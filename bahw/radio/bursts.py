@@ -15,6 +15,7 @@ _USUAL_RATE = 3.5e-6  # between the sample clocks of two USRPs, which are good t
 _START_DOUBT = 0.1  # of the prefix: the error with which a burst's start is measured
 _MOST_DOUBT_TO_SWEEP = 0.3  # of the prefix
 _CLOCK_JUMP_NS = 50_000_000  # a smaller step between the clocks may be a delay on the cable
+_SLOW_READING_NS = 1_000_000
 _STARTS_KEPT = 16
 _MISSES_TO_FORGET = 3
 _MOST_SEARCH_SAMPLES = 2**18
@@ -107,8 +108,13 @@ class BurstCatcher:
         self._starts: deque[tuple[int, int]] = deque(maxlen=_STARTS_KEPT)  # BS's time, and gap
         self._misses = 0
 
-    def catch(self, burst: Burst, weights: Complex, due: Due) -> Catch | None:
-        """Through weights [pair, chain, element], or the first of them. None if it was late."""
+    def lead_ns(self, pairs: int) -> int:
+        """How far ahead its radio must be asked. To hold a pattern takes less than to sweep."""
+        holds = self._misses or (not self._starts and self._radio.scenario.frame.dwell_s)
+        return self._limits.lead_ns(1 if holds else pairs)
+
+    def catch(self, burst: Burst, due: Due, weights: Complex, held: Complex) -> Catch | None:
+        """Through weights [pair, chain, element], or else `held` alone. None if it was late."""
         before_ns, now_ns, after_ns = _read_clocks(self._radio)
         first_ns, last_ns = now_ns + due.earliest_ns - after_ns, now_ns + due.latest_ns - before_ns
         if self._starts:
@@ -130,7 +136,7 @@ class BurstCatcher:
         spare = (start_ns - now_ns - self._limits.lead_ns(1)) // self._sample_ns
         ahead = margin if sweeps else int(min(margin, max(spare, 2 * burst.frame.prefix_samples)))
         begins_ns = start_ns - round(ahead * self._sample_ns)
-        steps, changes = (weights, burst.changes(ahead)) if sweeps else (weights[:1], [])
+        steps, changes = (weights, burst.changes(ahead)) if sweeps else (held[None], [])
         taken = self._radio.capture_sweep(steps, changes, begins_ns, ahead + burst.samples + margin)
         if taken is None:
             return None
@@ -163,5 +169,9 @@ class BurstCatcher:
 
 
 def _read_clocks(radio: Radio) -> tuple[int, int, int]:
-    """The sample clock, between two readings of `radio.clock`."""
-    return radio.clock.now_ns(), radio.sample_time_ns(), radio.clock.now_ns()
+    """The sample clock, between two readings of `radio.clock`. A slow reading is taken again."""
+    for _ in range(2):
+        times_ns = radio.clock.now_ns(), radio.sample_time_ns(), radio.clock.now_ns()
+        if times_ns[2] - times_ns[0] < _SLOW_READING_NS:
+            break
+    return times_ns

@@ -97,7 +97,7 @@ class Batch:
 class UeCore:
     """One UE's time with one run of a BS. `offsets` are the BS's, as of the last batch.
 
-    `weighed_serial` is that batch's last slot.
+    `weighed_serial` is that batch's last slot, and `taken_serial` the last reading queued.
 
     Without a `watch` it looks for no faults of the bench, which saves a simulation their cost.
     """
@@ -106,7 +106,7 @@ class UeCore:
         self.receiver, self.machine, self.watch = receiver, machine, watch
         self.offsets = receiver.offsets
         self._tasks: list[_Task] = []
-        self._serial = self.weighed_serial = 0
+        self._serial = self.weighed_serial = self.taken_serial = 0
         self._remembers_briefly = False
         self.interrupted_link: Outcome | None = None
 
@@ -130,6 +130,7 @@ class UeCore:
     def take(self, reading: Reading) -> None:
         """Queue a reading for the next batch."""
         self._queue(_Task(reading.serial, reading))
+        self.taken_serial = reading.serial
 
     def next_batch(self) -> Batch | None:
         """All that is queued, up to the last reading. Run it, and then `finish` it."""
@@ -164,7 +165,11 @@ class UeCore:
 
     def hear_burst(self, bs_weights: Complex, ue_weights: Complex, burst: BurstReadings) -> None:
         """Queue a burst, as streams. It is weighed with the next beacon."""
-        work = partial(self.receiver.add_burst, bs_weights, ue_weights, burst)
+
+        def work() -> None:
+            in_effect = self.watch.in_effect(ue_weights) if self.watch else ue_weights
+            self.receiver.add_burst(bs_weights, in_effect, burst)
+
         self._queue(_Task(self._serial, work))
         self.machine.history.bursts += 1
 

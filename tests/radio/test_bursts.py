@@ -34,7 +34,7 @@ class Link:
         self.bs.clock.sleep_until(self.bs.clock.now_ns() + 1)  # which lets the air hear of it
         earliest_ns = due.earliest_ns - int(self.rng.integers(CABLE_NS))
         due = replace(due, earliest_ns=earliest_ns, latest_ns=earliest_ns + CABLE_NS)
-        catch = self.catcher.catch(burst, ue_weights, due)
+        catch = self.catcher.catch(burst, due, ue_weights, ue_weights[0])
         readings = burst.read(catch.capture, Offsets(-45e3, -PPM))
         self.catcher.learn(due, catch, readings and readings.start)
         held = catch.capture.swept_from is None
