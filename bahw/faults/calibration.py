@@ -10,9 +10,13 @@ from bahw.beams.beamformer import Beamformer
 from bahw.faults.fit import Fit, gains, waves
 from bahw.faults.readings import ENDS, Reading, Rows
 
-_LEAST_TURN_DEG = 50.0  # a reflection 10 dB down can pass for less, which costs under 0.3 dB
+_LEAST_TURN_DEG = 100.0  # a ground reflection can pass for less, which costs under 1 dB
+_LEAST_CHAIN_TURN_DEG = 50.0  # a reflection 10 dB down can pass for less
 _TURNS_DEG = np.arange(-135, 181, 45)
 _NATS, _MISFIT = 12.0, 0.75
+_HALF_NATS = (
+    8.0  # for the likeliest part, if it halves the misfit: a quick link leaves few readings
+)
 # Two close paths of like power can pass for one path and a turn, unless the other end can tell
 # them apart. Their evidence was at most 0.35 nats a row in such rooms.
 _NATS_A_ROW = 0.375
@@ -38,9 +42,10 @@ def turned(rows: Rows) -> str | None:
         if array.elements >= 4 and (turn := likeliest_turn(rows, end, _parts(array)))
     ]
     turn, end = max(found, key=lambda each: each[0].nats, default=(None, 0))
-    needed = _NATS + _NATS_A_ROW * len(rows.powers) * (rows.arrays[1 - end].elements < 4)
     if not (turn and abs(turn.degrees) >= _LEAST_TURN_DEG):
         return None
+    needed = _HALF_NATS if turn.part.mean() > 0.4 and turn.misfit < 0.5 else _NATS
+    needed += _NATS_A_ROW * len(rows.powers) * (rows.arrays[1 - end].elements < 4)
     return words(turn, end) if turn.nats >= needed and turn.misfit <= _MISFIT else None
 
 
@@ -70,7 +75,7 @@ class ChainPhase:
         if (count := len(self._readings)) not in _CHECKS:
             return
         turn = likeliest_turn(Rows(self._arrays, self._readings), 1, [self._receiver.reach[1]])
-        nats = turn.nats if turn and abs(turn.degrees) >= _LEAST_TURN_DEG else 0.0
+        nats = turn.nats if turn and abs(turn.degrees) >= _LEAST_CHAIN_TURN_DEG else 0.0
         if nats >= _NATS + _NATS_A_ROW * len(_QUADRATURES) * (count + 2):
             self.turn = turn
         self._open = not self.turn and count < _CHECKS[-1]

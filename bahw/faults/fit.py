@@ -21,6 +21,9 @@ PATTERN_ERROR = 0.04
 _MOST_CELLS = 200
 _LEAST_MISFIT = 1e-3  # in squared nepers: no bench is steadier than 0.14 dB
 _CANDIDATES = 4
+_VARIANCES = np.geomspace(0.03, 2, 7)
+# The variances within and between readings: [2, spread, 1]
+_SPREADS = np.array([np.tile(_VARIANCES, 3), np.outer([1, 3, 9], _VARIANCES).ravel()])[..., None]
 
 
 @dataclass(frozen=True)
@@ -64,7 +67,7 @@ class PowerFit:
     """
 
     def __init__(self, powers: Real, readings: Integers) -> None:
-        _, self._readings, self._counts = np.unique(readings, False, True, True)
+        _, self.readings, self._counts = np.unique(readings, False, True, True)
         self._unit = max(float(np.quantile(powers, 0.25)), 1e-9 * float(powers.max()), 1e-300)
         self._levels = np.log1p(powers / self._unit).astype(np.float32)
 
@@ -87,8 +90,14 @@ class PowerFit:
         """The paths of `start`, moved to suit other tables."""
         return self._moved(bs, ue, self._scored(bs, ue, start.cells, start.amplitudes))
 
-    def residuals(self, bs: Real, ue: Real, fit: Fit) -> Real:
-        return np.asarray(self._levels - np.log1p(_columns(bs, ue, fit.cells) @ fit.amplitudes))
+    def log_densities(self, bs: Real, ue: Real, fit: Fit) -> Real:
+        """Of each reading's residuals under each of `_SPREADS`, with a floor: [spread, reading]."""
+        residuals = self._levels - np.log1p(_columns(bs, ue, fit.cells) @ fit.amplitudes)
+        between = np.bincount(self.readings, residuals) ** 2 / self._counts
+        within = np.bincount(self.readings, residuals**2) - between
+        inside, across = _SPREADS
+        logs = within / inside + (self._counts - 1) * np.log(inside) + between / across
+        return np.asarray(np.maximum(-(logs + np.log(across)) / 2, -7.0 - 2 * self._counts))
 
     def path_powers(self, bs: Real, ue: Real, fit: Fit) -> Real:
         """What the paths give each row, without the floor."""
@@ -146,7 +155,7 @@ class PowerFit:
         """The geometric mean, by degrees of freedom, of the variances between and in readings."""
         rows, readings = len(residuals), len(self._counts)
         whole = float(residuals @ residuals)
-        between = float(np.sum(np.bincount(self._readings, residuals) ** 2 / self._counts))
+        between = float(np.sum(np.bincount(self.readings, residuals) ** 2 / self._counts))
         if rows == readings or between / readings < whole / rows:
             return whole / rows + _LEAST_MISFIT
         within, share = (whole - between) / (rows - readings), readings / rows

@@ -12,7 +12,8 @@ _RUN = 64  # readings, over which a path is taken to turn at a steady rate
 _FAST_BEAMWIDTHS = 1.5  # in such a run
 _SLOW = np.array([0, 0.75, 1.5, 2.25, 3, 4])
 _ANY = np.r_[_SLOW, 5:13]
-_NATS, _MISFIT = 12.0, 0.75
+_NATS, _MISFIT = 6.0, 0.75
+_NATS_A_ROW = 0.1  # a track through paths that fade in turn gains about so much
 
 
 def motion(rows: Rows) -> str | None:
@@ -45,7 +46,8 @@ def _run(rows: Rows, overall: Fit) -> tuple[float, str]:
         return 0.0, ""
     degrees = math.degrees(rows.arrays[end].beamwidths[0]) * rates[end] * count / _RUN
     speed = float(f"{degrees / span_s:.2g}")
-    return best.evidence - still.evidence, (
+    nats = best.evidence - still.evidence - _NATS_A_ROW * len(rows.powers)
+    return max(nats, 0.0), (
         f"at the {ENDS[end]} the strongest path turns by about {speed:g} "
         f"degrees a second, a beamwidth in {_RUN / rates[end]:.0f} readings"
     )

@@ -12,7 +12,9 @@ from bahw.faults.readings import ENDS, Rows
 
 _STUCK_NATS, _STUCK_MISFIT = 15.0, 0.95
 _STEADY_DB = 0.15
-_LATE_NATS, _LATE_NATS_A_ROW, _TIED_NATS = 6.0, 0.04, 4.0
+_LATE_NATS, _TIED_NATS = 6.0, 4.0
+_LATE_NATS_A_ROW = 0.025, 0.08  # for the first row of a reading, and for those that fade with it
+_LEAST_SHARE = 0.2  # a few odd readings are no fault
 _LAGS = 8
 _SHARES = np.array([0.1, 0.25, 0.4, 0.6, 0.8, 0.9])
 _LATE = np.vstack([np.outer(1 - _SHARES, np.eye(_LAGS)[0]) + np.outer(_SHARES, np.eye(_LAGS)[1]),
@@ -62,7 +64,7 @@ class Lateness:
 def lateness(rows: Rows) -> Lateness | None:
     """Whether readings came through the beams of earlier ones, at either end or at both.
 
-    Each row's lag is unknown, and is summed out under each of `_LAWS`. Any mixture can explain
+    Each reading's lag is unknown, and is summed out under each of `_LAWS`. Any mixture can explain
     away a fade, so this must also beat the same mixture of later beams.
     """
     steered = [end for end in (0, 1) if rows.arrays[end].elements > 1]
@@ -73,12 +75,16 @@ def lateness(rows: Rows) -> Lateness | None:
         ((*_mixture(rows, ends, 1, rows.sound), ends) for ends in choices),
         key=lambda each: each[0].max(),
     )
-    needed = nats.max() - _LATE_NATS - _LATE_NATS_A_ROW * len(rows.powers)
+    readings = len(np.unique(rows.index[0]))
+    needed = (
+        nats.max() - _LATE_NATS - np.dot(_LATE_NATS_A_ROW, [readings, len(rows.powers) - readings])
+    )
     for others, step in (((), 0), (ends, -1)):
         if _mixture(rows, others, step, fit)[0].max() > needed:
             return None
+    if (share := 1 - _LAWS[nats.argmax(), 0]) < _LEAST_SHARE:
+        return None
     whose = "both ends'" if len(ends) == 2 else f"the {ENDS[ends[0]]}'s"
-    share = 1 - _LAWS[nats.argmax(), 0]
     seen = f"about {100 * share:.0f} % of the readings fit {whose} earlier beams, not the present"
     fitting = nats > nats.max() - _TIED_NATS
     return Lateness(
@@ -94,15 +100,19 @@ def _mixture(rows: Rows, ends: tuple[int, ...], step: int, start: Fit) -> tuple[
         for end in (0, 1)
     )
 
+    def densities_of(fit: Fit) -> Real:
+        """[lag, spread, reading]"""
+        return np.asarray(
+            np.exp([fitter.log_densities(*two, fit) for two in zip(bs, ue, strict=True)])
+        )
+
     def weigh(fit: Fit) -> tuple[Real, Real]:
-        """The evidence [law], and under the best law each lag's log odds [lag, row]."""
-        squares = np.array([fitter.residuals(*tables, fit) for tables in zip(bs, ue, strict=True)])
-        variances = np.geomspace(0.03, 2, 7)[:, None, None]
-        densities = np.exp(-(squares**2) / (2 * variances)) / np.sqrt(variances) + 1e-4
-        logs = np.log(_LAWS @ densities).sum(axis=-1)  # [variance, law]
-        variance, law = np.unravel_index(logs.argmax(), logs.shape)
-        nats = logsumexp(logs, axis=0) + len(every) / 2 - fit.cost
-        return nats, _LAWS[law, :, None] * densities[variance]
+        """The evidence [law], and under the best law each lag's odds [lag, row]."""
+        densities = densities_of(fit)
+        logs = np.log(np.tensordot(_LAWS, densities, 1)).sum(axis=-1)  # [law, spread]
+        law, spread = np.unravel_index(logs.argmax(), logs.shape)
+        odds = _LAWS[law, :, None] * densities[:, spread, fitter.readings]
+        return logsumexp(logs, axis=1) - fit.cost, odds
 
     starts = [start] if start is rows.sound else [start, rows.sound]
     if ends:
@@ -116,7 +126,29 @@ def _mixture(rows: Rows, ends: tuple[int, ...], step: int, start: Fit) -> tuple[
         if nats.max() < best.max() + 1:
             break
         best, fit = nats, better
+    if ends:
+        known = densities_of(fit)
+        densities = np.ones((*known.shape[:2], len(rows.readings)))
+        densities[..., np.unique(rows.index[0])] = known
+        best[len(_LATE) :] = _held_beams(densities[..., ::step]) - fit.cost
     return best, fit
+
+
+def _held_beams(densities: Real) -> Real:
+    """The evidence [share] that an array ignores commands, by the forward algorithm.
+
+    From one reading to the next its lag grows by one, or else falls to 0.
+    """
+    shares = _SHARES[:, None]
+    belief = np.tile(_LAWS[len(_LATE) :].T[..., None], densities.shape[1])  # [lag, share, spread]
+    logs = np.zeros(belief.shape[1:])
+    for density in densities.transpose(2, 0, 1):
+        belief *= density[:, None]
+        logs += np.log(total := belief.sum(axis=0))
+        held = shares * belief / total
+        belief[0], belief[1:] = 1 - shares, held[:-1]
+        belief[-1] += held[-1]
+    return np.asarray(logsumexp(logs, axis=1))
 
 
 def leakage(rows: Rows) -> str | None:

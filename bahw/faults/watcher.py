@@ -145,6 +145,8 @@ def _check_beams(
         return
     if seen := steering.alike(rows) or steering.stuck(rows):
         yield "not-steering", seen
+        if (late := steering.lateness(rows)) and not late.ignored:
+            yield "stale-beams", late.seen
     elif seen := steering.leakage(rows):
         yield "leakage", seen
     elif late := steering.lateness(rows):

@@ -1,0 +1,45 @@
+import json
+
+import pytest
+
+from bahw import load_scenario
+from bahw.cli.outcomes import print_outcomes
+from benchmarks.faults import WatchedProcedure, run
+from sim_backend.experiments.trials import Experiment
+from tests.support import processes
+from tests.support.runs import settings
+
+
+def settled_phaser(turned_deg, trial):
+    changes = [f"ue.impairments.turned_deg={turned_deg}", "channel.paths=[{aoa_deg: 20}]"]
+    procedure = WatchedProcedure(Experiment(load_scenario("phaser", changes), [1]).link(trial))
+    assert any(procedure.machine.settled for _ in zip(range(100), procedure.slots(), strict=False))
+    return procedure.machine, procedure.watch.watcher.warnings()
+
+
+@pytest.mark.parametrize("turned_deg", [180, -120, 80])
+@pytest.mark.parametrize("trial", [0, 1])
+def test_a_turned_chain_is_named_and_allowed_for(turned_deg, trial):
+    machine, warnings = settled_phaser(turned_deg, trial)
+    assert machine.pair.aoa_deg == pytest.approx(20, abs=1)
+    assert [warning.cause for warning in warnings] == ["calibration"]
+
+
+def test_sound_chains_are_left_alone():
+    assert [run("phaser", [], seed).causes for seed in range(5)] == [[]] * 5
+
+
+def test_warnings_reach_the_log_the_outcome_the_table_and_a_replay(tmp_path, capsys):
+    changes = settings(
+        "ues.ue1.impairments.clip_dbfs=-66", "ues.ue2.impairments.late_beams=1", "ue.max_slots=80"
+    )
+    demo = ["bahw", "demo", "bench", "--ues=2", "--json", "--record", tmp_path / "run", *changes]
+    done = processes.run(*demo, "--frames=80")
+    live = json.loads(done.stdout)["ues"]
+    assert [ue["warnings"][0]["cause"] for ue in live] == ["clipping", "stale-beams"]
+    assert live[0]["warnings"][0]["message"] in done.stderr
+    assert live[0]["angles_rest_on"].startswith("the BS's 16 elements over 7.5 wavelengths")
+    print_outcomes(live)
+    assert "ue2: Warning, stale-beams: " in capsys.readouterr().out
+    again = json.loads(processes.run("bahw", "replay", tmp_path / "run", "--json").stdout)["ues"]
+    assert [ue["warnings"] for ue in again] == [ue["warnings"] for ue in live]
