@@ -22,7 +22,7 @@ _HALF_NATS = (
 _NATS_A_ROW = 0.375
 _QUADRATURES = np.array([[1, 1], [1, -1], [1, 1j], [1, -1j]]) / 2**0.5
 _CHECKS = (4, 6, 8, 10, 12, 16, 24, 32, 48)  # after so many readings
-_LONGEST_DOUBT = 16  # readings
+_FEWEST, _LONGEST_DOUBT = 10, 16  # readings
 
 
 class Turn(NamedTuple):
@@ -76,7 +76,7 @@ class ChainPhase:
             return
         turn = likeliest_turn(Rows(self._arrays, self._readings), 1, [self._receiver.reach[1]])
         nats = turn.nats if turn and abs(turn.degrees) >= _LEAST_CHAIN_TURN_DEG else 0.0
-        if nats >= _NATS + _NATS_A_ROW * len(_QUADRATURES) * (count + 2):
+        if count >= _FEWEST and nats >= _NATS + _NATS_A_ROW * len(_QUADRATURES) * (count + 2):
             self.turn = turn
         self._open = not self.turn and count < _CHECKS[-1]
         self.in_doubt = self._open and nats >= _NATS / 2 and count < _LONGEST_DOUBT
