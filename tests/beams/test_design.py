@@ -43,7 +43,7 @@ def test_a_designed_table_has_a_pencil_and_several_probes_for_each_direction(arr
 def test_beacons_use_the_probes_of_a_table_that_has_them():
     designed = replace(LINE, table=design_table(LINE, 22, 42, (60, 0), 4))
     sent = Codebook("constant-modulus", designed, 4, 1).block(0, 100)
-    assert designed.table.nearest_rows(sent).min() >= (2 if array.steers_elevation else 3)2
+    assert designed.table.nearest_rows(sent).min() >= 22
 
 
 def test_a_table_of_pencil_beams_covers_its_directions_long_before_every_row_is_sent():
