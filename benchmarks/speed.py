@@ -105,6 +105,10 @@ class Problem:
             aligner.update(*slot)
         return cpu_s(lambda: [aligner.update(*slot) for slot in slots[40:]]) / 10
 
+    def burst_s(self) -> float:
+        aligner = Aligner(*(weights.shape[-1] for weights in self.slots[:2]), noise_power=1.0)
+        return cpu_s(partial(aligner.update_burst, *self.slots))
+
 
 def require_equal(residual: float, other: float, peer: str) -> None:
     if abs(residual - other) > 1e-6 * other:
@@ -169,6 +173,16 @@ def hard_updates(_: argparse.Namespace) -> Iterator[Row]:
         problems = [Problem.draw(scenario, trial, changes=changes) for trial in range(PROBLEMS)]
         [ours_s] = in_turns(problems, partial(Problem.update_s, method="likelihood"))
         yield Row(f"Aligner.update, likelihood, on {name}", "scipy nnls", ours_s, scipy_s, 4)
+
+
+def burst(_: argparse.Namespace) -> Iterator[Row]:
+    """`bench` with a shared reference stands in for a burst."""
+    shared = ["ue.impairments.shared_reference=true"]
+    bursts = [Problem.draw("bench", trial, 14, shared) for trial in range(PROBLEMS)]
+    [burst_s] = in_turns(bursts, Problem.burst_s)
+    problems = [Problem.draw("bench", trial) for trial in range(PROBLEMS)]
+    [update_s] = in_turns(problems, partial(Problem.update_s, method="likelihood"))
+    yield Row("Aligner.update_burst, 14 pairs", "update on bench", burst_s, update_s, 10, True)
 
 
 def whole_slot(_: argparse.Namespace) -> Iterator[Row]:
@@ -243,6 +257,7 @@ MEASUREMENTS = [
     cold_nnls,
     updates,
     hard_updates,
+    burst,
     whole_slot,
     simulation,
     large_arrays,

@@ -5,6 +5,8 @@ import pytest
 
 import bahw
 from bahw.estimation.noise import burst_noise_power, with_symbol_count
+from tests.estimation.test_likelihood_still import Room
+from tests.support.plain_channel import gaussian
 
 LINE = bahw.LinearArray(8)
 
@@ -27,6 +29,33 @@ def test_bursts_and_slots_may_be_mixed(method, burst_first):
         else:
             found = [aligner.update(*slot) for slot in zip(*readings(rng, 3, 14), strict=True)][-1]
     assert (found.aod_deg, found.aoa_deg) == pytest.approx((30, -14.5), abs=3)
+
+
+def outcomes(rooms, step_deg, wander_deg=4, tones=3):
+    """Whether each answer is within 3 dB, and whether it is sure, after 16 pairs."""
+    for seed in range(rooms):
+        room = Room(seed, turns_per_tone=0.3)
+        room.gains = room.gains[np.arange(tones) * 3 // tones]
+        rng, aligner = room.rng, bahw.Aligner(16, 16, noise_power=1)
+        bs, ue = np.exp(2j * np.pi * rng.random((2, 16, 1, 16))) / 4
+        clean = np.array([room.field(*pair) for pair in zip(bs, ue, strict=True)])
+        drift_deg = rng.normal(step_deg, wander_deg, 16).cumsum()[:, None, None, None]
+        clean *= np.exp(2j * np.pi * (drift_deg / 360 + rng.random(tones)))
+        found = aligner.update_burst(bs, ue, (clean + gaussian(rng, *clean.shape))[..., None])
+        yield room.loss_db(found) <= 3, found.confidence >= 0.95
+
+
+@pytest.mark.parametrize(("step_deg", "tones"), [(0, 3), (-12, 3), (3, 16)])
+def test_one_burst_finds_the_pair_whatever_its_timing_and_carrier_offset(step_deg, tones):
+    good, sure = np.transpose(list(outcomes(12, step_deg, tones=tones)))
+    assert good.sum() >= 11
+    assert sure.any()
+    assert good[sure].all()
+
+
+def test_a_burst_whose_phase_does_not_hold_gives_no_sure_wrong_answer():
+    good, sure = np.transpose(list(outcomes(12, 0, wander_deg=180)))
+    assert good[sure].all()
 
 
 def test_an_estimator_that_knows_no_bursts_gets_slots_of_one_shape():

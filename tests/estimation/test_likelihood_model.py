@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy.stats import ncx2
+from scipy.stats import multivariate_normal, ncx2
 
 import bahw
 from bahw.estimation.bayes.dictionary import dictionary_of
@@ -13,6 +13,7 @@ from bahw.estimation.bayes.diffuse.sampler import DiffuseSampler
 from bahw.estimation.bayes.draws import Draws, predict
 from bahw.estimation.bayes.fading.sampler import FadingSampler
 from bahw.estimation.bayes.parameters import Priors, Screening, Tuning, Weighing
+from bahw.estimation.bayes.steady import phases
 from bahw.estimation.bayes.weighing import log_scores
 from bahw.estimation.bayes.window import Window
 from tests.support.plain_channel import gaussian
@@ -49,6 +50,25 @@ def test_a_reading_is_scored_by_its_rician_density(steady, heard):
     [score] = log_scores(prediction, np.ones((1, 1)), slot, 4.0, Weighing())
     guess = 5 / (5 + heard) ** 2
     assert score == pytest.approx(np.log(ncx2.pdf(heard, 2, steady) / guess + 0.01), abs=0.05)
+
+
+def test_the_filter_of_a_group_s_phase_gives_the_normal_likelihood_and_offset():
+    rng, track, steps = np.random.default_rng(2), np.zeros((8, 9)), np.arange(9)
+    track[phases._MEASURED] = measured = rng.normal(0.2, 0.1, 9).cumsum()
+    track[phases._DOUBT] = doubts = rng.uniform(0.01, 0.1, 9)
+    fit, omega, _ = phases._filter(track, 0, 9, np.log(0.1), np.log(0.3))
+    covariance = phases._ANY_PHASE + 0.1**2 * np.minimum.outer(steps, steps) + np.diag(doubts)
+    covariance += 0.3**2 * np.outer(steps, steps)
+    apart = measured - measured[0]
+    density = multivariate_normal(cov=covariance).logpdf(apart)
+    assert fit == pytest.approx(density + 9 / 2 * np.log(2 * np.pi))
+    assert omega == pytest.approx(0.3**2 * steps @ np.linalg.solve(covariance, apart))
+
+
+def test_a_parameter_is_changed_by_its_name_alone():
+    assert Tuning().changed(focus=0.1).probing.focus == 0.1
+    with pytest.raises(ValueError, match="no parameter focos"):
+        Tuning().changed(focos=0.1)
 
 
 def test_with_nothing_heard_the_fading_chains_keep_their_prior():

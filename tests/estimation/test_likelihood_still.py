@@ -27,11 +27,11 @@ class Room:
         sent, heard = bs_weights @ self.sent.conj().T, ue_weights.conj() @ self.heard.T
         return np.einsum("ip,jp,fp->ijf", sent, heard, self.gains)
 
-    def listen(self, aligner, slots, seed):
+    def listen(self, aligner, slots, seed, holds=False, leakage=0):
         for sent in streams(END, slots, seed):
             weights = aligner.estimator.propose(sent, END, 4, self.rng)
             turns = self.rng.random() + self.jitter * self.rng.random() * np.arange(3)
-            clean = self.field(sent, weights) * np.exp(2j * np.pi * turns)
+            clean = (self.field(sent, weights) + leakage) * np.exp(2j * np.pi * turns * (not holds))
             yield aligner.update(sent, weights, clean[..., None] + gaussian(self.rng, 1, 1, 3, 14))
 
     def loss_db(self, found):
@@ -41,8 +41,8 @@ class Room:
         return 10 * np.log10(best / np.mean(np.abs(chosen) ** 2))
 
 
-def stop(room, aligner, slots, seed):
-    found = room.listen(aligner, slots, seed)
+def stop(room, aligner, slots, seed, **how):
+    found = room.listen(aligner, slots, seed, **how)
     return next(((k, each) for k, each in enumerate(found, 1) if each.confidence >= 0.95), None)
 
 
@@ -59,6 +59,46 @@ def test_it_is_right_when_it_stops(band):
     assert np.count_nonzero(np.array(losses_db) > 3) <= 2
     assert np.median(losses_db) < 0.5
     assert np.median(slots) <= 40
+
+
+def stops(rooms, powers_db=(0, -6, -10), **how):
+    """The median slots until it is sure, and how many of those answers are wrong."""
+    slots, wrong = [], 0
+    for seed in range(rooms):
+        room = Room(seed, powers_db)
+        used, found = stop(room, bahw.Aligner(16, 16, noise_power=1), 120, seed, **how)
+        slots.append(used)
+        wrong += room.loss_db(found) > 3
+    return np.median(slots), wrong
+
+
+@pytest.mark.parametrize(
+    ("case", "most_slots"),
+    [({"holds": True}, 24), ({"powers_db": (0, -20)}, 20), ({"leakage": 160 * 10**-0.75}, 40)],
+    ids=["a phase that holds", "a line of sight", "leakage 15 dB down"],
+)
+def test_it_is_soon_sure_and_right(case, most_slots):
+    slots, wrong = stops(9, **case)
+    assert slots <= most_slots
+    assert wrong <= 1
+
+
+def test_a_phase_that_holds_only_for_a_while_does_no_harm():
+    for seed in range(4):
+        room, aligner = Room(seed), bahw.Aligner(16, 16, noise_power=1)
+        list(room.listen(aligner, 14, seed, holds=True))
+        assert room.loss_db(stop(room, aligner, 60, seed + 50)[1]) < 3
+
+
+def test_a_path_that_was_blocked_for_a_while_is_the_answer_again():
+    for seed in range(3):
+        room, aligner = Room(seed), bahw.Aligner(16, 16, noise_power=1)
+        list(room.listen(aligner, 45, seed))
+        room.gains[:, 0] /= 10
+        list(room.listen(aligner, 9, seed + 50))
+        room.gains[:, 0] *= 10
+        *_, found = room.listen(aligner, 12, seed + 100)
+        assert room.loss_db(found) < 3
 
 
 def test_two_paths_that_cancel_lose_to_a_weaker_one():
