@@ -140,6 +140,7 @@ def trial(case: Case, index: int, parts: list, options) -> list[tuple[int, float
 
 
 def measure(case: Case, options: argparse.Namespace) -> str:
+    case = replace(case, cell=replace(case.cell, slots=tuple(options.slots or case.cell.slots)))
     parts = experiments(case.cell, "default", {grid.TRACES: str(options.traces)})
     trials, start_s = options.trials or case.cell.trials, time.process_time()
     runs = [trial(case, options.first + index, parts, options) for index in range(trials)]
@@ -162,6 +163,7 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", metavar="CASE", help="names, or patterns")
     parser.add_argument("--trials", type=int)
     parser.add_argument("--first", type=int, default=0, help="the first trial's number")
+    parser.add_argument("--slots", type=int, nargs="+", help="in place of a case's own")
     parser.add_argument("--train", type=int, default=1, help="slots that are heard at once")
     parser.add_argument("--traces", help="the folder of L-Room and the other scenes")
     parser.add_argument("--set", nargs="*", default=[], metavar="NAME=VALUE", help="parameters")

@@ -22,7 +22,7 @@ def test_a_codebook_covers_every_direction_of_any_array(array):
     np.testing.assert_allclose(np.abs(weights), 32**-0.5)
     grid = array.grid(3)
     gains = array.gain(weights, grid.azimuth_deg, grid.elevation_deg)
-    panel = array.steers_elevation  # whose worst direction lies between four cells, not two
+    panel = array.steers_elevation  # which is covered less evenly than a line
     assert gains.mean(axis=0).min() > (1 / 3 if panel else 0.4)
     assert np.sort(gains, axis=0)[-3].min() > (1.2 if panel else 1.5)  # three fingers at least
 

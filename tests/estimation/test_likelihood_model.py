@@ -14,6 +14,7 @@ from bahw.estimation.bayes.draws import Draws, predict
 from bahw.estimation.bayes.fading.sampler import FadingSampler
 from bahw.estimation.bayes.parameters import Priors, Screening, Tuning, Weighing
 from bahw.estimation.bayes.steady import phases
+from bahw.estimation.bayes.steady.sampler import SteadySampler
 from bahw.estimation.bayes.weighing import log_scores
 from bahw.estimation.bayes.window import Window
 from tests.support.plain_channel import gaussian
@@ -63,6 +64,21 @@ def test_the_filter_of_a_group_s_phase_gives_the_normal_likelihood_and_offset():
     density = multivariate_normal(cov=covariance).logpdf(apart)
     assert fit == pytest.approx(density + 9 / 2 * np.log(2 * np.pi))
     assert omega == pytest.approx(0.3**2 * steps @ np.linalg.solve(covariance, apart))
+
+
+def test_the_steady_chains_find_the_slots_in_which_a_path_was_blocked():
+    rng, window = np.random.default_rng(5), Window(END, END, (1, 1, 1, 1), Screening())
+    clear, (a, b) = ~np.isin(np.arange(40), range(15, 27)), END.grid.responses[[30, 90]]
+    for there in clear:
+        u, v = unit(rng, 2, 1)
+        symbol = there * (u @ a.conj()) * (v.conj() @ b) + 0.05 * gaussian(rng, 1, 1, 1, 1)
+        window.extend([window.measure(u, v, symbol, 0.05**2)], 40)
+    data, sampler = window.lay_out()[1], SteadySampler((END.lattice,) * 2, 8, Priors(), (1, 1))
+    sampler.start(np.arange(8), np.tile([30, 90], (8, 1, 1)), np.ones((8, 1), complex), data, 0.1)
+    sampler.run(data, 60, 1, Draws.empty(8, 1, 1))
+    paths = sampler._paths
+    found = paths.clear[np.arange(8), np.abs(paths.amplitudes).argmax(axis=1), :40]
+    assert np.mean(found == clear) > 0.9
 
 
 def test_a_parameter_is_changed_by_its_name_alone():

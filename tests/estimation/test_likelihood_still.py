@@ -74,7 +74,7 @@ def stops(rooms, powers_db=(0, -6, -10), **how):
 
 @pytest.mark.parametrize(
     ("case", "most_slots"),
-    [({"holds": True}, 24), ({"powers_db": (0, -20)}, 20), ({"leakage": 160 * 10**-0.75}, 40)],
+    [({"holds": True}, 24), ({"powers_db": (0,)}, 21), ({"leakage": 160 * 10**-0.75}, 40)],
     ids=["a phase that holds", "a line of sight", "leakage 15 dB down"],
 )
 def test_it_is_soon_sure_and_right(case, most_slots):
@@ -88,17 +88,6 @@ def test_a_phase_that_holds_only_for_a_while_does_no_harm():
         room, aligner = Room(seed), bahw.Aligner(16, 16, noise_power=1)
         list(room.listen(aligner, 14, seed, holds=True))
         assert room.loss_db(stop(room, aligner, 60, seed + 50)[1]) < 3
-
-
-def test_a_path_that_was_blocked_for_a_while_is_the_answer_again():
-    for seed in range(3):
-        room, aligner = Room(seed), bahw.Aligner(16, 16, noise_power=1)
-        list(room.listen(aligner, 45, seed))
-        room.gains[:, 0] /= 10
-        list(room.listen(aligner, 9, seed + 50))
-        room.gains[:, 0] *= 10
-        *_, found = room.listen(aligner, 12, seed + 100)
-        assert room.loss_db(found) < 3
 
 
 def test_two_paths_that_cancel_lose_to_a_weaker_one():

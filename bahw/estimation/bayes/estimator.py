@@ -19,6 +19,7 @@ from bahw.estimation.bayes.parameters import Tuning
 from bahw.estimation.bayes.posterior import Posterior
 from bahw.estimation.bayes.power_map import map_of_field, map_of_paths
 from bahw.estimation.bayes.probing import Findings, point, probe, watch
+from bahw.estimation.bayes.weighing import HELD, ONE_PATH
 from bahw.estimation.bayes.window import MOST_SLOTS, Slot, Window
 
 _HIGHEST_SNR_DB = 300.0
@@ -159,7 +160,9 @@ class LikelihoodEstimator(Estimator):
             return min(pacing.settled_growth, pacing.memory_growth * remembered)
         if self._state is not None and self._scored < len(self._waiting):
             return pacing.judging_growth if self._state[1].judges_rf_chains else pacing.batch_growth
-        if self._alignment and self._alignment.confidence >= pacing.calm and not self._surprised:
+        if self._surprised:
+            return pacing.surprised_growth
+        if self._alignment and self._alignment.confidence >= pacing.calm:
             return pacing.calm_growth
         return pacing.diffuse_growth if self._state and self._state[1].spectrum else pacing.growth
 
@@ -191,7 +194,7 @@ class LikelihoodEstimator(Estimator):
         # A few chains can agree by chance for a slot or two, so a rise counts by degrees.
         raw, before = float(pairs.probability[0]) * seen, self._alignment
         if before is not None and raw > before.confidence:
-            slow = 1.0 if spectrum else posterior.odds.still_share
+            slow = 1.0 if spectrum else posterior.odds.still_share - posterior.share_of(ONE_PATH)
             lag = slow * deciding.slow_lag**fresh + (1 - slow) * deciding.fading_lag**fresh
             seen *= 1 - lag * (raw - before.confidence) / raw
         self._alignment = self._describe(pairs, seen, snr, picture)
@@ -212,7 +215,7 @@ class LikelihoodEstimator(Estimator):
         seen = 1 / (1 + tuning.priors.hidden_path_odds * points * float(hidden.likelihoods.mean()))
         if posterior.still:
             seen /= 1 + math.expm1(posterior.surprise) * math.exp(-tuning.weighing.change_nats)
-        return Findings(draws, weights, pairs, hidden, posterior.held_share), seen
+        return Findings(draws, weights, pairs, hidden, posterior.share_of(HELD)), seen
 
     def _describe(
         self, pairs: Pairs, seen: float, snr: float, picture: Callable[[tuple[float, float]], Real]

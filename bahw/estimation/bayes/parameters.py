@@ -133,7 +133,7 @@ class Weighing(NamedTuple):
 
     steady_nats: float = 2.5  # for a still room against fading, with one RF chain at each end
     nats_per_reading: float = 3.0  # fewer, for each e-fold of readings in a slot
-    one_path_nats: float = -1.5  # for a lone path against several
+    one_path_nats: float = -0.8  # for a lone path against several
     held_nats: float = -2.5  # for a phase that holds from slot to slot
     in_phase_nats: float = 2.0  # for RF chains that are in phase
     switch_nats: float = 1.5  # against the fading sampler's belief about that, to change it
@@ -159,6 +159,7 @@ class Pacing(NamedTuple):
 
     growth: float = 1 / 14
     diffuse_growth: float = 1 / 12
+    surprised_growth: float = 1 / 30
     calm_growth: float = 1 / 8
     batch_growth: float = 1.0  # while more slots wait
     judging_growth: float = 1 / 8  # and then, while the RF chains may be out of phase
@@ -177,7 +178,7 @@ class Deciding(NamedTuple):
     margin_db: float = 2.0  # the standard error of a loss, over the root of the pattern error
     least_error_db: float = 0.25
     fading_lag: float = 0.2  # the share of a rise in confidence that is held back in a slot
-    slow_lag: float = 0.55  # and that with steady or diffuse draws
+    slow_lag: float = 0.55  # and that with steady or diffuse Markov chains
     tie_break: float = 0.5  # the worth of a pair's mean share of the best power, beside its chance
     listed_paths: int = 5  # of each draw
     same_pair: float = 0.4  # the share of one pair's power that another gathers, if it is the same
@@ -227,8 +228,8 @@ class Tuning(NamedTuple):
         """A copy with new values for parameters of any group."""
         if unknown := set(values).difference(*(group._fields for group in self)):
             raise ValueError(f"there is no parameter {unknown.pop()}")
-        groups: list[Any] = [
+        groups: list[Any] = list(self)
+        return Tuning._make(
             group._make(type(old)(values.get(name, old)) for name, old in group._asdict().items())
-            for group in self
-        ]
-        return Tuning._make(groups)
+            for group in groups
+        )

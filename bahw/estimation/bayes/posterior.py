@@ -85,9 +85,9 @@ class Posterior:
         """Whether the UE has several RF chains, not yet known to be in phase."""
         return self._window.chains > 1 and self.odds.in_phase < self._tuning.weighing.tied_nats
 
-    @property
-    def held_share(self) -> float:
-        return self.odds.still_share * float(self.odds.within_still(self._awake)[HELD])
+    def share_of(self, hypothesis: int) -> float:
+        """The probability of one of a still room's hypotheses."""
+        return self.odds.still_share * float(self.odds.within_still(self._awake)[hypothesis])
 
     def score(self, slot: Slot, sure: bool, settled: bool) -> None:
         """See how well a new slot was predicted, and forget the slots before a change.
@@ -116,6 +116,7 @@ class Posterior:
             self.surprise = max(self.surprise - credit, 0.0)
         # Steady draws can blame a new room on blocked paths, and then stay unsure for long.
         lasts = self._slots_scored - self._expected_until > weighing.lapse_slots
+        lasts &= self.surprise >= weighing.unsettling_nats
         if not self.surprise:
             self._expected_until = self._slots_scored
         elif self.surprise > weighing.change_nats or (lasts and self.still and not sure):
@@ -153,7 +154,7 @@ class Posterior:
         tied = window.chains > 1 and not self.judges_rf_chains
         covariances, data = window.lay_out(self._steady_first, tied)
         if unit:
-            for each in (self._fading, *self._steady.values(), self._all):
+            for each in (self._fading, self._steady[STEADY], self._steady[HELD], self._all):
                 each.rescale(min(max(unit / window.unit, 1e-8), 1e8))
         if window.ends_in_burst:
             self.odds.still = weighing.most_nats
@@ -173,6 +174,8 @@ class Posterior:
         if leads or self._credits[FADING] > self._fading.sweep_work(covariances):
             self._run_fading(covariances, freshness)
         self._run_still(data, still_effort)
+        if not len(data.groups):  # the fading sampler makes little of bursts
+            self._steady_first = max(self._steady_first, self._fading.last_change(covariances))
         self._mix()
         self._run_diffuse(covariances, effort)
         return covariances
@@ -313,7 +316,7 @@ class Posterior:
             return 0.0
         low, middle = powers[len(powers) // 4], powers[len(powers) // 2]
         audible = middle > self._tuning.deciding.audible * self._window.noise
-        return math.sqrt(middle) * (audible and low > sampling.flat_ratio * middle)
+        return math.sqrt(middle) if audible and low > sampling.flat_ratio * middle else 0.0
 
     def _publish(self, hypothesis: int, place: slice, weights: Real | float) -> None:
         whole = float(np.sum(weights))

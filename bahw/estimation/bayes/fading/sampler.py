@@ -11,6 +11,7 @@ from bahw.estimation.bayes.fading.likelihood import sum_paths
 from bahw.estimation.bayes.fading.moves import adjust, draw_fades, draw_shared, jump
 from bahw.estimation.bayes.fading.prior import draw_from_prior, find_hosts
 from bahw.estimation.bayes.fading.state import (
+    BEGIN,
     CELL,
     END,
     FADE_LEVELS,
@@ -130,6 +131,15 @@ class FadingSampler:
         order = np.argsort(-powers, axis=1)
         cells = np.take_along_axis(paths[..., CELL : CELL + 2], order[..., None], axis=1)
         return cells.astype(np.int64), np.take_along_axis(powers, order, axis=1)
+
+    def last_change(self, data: Covariances) -> int:
+        """The slot since which, by most chains, the strongest path has neither begun nor ended."""
+        powers = np.where(
+            np.arange(MOST_PATHS + 1) < self._counts[:, None], self._paths[..., LOG_POWER], -np.inf
+        )
+        lives = self._paths[np.arange(len(powers)), powers.argmax(axis=1), BEGIN:]
+        changes = np.where(lives < data.first + data.slots, lives, 0).max(axis=1)
+        return int(np.sort(changes * (self._counts > 0))[len(changes) // 8])
 
 
 @fast_kernel
