@@ -9,6 +9,7 @@ from bahw.bench.faults import Position, checked_position, with_beams_checked
 from bahw.bench.findings import Diagnosis, Finding
 from bahw.bench.radios import bench_radio
 from bahw.bench.signal import Keep, check_signal
+from bahw.bench.sounder import virtual_radios
 from bahw.bench.timing import Timing, measure_timing
 from bahw.config.composed import iio_uris
 from bahw.config.scenario import BS, Scenario, check_node
@@ -30,29 +31,34 @@ def diagnose(
     save: PathLike | None = None,
     aod_deg: float | None = None,
     aoa_deg: float | None = None,
+    virtual: bool = False,
 ) -> Diagnosis:
     """Check the ADI and SoapySDR radios in `names`, or all of them.
 
     A fault is a finding, and stops no other check.
     `save` is a file for a report of what the boards said, from which virtual ones can be started.
     `aod_deg` and `aoa_deg` say where the radios really stand, to check their arrays' geometry.
+    With `virtual`, it checks virtual boards in place of the real ones.
     """
     known = checked_position(aod_deg, aoa_deg)
-    if save is None:
-        return _diagnose(scenario, names, None, known)
-    check_writable(save)
-    evidence = Evidence()
-    diagnosis = _diagnose(scenario, names, evidence, known)
-    evidence.save(save, scenario, diagnosis.findings)
-    return diagnosis
+    names = list(dict.fromkeys(names or [BS, *scenario.ue_ids]))
+    for name in names:
+        check_node(scenario, name)
+    if save is not None:
+        check_writable(save)
+    ue_ids = [name for name in names if name != BS]
+    with virtual_radios(scenario, ue_ids) if virtual else nullcontext(scenario) as bench:
+        if save is None:
+            return _diagnose(bench, names, None, known)
+        evidence = Evidence()
+        diagnosis = _diagnose(bench, names, evidence, known)
+        evidence.save(save, bench, diagnosis.findings)
+        return diagnosis
 
 
 def _diagnose(
     scenario: Scenario, names: Sequence[str], evidence: Evidence | None, known: Position
 ) -> Diagnosis:
-    names = list(dict.fromkeys(names or [BS, *scenario.ue_ids]))
-    for name in names:
-        check_node(scenario, name)
     radios = [radio for name in names if (radio := bench_radio(scenario, name))]
     if not radios:
         message = f"no ADI or SoapySDR radio among {', '.join(names)}, so there is nothing to check"

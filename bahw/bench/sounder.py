@@ -290,7 +290,7 @@ def open_radios(
     remote_bs = remote_bs or (not virtual and bs_is_running(scenario))
     with ExitStack() as opened:
         if virtual:
-            scenario = opened.enter_context(_virtual_radios(scenario, ue))
+            scenario = opened.enter_context(virtual_radios(scenario, [ue]))
         source = RemoteBs(scenario, ue) if remote_bs else make_radio(scenario, BS)
         listener = make_radio(scenario, ue)
         beamformer_of(source, "transmit"), beamformer_of(listener, "receive")
@@ -301,8 +301,8 @@ def open_radios(
         yield source, listener
 
 
-def _virtual_radios(scenario: Scenario, ue_id: str) -> AbstractContextManager[Scenario]:
+def virtual_radios(scenario: Scenario, ue_ids: list[str]) -> AbstractContextManager[Scenario]:
     """The emulator is a plug-in here, as its radios are."""
     start = load_object("emulator", "sim_backend:virtual_radios")
     assert callable(start)
-    return cast(AbstractContextManager[Scenario], start(scenario, [ue_id]))
+    return cast(AbstractContextManager[Scenario], start(scenario, ue_ids))

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from bahw.cli import options
+from bahw.cli import bench_options, options
 from bahw.errors import RunError
 
 NodeOption = Annotated[
@@ -47,12 +47,15 @@ def doctor(
     save: SaveOption = None,
     aod_deg: AodOption = None,
     aoa_deg: AoaOption = None,
+    virtual: bench_options.VirtualOption = False,
 ) -> None:
     """Check a bench's libraries, boards, signal, beams and timing. It sends brief tones."""
     from bahw.bench.doctor import diagnose
 
     loaded = options.load(scenario, changes)
-    diagnosis = diagnose(loaded, node or (), save=save, aod_deg=aod_deg, aoa_deg=aoa_deg)
+    diagnosis = diagnose(
+        loaded, node or (), save=save, aod_deg=aod_deg, aoa_deg=aoa_deg, virtual=virtual
+    )
     if as_json:
         options.print_json({"healthy": diagnosis.healthy, **asdict(diagnosis)})
     else:

@@ -49,6 +49,14 @@ def test_absent_boards_are_each_named_with_their_errno(tmp_path):
         assert f"errno {errno.ECONNREFUSED}); check {section}.radio.uri" in done.stdout
 
 
+def test_the_doctor_rehearses_a_fault_on_virtual_boards_of_its_own():
+    require_libiio()
+    changes = ["bs.radio.tx_gain_db=-80"]
+    findings = diagnose(board_scenario("pluto", "pluto", changes=changes), virtual=True).findings
+    failed = [(f.subject, f.check) for f in findings if f.status == "failed"]
+    assert failed == [("bs to ue1", "level")]
+
+
 def test_an_emulated_scenario_has_nothing_to_check():
     diagnosis = diagnose(load_scenario("default"))
     assert diagnosis.healthy
