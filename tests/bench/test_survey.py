@@ -12,7 +12,9 @@ import pytest
 from scipy.io import loadmat
 
 import bahw
+from bahw.beams.table import BeamTable
 from bahw.bench.sounder import RadioSounder
+from bahw.bench.survey.figure import _axis
 from bahw.bench.survey.patterns import measure_patterns
 from bahw.bench.survey.taking import Request, take_survey
 from tests.bench.test_sounder import FLAWLESS, scenario
@@ -82,6 +84,12 @@ def test_the_snr_is_the_channels_through_the_stored_weights(tmp_path, chains):
     np.testing.assert_allclose(survey.snr_db[0][loud], expected_db[loud], atol=0.3)
     assert survey.response.shape == (1, 3, 8, 2, 32)
     assert survey.drift_db < 0.3
+
+
+def test_the_map_of_a_panel_counts_beams_as_the_printed_result_does():
+    table = BeamTable(np.ones((3, 4)), [0, 10, 0], [-30, -30, 30])
+    order, places, _ = _axis(table, [14, 2, 8], "BS")
+    assert places[order].tolist() == [2, 8, 14]
 
 
 def test_the_impulse_response_shows_an_echo_and_nothing_else(tmp_path):

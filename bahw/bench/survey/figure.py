@@ -2,6 +2,7 @@
 
 import io
 import math
+from collections.abc import Sequence
 
 import matplotlib
 import numpy as np
@@ -57,16 +58,17 @@ def _distinct_pairs(survey: Survey, position: int) -> list[tuple[int, int]]:
     return pairs
 
 
-def _axis(table: BeamTable, end: str) -> tuple[Integers, Real, str]:
-    """The order of the beams, and their places: by azimuth if that tells them apart."""
+def _axis(table: BeamTable, numbers: Sequence[int], end: str) -> tuple[Integers, Real, str]:
+    """The beams' order and places: by azimuth if that tells them apart, else by number."""
     if len(np.unique(table.azimuth_deg.round(2))) < len(table) or np.ptp(table.elevation_deg):
-        return np.arange(len(table)), np.arange(float(len(table))), f"{end} beam, as surveyed"
+        return np.argsort(numbers), np.array(numbers, float), f"{end} beam, by number"
     angle = "AoD" if end == "BS" else "AoA"
     return np.argsort(table.azimuth_deg), table.azimuth_deg, f"{end} beam, {angle} (degrees)"
 
 
 def _draw_map(axes: Axes, survey: Survey, position: int, pairs: list[tuple[int, int]]) -> None:
-    (rows, ys, y_label), (columns, xs, x_label) = map(_axis, survey.tables, ("BS", "UE"))
+    rows, ys, y_label = _axis(survey.tables[0], survey.plan.bs_beams, "BS")
+    columns, xs, x_label = _axis(survey.tables[1], survey.plan.ue_beams, "UE")
     snr_db, at = survey.snr_db[position][np.ix_(rows, columns)], survey.positions[position]
     axes.set_title("Beam pairs" + ("" if math.isnan(at) else f" at position {at:g}"))
     if 1 in snr_db.shape:
