@@ -6,6 +6,7 @@ from bahw.cli import options
 
 if TYPE_CHECKING:
     from bahw.beams.beamformer import Beamformer
+    from bahw.beams.table import BeamTable
     from bahw.config.channel import ChannelSettings
 
 
@@ -72,8 +73,16 @@ def _antennas(beamformer: "Beamformer") -> str:
             reach += f" in azimuth and {low:z.0f} to {high:z.0f} in elevation"
         facts.append(reach)
     if table is not None:
-        facts.append(f"a table of {len(table)} beams")
+        facts.append(f"a table of {len(table)} beams{_elevations(table)}")
     return "; ".join(facts)
+
+
+def _elevations(table: "BeamTable") -> str:
+    """Worth saying if there are few, since none may point at the horizon."""
+    levels = sorted(set(table.elevation_deg.round()))
+    if levels == [0] or len(levels) > 4:
+        return ""
+    return f", at elevations of {', '.join(f'{level:z.0f}' for level in levels)} deg"
 
 
 def _model(channel: "ChannelSettings") -> str:

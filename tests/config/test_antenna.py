@@ -158,4 +158,5 @@ def test_check_says_what_it_made_of_the_arrays(capsys):
     check("beam-table", ["bs.radio.rows=2", f"ue.radio.positions={[k / 2 for k in range(16)]}"])
     printed = capsys.readouterr().out
     assert "a panel of 8 columns and 2 rows; a table of 64 beams" in printed
+    assert re.search(r"64 beams, at elevations of -30, .*30 deg", printed)
     assert re.search(r"searched from -[7-9]\d to [7-9]\d deg; a table", printed)
