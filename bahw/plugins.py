@@ -4,6 +4,7 @@ import inspect
 import re
 import traceback
 from importlib.metadata import EntryPoint
+from pathlib import Path
 from typing import TypeVar
 
 from bahw.errors import BahwError, InputError
@@ -54,4 +55,6 @@ def _cause_and_remedy(error: Exception) -> str:
         return f"{type(error).__name__}: {error}; mend {place}, or install what it needs"
     if isinstance(error, SyntaxError):
         return f"{error}; mend that line"
+    if isinstance(error, ModuleNotFoundError) and Path(file := f"{error.name}.py").is_file():
+        return f"{error}; {file} is in this folder, so begin the command with PYTHONPATH=."
     return f"{error}; check the name, and install its module or put its folder on PYTHONPATH"

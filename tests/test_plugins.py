@@ -20,3 +20,10 @@ def test_a_fault_in_a_labs_module_is_named_with_its_place(tmp_path, monkeypatch,
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(bahw.InputError, match=message):
         load_class("estimator", f"{tmp_path.name}:Mine", bahw.Estimator)
+
+
+def test_a_module_in_the_working_folder_is_pointed_out(tmp_path, monkeypatch):
+    (tmp_path / "not_on_the_path.py").touch()
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(bahw.InputError, match=r"is in this folder, .* PYTHONPATH=\.$"):
+        load_class("estimator", "not_on_the_path:Mine", bahw.Estimator)
