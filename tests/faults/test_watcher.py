@@ -67,6 +67,10 @@ def test_a_severe_fault_is_named_and_no_other(change, cause, words):
         ["channel.snr_db=40", "frame.comb_size=1"],
         ["channel.fading=common", "channel.model=cdl"],
         ["channel.blockages=[{path: 0, start_s: 0.03, stop_s: 0.045}]"],
+        [
+            "channel.blockages=[{path: 0, start_s: 0.03}]",
+            "channel.paths=[{aoa_deg: 0, aod_deg: 5}, {aoa_deg: 20, aod_deg: 5, power_db: -3}]",
+        ],
     ],
 )
 def test_a_sound_bench_gets_no_warning(changes):
