@@ -73,6 +73,7 @@ def test_an_outage_a_warning_and_the_end_are_told_and_stay(page, base_port, tmp_
             assert texts(page, "#history .state") == [
                 "searching",
                 "connected",
+                "weakened",
                 "outage",
                 "connected",
             ]
