@@ -12,7 +12,7 @@ from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
 from bahw.config.scenario import BS, MAX_CAPTURE_SAMPLES, Scenario, WaveformSettings
 from bahw.errors import BahwError, InputError
-from bahw.phy.block import PREAMBLE_SAMPLES, block_capture_samples, block_waveform, find_block
+from bahw.phy.block import FRAMING_SAMPLES, block_capture_samples, block_waveform, find_block
 from bahw.phy.sync import NO_OFFSETS, Offsets
 from bahw.plugins import load_class
 from bahw.radio.interface import Radio
@@ -99,7 +99,7 @@ def waveform_class(radio: Radio, settings: WaveformSettings) -> type[Waveform]:
         if needed > (most := min(most, capabilities.longest_capture or most)):
             raise InputError(
                 f"a block needs a capture of {needed} samples, and the radio of {radio.name} takes "
-                f"{most}; lower link.waveform.samples to {most // 2 - PREAMBLE_SAMPLES}"
+                f"{most}; lower link.waveform.samples to {most // 2 - FRAMING_SAMPLES}"
             )
     return load_class("waveform", settings.plugin, Waveform)
 

@@ -1,7 +1,8 @@
-"""A block of a lab's own samples behind a preamble, by which the other end finds it.
+"""A block of a lab's own samples between a preamble, which finds it, and a postamble.
 
 Radios repeat what they send and captures start anywhere, so a capture spans two periods. The
 preamble is drawn from the slot's key, so a stale buffer's block is not taken for this one.
+The phase between preamble and postamble gives what is left of the carrier offset.
 """
 
 import math
@@ -17,6 +18,7 @@ from bahw.phy.sync import NO_OFFSETS, Offsets
 from bahw.seeds import generator
 
 PREAMBLE_SAMPLES = 256
+FRAMING_SAMPLES = 2 * PREAMBLE_SAMPLES
 _LEAST_SHARE = 0.1  # of a window's power, in the preamble: white noise has it with p = 0.9^255
 _FINE_DELAYS = np.linspace(-0.5, 0.5, 65)  # in samples
 
@@ -31,12 +33,12 @@ class Block:
 
 
 def block_capture_samples(samples: int) -> int:
-    return 2 * (PREAMBLE_SAMPLES + samples)
+    return 2 * (FRAMING_SAMPLES + samples)
 
 
 def block_waveform(frame: Frame, key: int, iq: Complex, offsets: Offsets = NO_OFFSETS) -> Complex:
     """One period, [sample]. The UE passes its `offsets` to cancel the carrier's and the mirror."""
-    period = np.concatenate([_preamble(key), iq])
+    period = np.concatenate([_known(key, "preamble"), iq, _known(key, "postamble")])
     period = period.conj() if offsets.mirrored else period
     turns = phasors(np.array([offsets.carrier_hz / frame.sample_rate_hz]), len(period))[0]
     return np.asarray(period * turns, np.complex64)
@@ -46,7 +48,7 @@ def find_block(
     frame: Frame, key: int, capture: Complex, samples: int, offsets: Offsets = NO_OFFSETS
 ) -> Block | None:
     """The block of `key` in a capture [sample], on the sender's sample times; None if absent."""
-    size, preamble = block_capture_samples(samples), _preamble(key)
+    size, preamble = block_capture_samples(samples), _known(key, "preamble")
     capture = checked_samples(capture, size, "a block", axes=1)
     turns = phasors(np.array([-offsets.carrier_hz / frame.sample_rate_hz]), size)[0]
     iq, without_dc = capture * turns, (capture - capture.mean()) * turns
@@ -64,14 +66,17 @@ def find_block(
     )
     if signal <= _LEAST_SHARE * (signal + rest):
         return None
-    found = aligned[PREAMBLE_SAMPLES : PREAMBLE_SAMPLES + samples].astype(np.complex64)
+    end = PREAMBLE_SAMPLES + samples
+    turn = np.angle(np.vdot(_known(key, "postamble"), cleaned[end : end + PREAMBLE_SAMPLES]) / gain)
+    share = (np.arange(samples) + PREAMBLE_SAMPLES / 2) / end  # of the way between their middles
+    found = (aligned[PREAMBLE_SAMPLES:end] * np.exp(-1j * turn * share)).astype(np.complex64)
     return Block(found, gain, 10 * math.log10(signal / max(rest, SILENCE)))
 
 
-def _preamble(key: int) -> Complex:
+def _known(key: int, part: str) -> Complex:
     """Random phases across the passband, at the nominal power and within full scale."""
     used = np.abs(scipy.fft.fftfreq(PREAMBLE_SAMPLES)) < PASSBAND
-    phases = generator(key, "preamble").random(PREAMBLE_SAMPLES)
+    phases = generator(key, part).random(PREAMBLE_SAMPLES)
     iq = scipy.fft.ifft(used * np.exp(2j * np.pi * phases), norm="forward")
     iq *= math.sqrt(NOMINAL_POWER / used.sum())
     return np.asarray(iq / np.maximum(np.abs(iq) * 1.000001, 1), np.complex64)

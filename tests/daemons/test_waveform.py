@@ -84,7 +84,7 @@ def test_bad_samples_are_never_sent(fault, message):
         (["link.waveform.plugin=json:loads"], "not a subclass of bahw.Waveform"),
         (["link.waveform.downlink_blocks=0"], "would never be sent"),
         (["link.waveform.uplink_blocks=1", "ue.radio.duplex=false"], "one direction only"),
-        (["link.waveform.samples=1000000", "ue.chains=8"], "lower link.waveform.samples to 524032"),
+        (["link.waveform.samples=1000000", "ue.chains=8"], "lower link.waveform.samples to 523776"),
     ],
 )
 def test_a_waveform_that_cannot_work_is_refused_before_the_run(changes, message):

@@ -17,7 +17,7 @@ def heard(period, start, gain=0.02j):
 
 
 @pytest.mark.parametrize("mirrored", [False, True])
-@pytest.mark.parametrize("start", [0, 0.4, 100.5, 255.8, 600.25, 955.7])
+@pytest.mark.parametrize("start", [0, 0.4, 100.5, 255.8, 600.25, 1211.7])
 def test_a_block_comes_out_as_it_went_in_from_any_start(start, mirrored):
     offsets = displaced(SMALL, 3.3, mirrored=mirrored)
     carrier = np.exp(2j * np.pi * 3.3 / SMALL.subcarriers * TIMES)
@@ -30,11 +30,17 @@ def test_a_block_comes_out_as_it_went_in_from_any_start(start, mirrored):
         assert power_db(block.iq / block.gain - SENT) - power_db(SENT) < -25
 
 
+def test_what_is_left_of_the_carrier_offset_is_taken_out():
+    drift = np.exp(1j * TIMES / SAMPLES)  # a radian over the block
+    block = find_block(SMALL, 7, heard(block_waveform(SMALL, 7, SENT), 40.3) * drift, SAMPLES)
+    assert power_db(block.iq / block.gain - SENT) - power_db(SENT) < -30
+
+
 @pytest.mark.parametrize("snr_db", [-5, 15])
 def test_its_snr_is_measured_beside_a_dc_spur(snr_db):
     rng, found = np.random.default_rng(1), []
     for key in range(20):
-        signal = heard(block_waveform(SMALL, key, SENT), rng.uniform(0, 956), 4)
+        signal = heard(block_waveform(SMALL, key, SENT), rng.uniform(0, 1212), 4)
         noise = gaussian(rng, len(TIMES)) * 10 ** (-snr_db / 20)
         found.append(find_block(SMALL, key, signal + noise + 5, SAMPLES).snr_db)
     assert np.mean(found) == pytest.approx(snr_db, abs=0.7)
