@@ -40,7 +40,8 @@ def test_16_qam_arrives_before_and_after_a_blockage(monkeypatch):
     print("".join(lines))
     _, time_s, aod_deg, aoa_deg, snr_db, wrong = np.loadtxt(lines).T
     assert len(lines) == BLOCKS
-    for stretch, angles_deg in ((time_s < 0.49, (10, -20)), (time_s > 0.7, (-35, 40))):
+    refined = (time_s > 0.25) & (time_s < 0.49)  # a first link may lie on a sidelobe
+    for stretch, angles_deg in ((refined, (10, -20)), (time_s > 0.7, (-35, 40))):
         assert stretch.sum() >= 20
         beams_deg = np.median(aod_deg[stretch]), np.median(aoa_deg[stretch])
         assert beams_deg == pytest.approx(angles_deg, abs=2)
