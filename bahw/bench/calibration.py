@@ -16,6 +16,7 @@ from bahw.arrays import Complex
 from bahw.beams.calibration import Calibration
 from bahw.bench.aiming import aim, find_bearing, widest_beam
 from bahw.bench.radios import bench_radio
+from bahw.bench.remote import refuse_running_bs
 from bahw.bench.retrieval import fit_near, fit_responses
 from bahw.bench.sounder import RadioSounder, beamformer_of
 from bahw.bench.tone import SteadyTone, find_tone
@@ -75,6 +76,8 @@ def measure_calibration(
     directions = _directions(array, other)
     if elevation_deg and not beamformer_of(array, directions[0]).array.steers_elevation:
         raise InputError(f"{name} does not steer in elevation; put the source level with it")
+    if name == BS or not isinstance(other, SteadySource):
+        refuse_running_bs(scenario)
     with ExitStack() as radios:
         for radio in sorted((array, other), key=lambda each: each.name != BS):  # the BS first
             radios.enter_context(radio)

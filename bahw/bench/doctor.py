@@ -8,6 +8,7 @@ from bahw.bench.evidence import CAPTURE_SAMPLES, Evidence
 from bahw.bench.faults import Position, checked_position, with_beams_checked
 from bahw.bench.findings import Diagnosis, Finding
 from bahw.bench.radios import bench_radio
+from bahw.bench.remote import refuse_running_bs
 from bahw.bench.signal import Keep, check_signal
 from bahw.bench.sounder import virtual_radios
 from bahw.bench.timing import Timing, measure_timing
@@ -104,6 +105,8 @@ def _check_radio(
     if radio.front_end.needs_calibration or radio.settings.calibration:
         yield _calibration(radio)
     try:
+        if radio.name == BS:
+            refuse_running_bs(radio.scenario)
         opened.enter_context(radio)
         hosts = "; ".join(f"{uri} ({runs})" for uri, runs in radio.versions().items())
         yield Finding(radio.name, "board", "ok", f"devices, channels and ranges fit at {hosts}")
@@ -168,7 +171,9 @@ def _streams(radio: ComposedRadio) -> Finding:
 def _dwell(scenario: Scenario, timing: Timing) -> Finding:
     if (dwell_s := scenario.frame.dwell_s or 0.0) == "auto":
         reading = f"{1e3 * (timing.beam_change_s + timing.capture_s):.1f} ms"
-        return Finding("scenario", "dwell", "ok", f"it is auto, and a reading takes {reading}")
+        return Finding(
+            "scenario", "dwell", "ok", f"it is auto; a UE steers and captures in {reading}"
+        )
     takes = f"it is {1e3 * dwell_s:g} ms and a UE needs {1e3 * timing.slot_s:.0f} ms"
     suggested = f"{1e3 * timing.dwell_s:.0f} ms"
     if dwell_s >= timing.dwell_s:

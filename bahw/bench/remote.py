@@ -31,6 +31,16 @@ def bs_is_running(scenario: Scenario) -> bool:
     return False
 
 
+def refuse_running_bs(scenario: Scenario) -> None:
+    """Opening an ADI board would mute the program that has it, which would never notice."""
+    if bs_is_running(scenario):
+        network = scenario.network
+        raise RadioError(
+            f"a bahw-bs seems to run at {network.bs_host}:{network.control_port}, so its radio "
+            "was left alone; stop it, or change network.base_port if that is another program"
+        )
+
+
 class RemoteBs(Radio):
     """The BS holds its beacon in the weights asked for, and says afterwards whether it still does.
 

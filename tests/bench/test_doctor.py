@@ -1,5 +1,6 @@
 import errno
 import json
+import socket
 
 import pytest
 
@@ -8,7 +9,7 @@ from bahw.bench.calibration import measure_calibration
 from bahw.bench.doctor import diagnose
 from bahw.bench.signal import check_signal
 from bahw.config.loading import change_scenario, dump_scenario, load_scenario
-from bahw.errors import InputError, RunError
+from bahw.errors import InputError, RadioError, RunError
 from bahw.radio.adi.library import load_library
 from tests.radio.test_contract import opened
 from tests.support.benches import board_scenario, edited_profile, require_libiio, virtual_bench
@@ -55,6 +56,15 @@ def test_the_doctor_rehearses_a_fault_on_virtual_boards_of_its_own():
     findings = diagnose(board_scenario("pluto", "pluto", changes=changes), virtual=True).findings
     failed = [(f.subject, f.check) for f in findings if f.status == "failed"]
     assert failed == [("bs to ue1", "level")]
+
+
+def test_the_radio_of_a_running_bs_is_left_alone(phasers):
+    scenario, before = phasers.scenario, phasers.boards["bs"].round_trips
+    with socket.create_server(("127.0.0.1", scenario.network.control_port)):
+        assert "a bahw-bs seems to run" in failures(scenario, ["bs"])
+        with pytest.raises(RadioError, match="a bahw-bs seems to run"):
+            measure_calibration(scenario, "ue1")
+    assert phasers.boards["bs"].round_trips == before
 
 
 def test_an_emulated_scenario_has_nothing_to_check():

@@ -24,7 +24,8 @@ class SoapyDevice:
         load_driver(driver := arguments["driver"])
         self._handle = self._library.SoapySDRDevice_makeStrArgs(address.encode())
         if not self._handle:
-            cause, remedy = self.last_error(), f"check {key} and the device's power and cable"
+            cause = self.last_error()
+            remedy = f"check {key}, the device's power and cable, and that no other program has it"
             if "no match" in cause:
                 module = _DEBIAN_MODULES.get(driver, driver.lower())
                 remedy += f", and install its module (`apt install soapysdr-module-{module}`)"
