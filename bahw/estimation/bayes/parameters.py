@@ -157,7 +157,7 @@ class Weighing(NamedTuple):
 class Pacing(NamedTuple):
     """An update waits until the slots have grown by a share, so the cost of a slot stays flat."""
 
-    growth: float = 1 / 14
+    growth: float = 1 / 20
     diffuse_growth: float = 1 / 12
     surprised_growth: float = 1 / 30
     calm_growth: float = 1 / 8
