@@ -72,6 +72,6 @@ def test_a_ue_that_cannot_sweep_hears_beacons_and_is_told_so():
 
 @pytest.mark.parametrize("scheme", ["beacon", "beacon-iq", "procedure"])
 def test_a_few_slots_of_bursts_align_where_beacons_need_thirty(scheme):
-    table = simulate("burst", trials=4, slots=9, scheme=scheme, workers=1)
+    table = simulate("burst", trials=4, slots=3, scheme=scheme, workers=1)
     assert (table.loss_db <= 3).all()
-    assert (table.slots_used == 9).all()
+    assert (table.slots_used == 3).all()
