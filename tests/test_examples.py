@@ -33,10 +33,12 @@ def test_a_comparison_takes_under_60_lines_and_saves_its_figure(tmp_path):
 
 
 def test_a_figure_from_radios_takes_under_60_lines(tmp_path):
-    script = EXAMPLES / "compare_on_radios.py"
-    assert len(script.read_text().splitlines()) < 60
-    assert "alternate" in python(script, cwd=tmp_path)
-    assert len((tmp_path / "trials.csv").read_text().splitlines()) == 1 + 10 * 3 * 3
+    """It runs at two of its ten positions, to keep the suite short."""
+    text = (EXAMPLES / "compare_on_radios.py").read_text()
+    assert len(text.splitlines()) < 60
+    (tmp_path / "script.py").write_text(text.replace("18, 10)", "18, 2)"))
+    assert "alternate" in python("script.py", cwd=tmp_path)
+    assert len((tmp_path / "trials.csv").read_text().splitlines()) == 1 + 2 * 3 * 3
     assert (tmp_path / "loss.pdf").read_bytes().startswith(b"%PDF")
 
 
