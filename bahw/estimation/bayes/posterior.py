@@ -131,7 +131,7 @@ class Posterior:
         if self._awake[HELD]:
             scores[HELD] += held_phase_score(*self._draws_of(HELD), seen, weighing)
         self.odds.weigh(scores, self._awake)
-        if self._awake[CONTROL] and not self.spectrum:
+        if self._awake[CONTROL] and not self.spectrum and not self._window.dead.any():
             believer, doubter = (FADING, CONTROL) if fading.in_phase else (CONTROL, FADING)
             # Believers bend their paths to any phase, so the doubters' paths must predict it too.
             (draws, own), (_, other) = self._draws_of(believer), self._draws_of(doubter)

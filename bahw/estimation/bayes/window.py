@@ -88,6 +88,7 @@ class Window:
         self._noise = np.zeros((0, streams, chains))
         self._phasors = np.zeros((0, streams, chains, len(self.tones)), complex)
         self._in_burst = np.zeros(0, int)
+        self.dead: Mask = np.zeros(chains, bool)  # the UE's chains that are left out
         self._proposed: dict[bytes, tuple[Real, Real]] = {}
         self._loudest, self._excess = 0.0, 1.0
         self.first, self.slots, self.cut = 0, 0, 0
@@ -140,7 +141,7 @@ class Window:
         gains, most = np.square(slot.scales), _LOUDEST / (scale := self._scale)
         powers = slot.powers[self.cut, ..., 0].take(self.tones, axis=2) * gains[..., None]
         noise = np.minimum(gains * (slot.noise * self._excess), most)
-        noise = np.maximum(noise * scale, _CLEANEST) * (gains > 0)
+        noise = np.maximum(noise * scale, _CLEANEST) * ((gains > 0) & ~self.dead)
         return Observation(*self._respond(slot), np.minimum(powers, most) * scale, slot.sums, noise)
 
     def cross_products(self, slot: Slot) -> tuple[Real, Complex]:
@@ -230,7 +231,8 @@ class Window:
         noise = self._noise * (share * self._excess)
         terms, means = sums * powers.shape[3], powers.mean(axis=3)
         heard_waves = self._tables[1][:-1, ..., : self.slots]
-        live = (noise > 0) & ~self._dead_chains.find(means[..., 0], noise, terms, heard_waves)
+        self.dead = self._dead_chains.find(means[..., 0], noise, terms, heard_waves)
+        live = (noise > 0) & ~self.dead
         count = int(live.sum()) or 1
         self.unit = max(float(np.maximum(means[..., 0], noise).sum(where=live)) / count, 1e-290)
         with np.errstate(over="ignore"):
