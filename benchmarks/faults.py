@@ -171,16 +171,18 @@ def sound(trials: int, seed: int, traces: Path | None) -> None:
 
 def passer_by(trials: int, seed: int) -> None:
     """The strongest path is 20 dB down for 9 to 15 slots, from a moment in the first 40."""
-    rng, runs = np.random.default_rng(seed), []
+    rng, runs, mended = np.random.default_rng(seed), [], 0
     for trial in range(trials):
         start = int(rng.integers(40))
         stop = start + int(rng.integers(9, 16))
         blockage = f"{{path: 0, start_s: {start / 1e3}, stop_s: {stop / 1e3}, loss_db: 20}}"
-        runs.append(
-            run("bench", [f"channel.blockages=[{blockage}]"], seed + trial, least_frames=stop + 5)
-        )
+        changes = [f"channel.blockages=[{blockage}]"]
+        runs.append(run("bench", changes, seed + trial, least_frames=stop + 5))
+        if runs[-1].loss_db > 3:
+            mended += run("bench", changes, seed + trial, least_frames=stop + 100).loss_db <= 3
     good, warned = sum(each.loss_db <= 3 for each in runs), sum(bool(each.causes) for each in runs)
     print(f"After a passer-by, {good} of {trials} ended within 3 dB, and {warned} were warned")
+    print(f"Of the others, {mended} were within 3 dB when left to run for 100 frames")
 
 
 def main() -> None:
