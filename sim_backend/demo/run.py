@@ -112,7 +112,7 @@ def _run(
         try:
             _await(ues, servers, until_stopped=not options.leave_flags)
         except KeyboardInterrupt:
-            if not options.dashboard:
+            if not (options.dashboard or options.seconds):  # those runs are cut short, and scored
                 raise
         children.stop(ues)
         entries = [_judge(scenario, ue, load_track(tracks[ue.name]), progress) for ue in ues]
