@@ -73,6 +73,11 @@ class EmulatedTrial(ScenarioTrial, SimulatedTrial):
     def grant_interval_s(self) -> float:
         return grant_interval_s(self._scenario)
 
+    @property
+    def costs_s(self) -> tuple[float, float]:
+        """Of a reading, and of a turn-round."""
+        return self._scenario.reading_s, self._scenario.turn_round_s
+
     def ue_machine(self) -> UeMachine:
         apertures = Apertures(*(Aperture(end.array, end.table) for end in (self.bs, self.ue)))
         refine = refines(self._scenario, UE)

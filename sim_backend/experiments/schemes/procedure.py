@@ -81,15 +81,20 @@ class Procedure:
             self.frame += 1
 
     def choice(self) -> Choice | None:
-        """The link's pair, or without a link the estimator's."""
+        """The link's pair, or without a link the estimator's.
+
+        Each request and each pilot costs a turn-round, and each ACK a reading.
+        """
         machine, belief = self.machine, self.machine.belief
         pair = machine.pair if machine.state is State.CONNECTED else belief and belief.best
         if not pair:
             return None
         angles = pair.aod_deg, pair.aoa_deg, pair.aod_elevation_deg, pair.aoa_elevation_deg
-        return Choice(
-            *angles, belief.confidence if belief else 0.0, self._slots, frames=self.frame + 1
-        )
+        reading_s, turn_round_s = self._sounder.costs_s
+        turn_rounds = machine.attempts + machine.history.refinement_slots
+        seconds = (self._slots + machine.attempts) * reading_s + turn_rounds * turn_round_s
+        confidence = belief.confidence if belief else 0.0
+        return Choice(*angles, confidence, self._slots, frames=self.frame + 1, seconds=seconds)
 
     @property
     def _time_s(self) -> float:

@@ -22,3 +22,10 @@ def test_without_refinement_it_stops_where_the_beacon_scheme_does():
     )
     assert np.array_equal(whole["slots_used"], beacons["slots_used"])
     assert np.array_equal(whole["aod_deg"], beacons["aod_deg"])
+
+
+def test_it_pays_for_its_request_and_its_ack():
+    costs = "costs={reading_s: 1, turn_round_s: 100}"
+    changes = "ue.refine=false", "channel.paths=[{power_db: 0}]", costs
+    stops = run("procedure", *changes, slots=[5], trials=2).stops
+    assert np.array_equal(stops["seconds"], stops["slots_used"] + 1 + 100)
