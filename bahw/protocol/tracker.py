@@ -12,7 +12,7 @@ was too weak starts WEAKENED. docs/protocol.md gives the rules in words.
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
@@ -41,11 +41,23 @@ class Tracking(StrEnum):
 
 @dataclass(frozen=True)
 class Grant:
-    """When a packet came, how many beacons had been heard by then, and what they suggest."""
+    """When a packet came, how many beacons had been heard by then, what they suggest, and
+    the packet's SNR if it was found."""
 
     time_s: float
     beacons: int
     belief: Belief | None
+    snr_db: float | None = None
+
+
+@dataclass
+class _BestLink:
+    """The strongest packets so far: through which pair, and when they last came."""
+
+    pair: BeamPair
+    snr_db: float
+    time_s: float
+    checked_s: float
 
 
 @dataclass
@@ -88,6 +100,7 @@ class Tracker:
         self._parameters, self._monitor = parameters, monitor
         self._pairs = MeasuredPairs(apertures, pair)
         self._grant, self._grant_number = Grant(0.0, 0, None), 0
+        self._best: _BestLink | None = None
         self._follows_until_s = -math.inf
         self._last_move_deg = np.zeros((2, 2))  # [end, azimuth or elevation]
         self.start(pair)
@@ -124,6 +137,7 @@ class Tracker:
         self._grant, self._grant_number = grant, self._grant_number + 1
         if self._search.refined:
             self.state = Tracking.HOLDING
+        self._remember_best(grant)
         if shift_db:
             self._meet_shift(shift_db)
         elif self._monitor.has_slipped() or self.follows:
@@ -139,6 +153,8 @@ class Tracker:
         measured, search, step = self._entry(pair), self._search, self._climber.step
         is_step = step is not None and step.points_like(pair)
         is_lead = not (measured.powers or measured.former_power or is_step)
+        if self._best and self._best.pair.points_like(pair):
+            self._best.checked_s, is_lead = self._grant.time_s, False
         measured.add(self._grant_number, self._grant.time_s, power)
         if search.refined and is_lead and self._under_held(power, self._parameters.false_lead_db):
             search.false_leads += 1
@@ -164,7 +180,7 @@ class Tracker:
             measures = wanted or self._climber.step or in_doubt
             # A path on the move smears the beacons, so more of them would not make it sure.
             is_moving = self._follows_until_s > self._grant.time_s
-            knows = (search.sure and not self._wants_beacons) or is_moving
+            knows = (search.sure and not (self._wants_beacons or self._awaits_return)) or is_moving
             if (knows and not measures) or search.grants >= self._parameters.unsure_grants:
                 search.refined, self.state = True, Tracking.HOLDING
         if (wanted := wanted or self._recheck()) is None:
@@ -186,10 +202,19 @@ class Tracker:
                 if not self._stands_for(pair, _SAME_LOBE, fresh=False):
                     self._entry(pair)
         if is_blocker:
-            self._grant, self._search = Grant(self._grant.time_s, self._beacons, None), _Search()
+            self._grant, self._search = replace(self._grant, belief=None), _Search()
             self.state = Tracking.BLOCKED if shift_db < 0 else Tracking.REFINING
         elif shift_db < 0 and self.state is not Tracking.BLOCKED:
             self.state = Tracking.WEAKENED
+
+    def _remember_best(self, grant: Grant) -> None:
+        """It follows its path for as long as that stays within `least_shift_db`."""
+        if grant.snr_db is None:
+            return
+        best, least_db = self._best, self._parameters.least_shift_db
+        if best is None or grant.snr_db > best.snr_db - least_db:
+            snr_db = max(grant.snr_db, best.snr_db) if best else grant.snr_db
+            self._best = _BestLink(self.pair, snr_db, grant.time_s, grant.time_s)
 
     def _forget_pilots(self) -> None:
         self._pairs.forget(self._fading_db)
@@ -266,6 +291,19 @@ class Tracker:
     def _waits_to_be_sure(self) -> bool:
         heard = 1 + self._beacons - (self._search.first_beacon or self._beacons)
         return not self._search.sure and heard < self._parameters.unsure_beacons
+
+    @property
+    def _dark_link(self) -> _BestLink | None:
+        """In a still room, other beams that have carried stronger packets than the held ones."""
+        best = self._best
+        if best is None or best.time_s == self._grant.time_s or not self._is_still:
+            return None
+        return None if self._apertures.overlap(best.pair, self.pair) > _SAME_LOBE else best
+
+    @property
+    def _awaits_return(self) -> bool:
+        dark = self._dark_link
+        return dark is not None and self._grant.time_s - dark.time_s < self._parameters.blocker_s
 
     @property
     def _wants_beacons(self) -> bool:
@@ -353,9 +391,11 @@ class Tracker:
 
     def _recheck(self) -> BeamPair | None:
         """With nothing else to do: a path whose blocker may have left, or the runner-up."""
+        parameters, now_s = self._parameters, self._grant.time_s
+        if (dark := self._dark_link) and now_s - dark.checked_s >= parameters.recheck_blocked_s:
+            return dark.pair
         if self.state is Tracking.REFINING:
             return None
-        parameters, now_s = self._parameters, self._grant.time_s
         others, held = self._pairs.other_paths(self._fading_db), self._pairs.held
         least = 10 ** (parameters.refined_path_margin_db / 10) * held.power(self._fading_db)
         for other in others:

@@ -19,6 +19,8 @@ class TrackerParameters:
     """Between pilots on the second-best path."""
     fresh_s: float
     """An older pilot is not compared with a new one."""
+    blocker_s: float
+    """A link is not refined for so long after a better path went dark, in case that comes back."""
     follow_s: float
     """After its path has moved, the UE climbs in every grant for so long."""
 
@@ -79,5 +81,6 @@ class TrackerParameters:
             recheck_blocked_s=7.5 * grant_interval_s,
             recheck_runner_up_s=31.5 * grant_interval_s,
             fresh_s=128 * grant_interval_s,
+            blocker_s=32 * grant_interval_s,
             follow_s=8 * grant_interval_s,
         )

@@ -227,7 +227,7 @@ class UeMachine:
         wide_snr_db = self._choose_width(snr_db, slot.subcarriers) if self._tracker else snr_db
         # A packet through an AoD that the BS has yet to change says nothing about the pair.
         if (slot.aod_deg, slot.aod_elevation_deg) == self.pair.departure:
-            self._track(self.pair, self._monitor.add(wide_snr_db))
+            self._track(self.pair, wide_snr_db)
         if not self.is_served or self._gives_up(snr_db):
             return None
         return self._report(self.pair)
@@ -371,14 +371,15 @@ class UeMachine:
             self._note("tracking", f"finds its link {self.tracking}")
         self._attempt.said = self.tracking, self.refined
 
-    def _track(self, pair: BeamPair, shift_db: float) -> None:
+    def _track(self, pair: BeamPair, snr_db: float | None) -> None:
         """A blocker that comes or leaves voids all that the estimator knows."""
+        shift_db = self._monitor.add(snr_db)
         is_blocker = abs(shift_db) >= self._rules.tracking.blocked_db
         if not self._tracker:
             if is_blocker and shift_db < 0:
                 self._leave_blocked_path(pair)
             return
-        self._tracker.hear_packet(Grant(self.time_s, self.slots, self.belief), shift_db)
+        self._tracker.hear_packet(Grant(self.time_s, self.slots, self.belief, snr_db), shift_db)
         if not is_blocker:
             return
         self.belief, self.evidence_is_stale, self._attempt.meter_is_stale = None, True, True

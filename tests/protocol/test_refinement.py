@@ -256,7 +256,7 @@ def test_its_states_follow_the_scene():
     room.paths, room.belief = [replace(DIRECT, snr_db=8), WALL], Belief(WALL, 0.5)
     assert tracking_of(room, 2)[-1] is Tracking.WEAKENED
     room.belief = Belief(WALL, 0.99)
-    assert tracking_of(room, 5)[-1] is Tracking.HOLDING
+    assert tracking_of(room, 30)[-1] is Tracking.HOLDING
 
 
 def test_one_lost_packet_in_a_still_room_is_no_blockage():
@@ -298,4 +298,17 @@ def test_on_a_moving_path_it_does_not_wait_to_be_sure():
         room.paths = [replace(DIRECT, aoa_deg=DIRECT.aoa_deg + 0.8 * grant)]
         room.run(1)
     assert (room.ue.refined, room.ue.sure) == (True, False)
+    assert room.loss_db < 1
+
+
+@pytest.mark.parametrize("linked_frames", [1, 3, 8])
+def test_it_is_not_refined_on_the_wall_while_a_passer_by_may_leave(linked_frames):
+    room = ScriptedRoom([DIRECT, WALL], Belief(DIRECT, 0.6))
+    room.run(linked_frames)
+    room.paths, room.belief = [replace(DIRECT, snr_db=10), WALL], Belief(WALL, 0.999)
+    assert not room.run(15).refined
+    assert room.ue.pair.aod_deg == WALL.aod_deg
+    room.paths = [DIRECT, WALL]
+    while not room.run(1).refined:
+        pass
     assert room.loss_db < 1
