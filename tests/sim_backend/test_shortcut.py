@@ -166,13 +166,16 @@ def test_only_a_shared_reference_holds_the_phase_between_slots(way, flaws, holds
 
 
 def test_every_impairment_is_modelled_or_named():
-    assert {*ARRAY_FLAWS, *SAMPLE_FLAWS, "shared_reference"} == set(ImpairmentSettings.model_fields)
+    modelled = ARRAY_FLAWS | {"turned_deg": 90, "turned_elements": [0], "leakage_db": -20}
+    faults = {"clip_dbfs": -40, "gain_control": 1, "ignored_beams": 1, "late_beams": 1}
+    sampled = SAMPLE_FLAWS | faults | {"settling_s": 1e-6}
+    assert {*modelled, *sampled, "shared_reference"} == set(ImpairmentSettings.model_fields)
     scenario = scenario_with(
-        bs={"impairments": ARRAY_FLAWS},
-        ues={"ue2": {"impairments": SAMPLE_FLAWS, "channel": {"speed_m_s": 300}}},
+        bs={"impairments": modelled},
+        ues={"ue2": {"impairments": sampled, "channel": {"speed_m_s": 300}}},
     )
     assert unmodelled(scenario, "ue1") == []
-    named = [f"ue.impairments.{key}" for key in SAMPLE_FLAWS]
+    named = [f"ue.impairments.{key}" for key in sampled]
     assert unmodelled(scenario, "ue2") == [*named, "channel.speed_m_s"]
 
 
