@@ -19,10 +19,12 @@ from benchmarks.results_page import PAGE, keep_section
 
 DATA = "DATA"
 COMMANDS = {
+    "seconds": "-m benchmarks.seconds --seeds 7",
+    "turning": "-m benchmarks.seconds usrp --turn 2,7,15,30 --seeds 5",
     "scoreboard": f"-m benchmarks.scoreboard --traces {DATA}/nist-qd",
     "link": "benchmarks/link_quality.py --daemons",
-    "synchronisation": "benchmarks/synchronisation.py 50",
     "bursts": "benchmarks/bursts.py",
+    "synchronisation": "benchmarks/synchronisation.py 50",
     "daemons": "benchmarks/daemons.py",
     "boards": "benchmarks/boards.py",
     "power-logs": f"benchmarks/power_logs.py {DATA} --rows 500",

@@ -114,17 +114,16 @@ Observer: TypeAlias = Callable[[Event], None]
 def log_event(event: Event) -> None:
     """The observer that tells a person how the run goes."""
     if isinstance(event, Note) and event.kind == "warning":
-        _log.warning("%s: %s: %s", _when(event), event.details["cause"], event.text)
+        _say(logging.WARNING, event, f"{event.details['cause']}: {event.text}")
     elif isinstance(event, Note):
-        level = logging.DEBUG if event.kind in FREQUENT_NOTES else logging.INFO
-        _log.log(level, "%s: %s", _when(event), event.text)
+        _say(logging.DEBUG if event.kind in FREQUENT_NOTES else logging.INFO, event, event.text)
     elif isinstance(event, BeaconHeard) and event.state is State.SEARCHING:
         every = _PROGRESS_SLOTS if event.slots <= 100 else 10 * _PROGRESS_SLOTS
         if event.slots % every == 0:
             found = event.alignment
             progress = f"confidence {found.confidence:.2f}" if found else "no beacon found yet"
-            _log.info("%s: searching, %d slots, %s", _when(event), event.slots, progress)
+            _say(logging.INFO, event, f"searching, {event.slots} slots, {progress}")
 
 
-def _when(event: Note | BeaconHeard) -> str:
-    return f"{event.time_s or 0:.3f} s, frame {event.frame}"
+def _say(level: int, event: Note | BeaconHeard, text: str) -> None:
+    _log.log(level, "frame %d: %s (at %.3f s)", event.frame, text, event.time_s or 0)
