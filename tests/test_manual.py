@@ -38,11 +38,12 @@ def test_the_examples_in_docstrings(module, tmp_path, monkeypatch):
     assert not failed
 
 
-def test_the_python_tutorial_finds_its_path_both_ways(capsys):
+def test_the_python_tutorial_finds_its_path_in_each_way(capsys):
     text = (PROJECT / "docs" / "api.md").read_text(encoding="utf-8")
     exec("".join(re.findall(r"(?ms)^```python\n(.*?)^```", text)), {})
-    at_once, in_turn = (map(float, line.split()) for line in capsys.readouterr().out.splitlines())
-    for aod_deg, aoa_deg, confidence in (at_once, in_turn):
+    lines = capsys.readouterr().out.splitlines()
+    at_once, in_turn, in_a_burst = (map(float, line.split()) for line in lines)
+    for aod_deg, aoa_deg, confidence in (at_once, in_turn, in_a_burst):
         assert (aod_deg, aoa_deg) == pytest.approx((20, -35), abs=1.5)
         assert confidence >= 0.95
 
