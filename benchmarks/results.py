@@ -19,7 +19,8 @@ from benchmarks.results_page import PAGE, keep_section
 
 DATA = "DATA"
 COMMANDS = {
-    "seconds": "-m benchmarks.seconds --seeds 7",
+    "seconds": "-m benchmarks.seconds usrp --seeds 11",
+    "other-seconds": "-m benchmarks.seconds pluto-http phaser stingray-phaser usrp-timed --seeds 5",
     "turning": "-m benchmarks.seconds usrp --turn 2,7,15,30 --seeds 5",
     "scoreboard": f"-m benchmarks.scoreboard --traces {DATA}/nist-qd",
     "link": "benchmarks/link_quality.py --daemons",
