@@ -64,7 +64,9 @@ def _beams(radio: ComposedRadio, direction: Direction, powers: Real) -> tuple[St
     """Whether the power through each row is what the table predicts for some one direction."""
     bearing = find_bearing(beamformer_of(radio, direction), powers)
     key = f"{radio.plan.section}.radio.array"
-    if powers.min() > powers.max() / 2 and bearing.gains.min() < bearing.gains.max() / 4:
+    # Noise alone may set the weakest and the loudest of many rows 3 dB apart, but not a quarter.
+    weak, predicted = (np.quantile(each, [0, 0.25]) for each in (powers, bearing.gains))
+    if ((weak > powers.max() / 2) & (predicted < bearing.gains.max() / 4)).any():
         return "failed", f"every row is equally loud; check the control's wiring, and {key}"
     fitted = (
         f"one path from {bearing.words} explains {100 * bearing.share:.0f} % of the "
