@@ -88,8 +88,12 @@ class Worker:
     """A function in a process of its own."""
 
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        def work() -> None:
+            signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
+            end.send(function(*arguments))
+
         self._pipe, end = FORK.Pipe()
-        self._process = FORK.Process(target=lambda: end.send(function(*arguments)), daemon=True)
+        self._process = FORK.Process(target=work, daemon=True)
         self._process.start()
         end.close()
 
