@@ -34,15 +34,15 @@ def without_the_probe(monkeypatch):
 @contextmanager
 def before_reading(monkeypatch, number, action):
     """Run `action(sounder)` before that reading of the survey itself."""
-    take, counts = RadioSounder.take, iter(range(1, 10**6))
+    capture, counts = RadioSounder.capture, iter(range(1, 10**6))
 
     def interfering(self, *weights):
         if next(counts) == number:
             action(self)
-        return take(self, *weights)
+        return capture(self, *weights)
 
     with monkeypatch.context() as patch:
-        patch.setattr(RadioSounder, "take", interfering)
+        patch.setattr(RadioSounder, "capture", interfering)
         yield
 
 
