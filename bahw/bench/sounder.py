@@ -4,7 +4,8 @@ import logging
 import math
 import statistics
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import asdict
 from itertools import count, islice
@@ -57,6 +58,13 @@ class Reading(NamedTuple):
     own_noise_power: float  # of this capture alone
 
 
+class _Capture(NamedTuple):
+    iq: Complex  # [chain, sample]
+    wanted: tuple[Complex, Complex]  # the weights of the BS and the UE
+    applied: tuple[Complex, Complex]
+    seconds: float
+
+
 class RadioSounder(Sounder):
     """`source` leaves its signal on, and `listener` captures it after each change of beams.
 
@@ -88,9 +96,32 @@ class RadioSounder(Sounder):
 
     def take(self, bs_weights: Complex, ue_weights: Complex) -> Reading:
         """One reading through weights [chain, element], which is not charged for."""
+        return self._demodulate(self.capture(bs_weights, ue_weights))
+
+    def take_each(
+        self, pairs: Iterable[tuple[Complex, Complex]], keep: Callable[[Reading], None]
+    ) -> None:
+        """As `take`, but a second thread demodulates each capture while the radios make the next.
+
+        It gives `keep` the readings in order, and all that were captured, however this ends.
+        """
+        with ThreadPoolExecutor(1, "demodulator") as worker:
+            last: Future[None] | None = None
+            for pair in pairs:
+                if last and self._unseen + 1 >= _UNSEEN_READINGS:  # it may have to synchronise
+                    last.result()
+                capture = self.capture(*pair)
+                if last:
+                    last.result()
+                last = worker.submit(lambda each: keep(self._demodulate(each)), capture)
+            if last:
+                last.result()
+
+    def capture(self, bs_weights: Complex, ue_weights: Complex) -> _Capture:
+        """The radios' part of a reading, once the signal's frequency is known."""
         if not self._found or self._unseen >= _UNSEEN_READINGS:
             self.synchronise()
-        return self._take(bs_weights, ue_weights)
+        return self._capture(bs_weights, ue_weights)
 
     def synchronise(self) -> None:
         """Make sure of the signal's frequency, through the loudest pair so far or by a search."""
@@ -172,28 +203,30 @@ class RadioSounder(Sounder):
         return Readings(scale * symbols, seconds)
 
     def _take(self, bs_weights: Complex, ue_weights: Complex) -> Reading:
-        iq, applied, seconds = self._capture(bs_weights, ue_weights)
-        symbols, own_noise_power, seen = self.signal.read(iq)
+        return self._demodulate(self._capture(bs_weights, ue_weights))
+
+    def _demodulate(self, capture: _Capture) -> Reading:
+        symbols, own_noise_power, seen = self.signal.read(self._streams(capture))
         self._noise_powers.append(own_noise_power)
         noise_power = statistics.median(self._noise_powers)
         self._unseen = 0 if seen else self._unseen + 1
         energy = float(np.vdot(symbols, symbols).real)
         if seen and (self._loudest is None or energy > self._loudest[0]):
-            self._loudest = energy, bs_weights, ue_weights
+            self._loudest = energy, *capture.wanted
         symbols = symbols / math.sqrt(noise_power)
-        return Reading(symbols, *applied, noise_power, seconds, own_noise_power)
+        return Reading(symbols, *capture.applied, noise_power, capture.seconds, own_noise_power)
 
-    def _capture(
-        self, bs_weights: Complex, ue_weights: Complex
-    ) -> tuple[Complex, tuple[Complex, Complex], float]:
-        """Samples [stream, sample], the weights applied, and the time that it all took."""
+    def _streams(self, capture: _Capture) -> Complex:
+        self.watcher.see_samples(capture.iq)
+        return self.ue.streams(capture.iq)
+
+    def _capture(self, bs_weights: Complex, ue_weights: Complex) -> _Capture:
         clock, frame_s = self.listener.clock, self._await_frame()
         began_ns = 0 if frame_s else clock.now_ns()
         applied = self.steer("transmit", bs_weights), self.steer("receive", ue_weights)
         iq = self.listen(self.frame.beacon_samples)[0]
         seconds = frame_s or (clock.now_ns() - began_ns) / 1e9
-        self.watcher.see_samples(iq)
-        return self.ue.streams(iq), applied, seconds
+        return _Capture(iq, (bs_weights, ue_weights), applied, seconds)
 
     def _await_frame(self) -> float | None:
         """On virtual time a capture takes a frame, as a beacon slot does. Returns its seconds."""
@@ -222,7 +255,7 @@ class RadioSounder(Sounder):
     def _search(self) -> bool:
         loudest: tuple[float, list[Complex]] = (-1.0, [])
         for slot, pair in enumerate(islice(self._varied_pairs(), self._most_searches)):
-            iq = self._capture(*pair)[0]
+            iq = self._streams(self._capture(*pair))
             loudest = max(loudest, (float(np.var(iq)), pair), key=lambda each: each[0])
             if self.signal.search(iq, afresh=not slot):
                 self._loudest = None

@@ -1,6 +1,8 @@
 """`bahw survey`"""
 
 import math
+from concurrent.futures import ThreadPoolExecutor
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -53,7 +55,9 @@ def survey(
         virtual=virtual,
         remote_bs=remote_bs,
     )
-    taken = take_survey(loaded, out, request)
+    with ThreadPoolExecutor(1) as beside:  # matplotlib loads while the radios start
+        beside.submit(import_module, "bahw.bench.survey.figure")
+        taken = take_survey(loaded, out, request)
 
     from bahw.bench.survey.figure import draw_survey
 

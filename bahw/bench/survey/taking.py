@@ -3,9 +3,10 @@
 import logging
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from bahw.beams.description import ArrayDescription
 from bahw.beams.table import MAX_ROWS, BeamTable
 from bahw.bench.faults import probe_and_warn
 from bahw.bench.positioner import Positioner, chosen_positions, make_positioner, visit
-from bahw.bench.sounder import RadioSounder, SignalLostError, make_sounder, open_radios
+from bahw.bench.sounder import RadioSounder, Reading, SignalLostError, make_sounder, open_radios
 from bahw.bench.survey import folder as stored
 from bahw.bench.survey.folder import Journal, Plan
 from bahw.bench.survey.stored import Survey, snr_of
@@ -149,46 +150,50 @@ class _Run:
         try:
             with (
                 Journal(survey.folder, self.plan) as self._journal,
-                show_progress("survey", done, total, unit="readings") as advance,
+                show_progress("survey", done, total, unit="readings") as self._advance,
             ):
                 for position, _ in zip(unfinished, stops, strict=True):
                     if position == unfinished[len(unfinished) // 2]:
                         probe_and_warn(self._sounder)
-                    for _ in self._at_position(position, survey):
-                        advance(1)
+                    self._at_position(position, survey)
         finally:
             with suppress(BahwError):  # which must not hide why it ended
                 stored.add_warnings(survey.folder, self._sounder.warnings)
 
-    def _at_position(self, position: int, survey: Survey) -> Iterator[None]:
+    def _at_position(self, position: int, survey: Survey) -> None:
         """The UE's beam changes fastest, and a repeat is a whole pass."""
         earlier = [at for at in survey.references["place"].tolist() if at[0] == position]
         reference, level = (earlier[-1][1], earlier[-1][2]) if earlier else None, 0.0
         strongest: tuple[float, int, int] = (-math.inf, 0, 0)
         missing = np.argwhere(~survey.measured[position].transpose(2, 0, 1)).tolist()
-        for count, (repeat, bs_beam, ue_beam) in enumerate(missing, 1):
-            snr = self._read(position, bs_beam, ue_beam, repeat)
-            strongest = max(strongest, (snr, bs_beam, ue_beam))
-            if count % REFERENCE_EVERY == 1 or count == len(missing):
-                if reference:
-                    level = self._read(position, *reference, -1)
-                if not reference or strongest[0] > _BETTER_REFERENCE * level:
-                    reference = strongest[1:]
-                    level = self._read(position, *reference, -1)
-            yield
+        for first, stop in pairwise([0, *range(1, len(missing), REFERENCE_EVERY), len(missing)]):
+            places = [(position, bs, ue, repeat) for repeat, bs, ue in missing[first:stop]]
+            for snr, (_, bs_beam, ue_beam, _) in zip(self._read(*places), places, strict=True):
+                strongest = max(strongest, (snr, bs_beam, ue_beam))
+            if reference:
+                (level,) = self._read((position, *reference, -1))
+            if not reference or strongest[0] > _BETTER_REFERENCE * level:
+                reference = strongest[1:]
+                (level,) = self._read((position, *reference, -1))
 
-    def _read(self, position: int, bs_beam: int, ue_beam: int, repeat: int) -> float:
-        """Take a reading and store it. Returns its linear SNR."""
-        weights = self._bs_weights[bs_beam], self._ue_weights[ue_beam]
+    def _read(self, *places: tuple[int, int, int, int]) -> list[float]:
+        """Take readings and store them. Returns their linear SNRs."""
+        snrs: list[float] = []
+
+        def keep(reading: Reading) -> None:
+            place, response = places[len(snrs)], self._scale @ reading.symbols[0].sum(axis=-1)
+            self._journal.add(place, time.time(), reading.seconds, reading.noise_power, response)
+            snrs.append(float(snr_of(response, self.plan.response_noise)))
+            if place[3] >= 0:
+                self._advance(1)
+
+        pairs = ((self._bs_weights[bs], self._ue_weights[ue]) for _, bs, ue, _ in places)
         try:
-            reading = self._sounder.take(*weights)
+            self._sounder.take_each(pairs, keep)
         except SignalLostError as error:
             self._journal.withdraw(error.readings)
             raise
-        response = self._scale @ reading.symbols[0].sum(axis=-1)
-        place = position, bs_beam, ue_beam, repeat
-        self._journal.add(place, time.time(), reading.seconds, reading.noise_power, response)
-        return float(snr_of(response, self.plan.response_noise))
+        return snrs
 
 
 def _joining(receiver: Beamformer) -> Complex:
