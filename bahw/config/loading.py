@@ -11,7 +11,7 @@ from pydantic import ValidationError
 import firmware_configs
 from bahw.config.changes import apply_change
 from bahw.config.messages import explain
-from bahw.config.node import NodeSettings
+from bahw.config.node import FINGERS_FOLLOW, NodeSettings
 from bahw.config.scenario import Scenario
 from bahw.config.settings import Settings
 from bahw.errors import InputError
@@ -98,7 +98,7 @@ def _with_fingers(scenario: Scenario) -> Scenario:
             vars(node)["fingers"] = fingers  # it stays unset, and so follows later changes
     for ue_id, changes in scenario.ues.items():
         is_given = "fingers" in changes or "fingers" in scenario.ue.model_fields_set
-        if not is_given and changes.keys() & {"elements", "radio"}:
+        if not is_given and changes.keys() & FINGERS_FOLLOW:
             own = scenario.ue_settings(ue_id)
             if len({fingers := usual(own), own.fingers, scenario.ue.fingers}) > 1:
                 changes["fingers"] = fingers

@@ -20,6 +20,9 @@ from bahw.files.text import counted
 
 MAX_MEMORY_SLOTS = 2000
 
+FINGERS_FOLLOW = frozenset({"elements", "radio", "codebook_seed"})
+"""The keys on which the default of `fingers` depends."""
+
 
 class EmulatedSweepSettings(Settings):
     settling_s: Seconds = Field(100e-9, ge=0, le=1)
@@ -92,7 +95,8 @@ class NodeSettings(Settings):
     chains: int = Field(ge=1, le=32)
     """m or n, the RF chains."""
     fingers: int = Field(USUAL_FINGERS, ge=1)
-    """kappa, the directions that one pattern probes. Left out, it is less on a small array."""
+    """kappa, the directions that one pattern probes. Left out, it is less on a small array,
+    unless `codebook_seed` or a table's `probes` fix the patterns."""
     codebook: CodebookSetting = "constant-modulus"
     """`constant-modulus`, `paper`, `sweep`, a file of weights, or `module:Class`."""
     codebook_seed: int | None = Field(None, ge=0, lt=2**63)
@@ -105,7 +109,9 @@ class NodeSettings(Settings):
     @model_validator(mode="after")
     def _fits_the_array(self) -> Self:
         if "fingers" not in self.model_fields_set:
-            vars(self)["fingers"] = default_fingers(self.elements)  # frozen, and it stays unset
+            vars(self)["fingers"] = self._default_fingers(
+                self.elements
+            )  # frozen, and it stays unset
         for key, count in (("fingers", self.fingers), ("chains", self.chains)):
             if count > self.elements:
                 origin = "" if key in self.model_fields_set else " by default"
@@ -119,12 +125,24 @@ class NodeSettings(Settings):
 
     def usual_fingers(self, carrier_hz: float) -> int:
         """The default for this array, which may have fewer cells than elements. It reads files."""
+        cells = self.elements
+        if (shape := self._array_settings) is not None and shape.shape_keys():
+            cells = min(cells, len(beamspace(shape.array(self.elements, carrier_hz)).pencils))
+        return self._default_fingers(cells)
+
+    @property
+    def _array_settings(self) -> ArraySettings | None:
         radio = self.radio
-        shape = radio if isinstance(radio, ArraySettings) else getattr(radio, "array", None)
-        if shape is None or not shape.shape_keys():
-            return default_fingers(self.elements)
-        cells = len(beamspace(shape.array(self.elements, carrier_hz)).pencils)
-        return default_fingers(min(cells, self.elements))
+        return radio if isinstance(radio, ArraySettings) else getattr(radio, "array", None)
+
+    def _default_fingers(self, cells: int) -> int:
+        """Patterns that are also stored elsewhere must not change from release to release: the
+        probes loaded into an array's table, or a fixed codebook on which a model was trained."""
+        table = getattr(self._array_settings, "table", None)
+        is_stored = self.codebook_seed is not None or bool(table and table.probes)
+        if is_stored and self.elements >= USUAL_FINGERS:
+            return USUAL_FINGERS
+        return default_fingers(cells)
 
 
 class BsSettings(NodeSettings):

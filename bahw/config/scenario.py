@@ -10,7 +10,7 @@ from pydantic import Discriminator, Field, Tag, model_validator
 from bahw.config.adi import AdiRadioSettings
 from bahw.config.channel import ChannelSettings
 from bahw.config.network import NetworkSettings
-from bahw.config.node import BsSettings, NodeSettings, UeSettings
+from bahw.config.node import FINGERS_FOLLOW, BsSettings, NodeSettings, UeSettings
 from bahw.config.settings import Hertz, Seconds, Settings
 from bahw.errors import InputError
 from bahw.phy.frame import MOST_PAIRS, Frame
@@ -191,7 +191,7 @@ class Scenario(Settings):
         if not changes:
             return self.ue
         shared = self.ue.model_dump()
-        if "fingers" not in self.ue.model_fields_set and changes.keys() & {"elements", "radio"}:
+        if "fingers" not in self.ue.model_fields_set and changes.keys() & FINGERS_FOLLOW:
             del shared["fingers"]  # the default follows this UE's own array
         return UeSettings.model_validate(merge(shared, changes))
 

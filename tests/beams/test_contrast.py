@@ -30,6 +30,11 @@ def scenario(tmp_path):
         ("{elements: 8, fingers: 8}", 8),
         ("{elements: 1, chains: 1}", 1),
         ("{radio: {responses: router.npz}}", 3),
+        ("{elements: 8, codebook_seed: 1}", 8),
+        ("{elements: 4, codebook_seed: 1}", 2),
+        ("{radio: {responses: router.npz}, codebook_seed: 1}", 8),
+        ("{elements: 8, radio: {table: {pencils: 12}}}", 2),
+        ("{elements: 8, radio: {table: {pencils: 12, probes: 8}}}", 8),
     ],
 )
 def test_the_default_fingers_follow_the_array_and_are_stored(scenario, node, fingers):
@@ -37,6 +42,12 @@ def test_the_default_fingers_follow_the_array_and_are_stored(scenario, node, fin
         loaded = scenario(text)
         assert loaded.node(name).fingers == fingers
         assert scenario(dump_scenario(loaded)).node(name).fingers == fingers
+
+
+def test_one_ue_of_several_keeps_the_fingers_of_its_fixed_codebook(scenario):
+    loaded = scenario("{ue: {elements: 8}, ues: {fixed: {codebook_seed: 1}, free: {chains: 1}}}")
+    for each in (loaded, scenario(dump_scenario(loaded))):
+        assert [each.node(name).fingers for name in ("fixed", "free")] == [8, 2]
 
 
 def test_the_default_follows_a_later_change_of_the_array(scenario):
