@@ -39,12 +39,13 @@ _OTHER_FORMATS = {
     },
 }
 
+_drained_pipes: dict[tuple[int, int], bytes] = {}
+
 
 def read_bytes(path: PathLike, max_bytes: int = MAX_BYTES) -> bytes:
     """A file's content, unpacked if it is gzipped. `max_bytes` caps both sizes."""
     try:
-        with Path(path).open("rb") as file:
-            content = file.read(max_bytes + 1)
+        content = _read_start(Path(path), max_bytes + 1)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist; check the path") from None
     except IsADirectoryError:
@@ -125,6 +126,19 @@ def some_of(names: Sequence[object]) -> str:
 def counted(count: int, noun: str) -> str:
     """A number with its noun, as in 1 chain and 2 chains."""
     return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def _read_start(path: Path, count: int) -> bytes:
+    """A pipe gives its content once, so that is kept: readers look at a file several times."""
+    status = path.stat()
+    identity = status.st_dev, status.st_ino
+    if identity in _drained_pipes and path.is_fifo():
+        return _drained_pipes[identity]
+    with path.open("rb") as file:
+        content = file.read(count)
+    if path.is_fifo():
+        _drained_pipes[identity] = content
+    return content
 
 
 @contextmanager

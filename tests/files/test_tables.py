@@ -1,4 +1,6 @@
 import csv
+import io
+import os
 from contextlib import suppress
 
 import numpy as np
@@ -125,3 +127,14 @@ def test_a_row_under_a_header_is_data_even_if_it_counts(first, expected, tmp_pat
     table = read_table(tmp_path / "table")
     assert table.header == ("a", "b")
     np.testing.assert_equal(table.values[0], expected)
+
+
+def test_each_pipe_gives_its_own_table_of_text_or_of_arrays():
+    saved = io.BytesIO()
+    np.save(saved, [[5, 6], [7, 8]])
+    for content, first in ((b"a,b\n1,2\n3,4\n", [1, 2]), (saved.getvalue(), [5, 6])):
+        source, sink = os.pipe()
+        os.write(sink, content)
+        os.close(sink)
+        assert read_table(f"/dev/fd/{source}").values[0].tolist() == first
+        os.close(source)
