@@ -180,17 +180,21 @@ class Frame:
                 f"bs.chains x frame.comb_size is {teeth}, but a beacon of {self.subcarriers} "
                 f"subcarriers has at most {most_teeth} teeth; lower one of them"
             )
-        for key, wanted, room in (
+        needs = (
             ("bs.chains x frame.comb_size", teeth, usable // SUBCARRIERS_PER_TOOTH),
             ("access.resources", self.access_resources, usable // 2 // _SUBCARRIERS_PER_RESOURCE),
             ("link.subcarriers", self.link_subcarriers, usable),
-        ):
-            if wanted > room:
-                raise InputError(
-                    f"{key} is {wanted}, but only {room} fit into {self.subcarriers} subcarriers "
-                    "clear of DC and the band edges; lower it, raise frame.subcarriers or lower "
-                    "frame.max_offset_subcarriers"
-                )
+        )
+        if excess := [
+            f"{key} is {wanted}, but only {room} fit"
+            for key, wanted, room in needs
+            if wanted > room
+        ]:
+            raise InputError(
+                f"{', and '.join(excess)} into {self.subcarriers} subcarriers clear of DC and the "
+                f"band edges; lower {'each' if excess[1:] else 'it'}, raise frame.subcarriers or "
+                "lower frame.max_offset_subcarriers"
+            )
 
     def _check_captures(self) -> None:
         for key, samples in (

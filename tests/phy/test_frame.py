@@ -76,3 +76,8 @@ def test_pilots_have_a_low_crest(frame, most_db):
 def test_a_frame_that_cannot_be_names_the_key(change, key):
     with pytest.raises(InputError, match=key):
         replace(SMALL, **change)
+
+
+def test_a_narrow_band_names_at_once_all_that_does_not_fit():
+    with pytest.raises(InputError, match=r"access.resources is 64.*link.subcarriers is 256"):
+        replace(SMALL, access_resources=64, link_subcarriers=256)
