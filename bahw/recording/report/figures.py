@@ -139,10 +139,12 @@ def _angles(ue: UeRecording, course: Course, axes: Axes) -> None:
     estimates = ue.aod_deg, ue.aoa_deg, ue.aod_elevation_deg, ue.aoa_elevation_deg
     truth, bs, own = _true_angles(ue), course.apertures.bs.array, course.apertures.ue.array
     shown = bs.elements > 1, True, bs.steers_elevation, own.steers_elevation
+    dots: dict[str, Any] = {"alpha": 0.5, "mew": 0, "ms": 4}
     for index in np.flatnonzero(shown):
         colour, label = _ANGLE_LINES[index]
-        _plot(axes, course.beacons_s, estimates[index], ".", color=colour, alpha=0.5, mew=0, ms=4)
+        _plot(axes, course.beacons_s, estimates[index], ".", color=colour, **dots)
         _plot(axes, times_s, linked[:, index], "-", color=colour, label=label, ds="steps-post")
+    axes.plot([], [], ".", color="0.2", label="beacon estimate", **dots)
     if truth:
         marks = np.compress(shown, truth)
         look = {"color": "black", "ms": 4, "clip_on": False, "label": "truth at the end"}
