@@ -1,12 +1,13 @@
 """Score `bahw estimate` against row and column sums, on simulated sweeps with gain control on.
 
-    python -m benchmarks.levelled_sweeps [--logs N] [--seed S]
+    python -m benchmarks.levelled_sweeps [--logs N] [--seed S] [--tuning]
 
 bahw is told only the beams' steering angles. The arrays have errors of 1.5 dB and 15 degrees and
 2-bit phases, each beam's gain is off by 1 dB, and a second path is 3 to 12 dB down. An answer
 counts if pencil beams there are within 3 dB of the best ones. The last two columns ask that of the
 sweep's own nearest pair, which rewards knowing each beam's error. The sums get the better of two
-forms in each case: of the readings in dB, or of their powers. The constants were chosen on seed 0.
+forms in each case: of the readings in dB, or of their powers. The constants were chosen on seed 0,
+and `--tuning` runs the other kinds of sweep on which those for a beam's own error were.
 """
 
 import argparse
@@ -41,6 +42,14 @@ CASES = {
     "32 x 32, saturated": Case((32, 32), 8, 1.0, 200, lost=0, ceiling_db=28),
     "32 x 32, fixed gain": Case((32, 32), 16, 1.0, 20),
     "one end of 32, nearly level": Case((1, 32), 16, 0.05, 8),
+}
+TUNING_CASES = {
+    "48 x 48, level": Case((48, 48), 16, 0.0, 20),
+    "40 x 56, few heard": Case((40, 56), 12, 0.15, 14),
+    "24 x 24, half levelled": Case((24, 24), 12, 0.3, 28),
+    "24 x 24, fixed gain": Case((24, 24), 8, 1.0, 15),
+    "20 x 20, a fifth lost": Case((20, 20), 10, 0.05, 20, lost=0.2),
+    "40 x 40, all heard": Case((40, 40), 12, 0.15, 200, lost=0),
 }
 
 
@@ -125,13 +134,14 @@ def score(logs: list[Sweeps]) -> tuple[np.ndarray, np.ndarray, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Score bahw on sweeps with gain control on.")
-    parser.add_argument("--logs", type=int, default=5, help="of 20 rows each, for each case")
-    parser.add_argument("--seed", type=int, default=1)
+    parser.add_argument("--logs", type=int, default=10, help="of 20 rows each, for each case")
+    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--tuning", action="store_true")
     asked = parser.parse_args()
     logging.disable(logging.WARNING)
     print("| Sweep | bahw | Confidence | Sums | Nearest pair: bahw | Nearest pair: sums |")
     print("|---" * 6 + "|")
-    for index, (name, case) in enumerate(CASES.items()):
+    for index, (name, case) in enumerate((TUNING_CASES if asked.tuning else CASES).items()):
         rng = np.random.default_rng([asked.seed, index])
         ours, sums, confidence = score([simulate(case, 20, rng) for _ in range(asked.logs)])
         cells = ours[0], confidence, sums[0], ours[1], sums[1]

@@ -4,27 +4,31 @@ Sizes then say little, so each row is fitted by its shape. A path at the cells (
 pair of beams (i, j) the power g = (A_i(p)^e + floor) (B_j(q)^e + floor). The floor stands for
 side lobes that real beams do not keep, and e > 1 for beams narrower than described.
 
-Two things are regressed on g / (g + knee), each with a free offset and a positive slope: whether
-each pair was heard, and the readings of those that were. With the best e, floor and knee, a
-regression over n pairs that explains the share R^2 adds
+Two things are regressed on a curve of g, each with a free offset and a positive slope: whether
+each pair was heard, and the readings of those that were. The curves are g / (g + knee) and ln g.
+With the best e, floor and curve, a regression over n pairs that explains the share R^2 adds
 
     -(m / 2) ln(1 - R^2),   m = n / (1 + n max(R^2) / `_MOST_READINGS`)
 
 to the cell's log likelihood. m is below n because a beam's error is common to all its pairs.
+
+That error also decides which of several overlapping beams is really the best. So it is estimated
+from the residuals of the beam's own pairs, and the answer moves into a neighbour's sector if that
+beam gains more than a pencil beam loses by the move.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import expit, softmax
 
 from bahw.arrays import Integers, Mask, Real
 from bahw.estimation.powerlog.ends import ALIAS_DEG, LoggedEnd
 from bahw.estimation.powerlog.readings import spread_rows
 from bahw.files.logs.log import PowerLog
 
-# benchmarks/levelled_sweeps.py --seed 0 scores the logs on which these were chosen by trial.
+# Chosen by trial, on benchmarks/levelled_sweeps.py --seed 0, with and without --tuning.
 _LEVEL_SHARE = 0.5  # of the expected spread of readings, below which they count as level
 _BY_CHANCE_DB = 15.0  # over the root of the readings' count: how much less it may be by chance
 _MANY_GAPS = 0.3  # of a sweep's pairs: then the gaps tell more than a second path's sizes would
@@ -34,11 +38,13 @@ _LOBES = ((1, 0.03), (1, 0.6), (6, 0.6))  # an exponent, and a floor as a share 
 _KNEES = 6
 _CHANCE = 3.0  # the log likelihood that the best cell gets from noise
 _LEAST_MISFIT = 0.02
+_BEAM_ERROR = 0.3  # RMS, in the natural logarithm of a beam's gain: 1.3 dB
 
 _FEWEST_BEAMS = 8
+_PENCIL_LIKE = 0.8  # the correlation of a beam's gains with a pencil beam's
 _JUDGED_ROWS = 9
 _MOST_CELLS = 400  # at one end
-_LEVELS, _RANK = 128, 8  # of the tables that split g / (g + knee) into products of the two ends
+_LEVELS, _RANK = 128, 8  # of the tables that split a curve of g into products of the two ends
 
 
 class _Split(NamedTuple):
@@ -51,6 +57,43 @@ class _Split(NamedTuple):
         """Its sum over the pairs of beams, with `weights` [i, j]: [p, q]."""
         left = (self.sent @ weights).reshape(len(self.sent), -1)
         return np.asarray(left @ self.heard.reshape(len(self.heard), -1).T)
+
+
+class _Lobe(NamedTuple):
+    nepers: list[Real]  # for each end, ln(A^e + floor) [cell, beam]
+    knees: Real  # their logarithms, from the least g to the greatest
+
+    @classmethod
+    def of(cls, ends: Sequence[Real], exponent: float, floor: float) -> Self:
+        nepers = [np.log(gains**exponent / np.mean(gains**exponent) + floor) for gains in ends]
+        least, most = (sum(map(extreme, nepers)) for extreme in (np.min, np.max))
+        return cls(nepers, np.linspace(least, most, _KNEES + 1)[1:])
+
+    def curves(self, nepers: Real) -> Real:
+        """Of ln g [i, j]: g / (g + knee) for each knee, and then ln g itself."""
+        return np.concatenate([expit(nepers - self.knees[:, None, None]), nepers[None]])
+
+    def at(self, cells: Sequence[int]) -> Real:
+        """The curves for a path at one cell of each end, and their slopes: [2, curve, i, j]."""
+        curves = self.curves(np.add.outer(self.nepers[0][cells[0]], self.nepers[1][cells[1]]))
+        slopes = curves * (1 - curves)
+        slopes[-1] = 1
+        return np.array([curves, slopes])
+
+    def shapes(self) -> list[tuple[_Split, _Split]]:
+        """Each curve for all cells, and its square."""
+        levels = [np.linspace(each.min(), each.max(), _LEVELS) for each in self.nepers]
+        places = [
+            np.rint(np.interp(each, own, np.arange(_LEVELS))).astype(int)
+            for each, own in zip(self.nepers, levels, strict=True)
+        ]
+
+        def split(table: Real) -> _Split:
+            left, sizes, right = np.linalg.svd(table)
+            sent, heard = (left * sizes)[places[0], :_RANK], right.T[places[1], :_RANK]
+            return _Split(sent.transpose(0, 2, 1).copy(), heard.transpose(0, 2, 1).copy())
+
+        return [(split(table), split(table**2)) for table in self.curves(np.add.outer(*levels))]
 
 
 def levelness(log: PowerLog, ends: tuple[LoggedEnd, LoggedEnd]) -> float:
@@ -75,14 +118,17 @@ def levelness(log: PowerLog, ends: tuple[LoggedEnd, LoggedEnd]) -> float:
 class LevelledSweep:
     def __init__(self, log: PowerLog, ends: tuple[LoggedEnd, LoggedEnd]) -> None:
         self._log, self._ends = log, ends
-        self._cells, gains = zip(*map(_gains, ends), strict=True)
+        cells, gains = zip(*map(_gains, ends), strict=True)
+        self._places_deg = [end.angles_deg[own] for end, own in zip(ends, cells, strict=True)]
         self._tried = _pairs_tried(log, (gains[0].shape[1], gains[1].shape[1]))
-        self._shapes = [shape for lobe in _LOBES for shape in _shapes(gains, *lobe)]
+        self._lobes = [_Lobe.of(gains, *lobe) for lobe in _LOBES]
+        self._shapes = [shape for lobe in self._lobes for shape in lobe.shapes()]
         self._moments_of_tried = self._moments(self._tried)
         self._pencils = [
-            np.abs(end.pencils()[cells][:, np.cumsum(end.in_view)[cells] - 1]) ** 2
-            for end, cells in zip(ends, self._cells, strict=True)
+            np.abs(end.pencils()[own][:, np.cumsum(end.in_view)[own] - 1]) ** 2
+            for end, own in zip(ends, cells, strict=True)
         ]
+        self._sectors = list(map(_sectors, gains, self._pencils))
 
     @classmethod
     def if_apt(cls, log: PowerLog, ends: tuple[LoggedEnd, LoggedEnd], level: float) -> Self | None:
@@ -108,17 +154,34 @@ class LevelledSweep:
         readings_db = np.where(heard, grid_db - np.nanmedian(grid_db), 0)
         of_readings = _evidence(self._shapes, self._moments(heard), heard, readings_db)
         posterior = softmax(self._evidence_of_gaps(grid_db) + np.logaddexp(of_readings, _CHANCE))
-        best = np.unravel_index(posterior.argmax(), posterior.shape)
-        close = (
-            np.outer(*(each[:, at] for each, at in zip(self._pencils, best, strict=True))) >= 0.5
-        )
-        angles_deg = []
-        for side, (end, cells) in enumerate(zip(self._ends, self._cells, strict=True)):
-            places_deg = end.angles_deg[cells]
+        best = [int(at) for at in np.unravel_index(posterior.argmax(), posterior.shape)]
+        angles_deg = self._mean_near(best, posterior)
+        cells = [
+            int(np.linalg.norm(places_deg - own_deg, axis=1).argmin())
+            for places_deg, own_deg in zip(self._places_deg, angles_deg, strict=True)
+        ]
+        fits = (self._tried, heard.astype(float)), (heard, readings_db)
+        for side, levels in enumerate(_beam_levels(self._lobes, cells, fits)):
+            if (sectors := self._sectors[side]) is not None:
+                pencil = self._pencils[side][:, cells[side]]
+                cell = int(np.argmax(levels[sectors] + np.log(pencil + 1e-9)))
+                if sectors[cell] != sectors[cells[side]]:
+                    best[side], angles_deg[side] = cell, self._places_deg[side][cell]
+        return angles_deg, float(posterior[self._close_to(best)].sum())
+
+    def _mean_near(self, best: Sequence[int], posterior: Real) -> Real:
+        """The posterior's mean angles [end, 2] over the paths that the `best` cells serve."""
+        served, angles_deg = posterior * self._close_to(best), []
+        for side, (end, places_deg) in enumerate(zip(self._ends, self._places_deg, strict=True)):
             same_lobe = np.abs(places_deg - places_deg[best[side]]).max(axis=1) < ALIAS_DEG
-            weights = same_lobe * np.sum(posterior * close, axis=1 - side)
+            weights = same_lobe * served.sum(axis=1 - side)
             angles_deg.append(end.view.clip(weights @ places_deg / weights.sum()))
-        return np.array(angles_deg), float(posterior[close].sum())
+        return np.array(angles_deg)
+
+    def _close_to(self, cells: Sequence[int]) -> Mask:
+        """[p, q]: the paths for which pencil beams on these cells are within 3 dB."""
+        sent, heard = (each[:, at] for each, at in zip(self._pencils, cells, strict=True))
+        return np.outer(sent, heard) >= 0.5
 
     def _as_grid(self, powers_db: Real) -> Real:
         grid_db = np.full(self._tried.shape, np.nan)
@@ -163,25 +226,44 @@ def _evidence(
     return np.asarray(-count / 2 * np.log(1 - (1 - _LEAST_MISFIT) * np.minimum(explained, 1)))
 
 
-def _shapes(ends: Sequence[Real], exponent: float, floor: float) -> list[tuple[_Split, _Split]]:
-    """g / (g + knee) and its square, for knees from the least g to the greatest."""
-    levels, places = [], []
-    for gains in ends:
-        nepers = np.log(gains**exponent / np.mean(gains**exponent) + floor)
-        levels.append(np.linspace(nepers.min(), nepers.max(), _LEVELS))
-        places.append(np.rint(np.interp(nepers, levels[-1], np.arange(_LEVELS))).astype(int))
-    nepers = np.add.outer(*levels)
+def _beam_levels(
+    lobes: Sequence[_Lobe], cells: Sequence[int], fits: Sequence[tuple[Mask, Real]]
+) -> list[Real]:
+    """For each end, ln of every beam's gain toward a path at `cells`, with its own error.
 
-    def split(table: Real) -> _Split:
-        left, sizes, right = np.linalg.svd(table)
-        factors = (left * sizes)[:, :_RANK], right.T[:, :_RANK]
-        return _Split(
-            *(each[at].transpose(0, 2, 1).copy() for each, at in zip(factors, places, strict=True))
-        )
+    Each of `fits` is some pairs and their values [i, j]. An error of x in a beam moves a fitted
+    value by x d, so residuals r of variance v give
 
-    knees = np.linspace(nepers.min(), nepers.max(), _KNEES + 1)[1:]
-    tables = (1 / (1 + np.exp(knee - nepers)) for knee in knees)
-    return [(split(table), split(table**2)) for table in tables]
+        x = sum(d r / v) / (sum(d^2 / v) + 1 / `_BEAM_ERROR`^2).
+    """
+    curves, rises = np.concatenate([lobe.at(cells) for lobe in lobes], axis=1)
+    pulls, precisions = np.zeros((2, *curves.shape[1:]))
+    lobe, most_precision = lobes[0], 0.0
+    for pairs, values in fits:
+        centred = values[pairs] - values[pairs].mean()
+        shapes = curves[:, pairs] - curves[:, pairs].mean(axis=1, keepdims=True)
+        slopes = np.maximum(shapes @ centred, 0) / np.maximum(np.sum(shapes**2, axis=1), 1e-3)
+        best = int(np.argmax(slopes * (shapes @ centred)))
+        residuals = centred - slopes[best] * shapes[best]
+        variance = np.mean(residuals**2) + _LEAST_MISFIT * np.mean(centred**2) + 1e-12
+        moves = slopes[best] * rises[best, pairs]
+        pulls[pairs] += moves * residuals / variance
+        precisions[pairs] += moves**2 / variance
+        if (precision := np.sum(moves**2) / variance) > most_precision:
+            lobe, most_precision = lobes[best // (_KNEES + 1)], precision
+    return [
+        lobe.nepers[side][cells[side]]
+        + pulls.sum(axis=1 - side) / (precisions.sum(axis=1 - side) + _BEAM_ERROR**-2)
+        for side in (0, 1)
+    ]
+
+
+def _sectors(gains: Real, pencils: Real) -> Integers | None:
+    """The strongest beam toward each cell, or None unless those are like pencil beams."""
+    strongest = gains.argmax(axis=1)
+    beams = gains[:, strongest]
+    norms = np.linalg.norm(beams, axis=0) * np.linalg.norm(pencils, axis=0)
+    return strongest if np.median(np.sum(beams * pencils, axis=0) / norms) > _PENCIL_LIKE else None
 
 
 def _gains(end: LoggedEnd) -> tuple[Integers, Real]:

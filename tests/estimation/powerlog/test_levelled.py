@@ -7,7 +7,7 @@ from bahw.estimation.powerlog.inference import estimate_directions
 from bahw.estimation.powerlog.levelled import levelness
 from bahw.estimation.powerlog.view import View
 from bahw.files.logs.log import PowerLog
-from benchmarks.levelled_sweeps import CASES, by_bahw, score, simulate
+from benchmarks.levelled_sweeps import CASES, Case, by_bahw, score, simulate
 from tests.support.power_logs import make_room
 
 LINE = LinearArray(8)
@@ -22,6 +22,12 @@ def test_a_levelled_sweep_is_named_and_beats_the_sums_of_its_rows_and_columns(ca
     assert ours[0] > sums[0]
     assert confidence == pytest.approx(ours[0], abs=0.2)
     assert "gain control" in caplog.text
+
+
+def test_of_overlapping_beams_the_answer_is_nearest_to_one_that_is_really_strong():
+    dense = Case((40, 40), 8, 0.1, 14)
+    ours, sums, _ = score([simulate(dense, 24, np.random.default_rng(8))])
+    assert ours[1] >= max(sums[1], 0.95)
 
 
 def test_gaps_count_at_a_fixed_gain_too_and_bring_no_warning(caplog):
