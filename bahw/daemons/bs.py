@@ -143,7 +143,8 @@ class BsDaemon:
         while True:
             for ue_id, hold in schedule.holds():
                 self._hold(ue_id, hold)
-            self._send_beacon()
+            if not schedule.skips_beacon():
+                self._send_beacon()
             if (asking := schedule.access_wanted_by()) != frozenset():
                 self._listen_for_access(asking)
             links = schedule.grant(self._machine)

@@ -94,7 +94,8 @@ class BurstListener:
         self._margin_ns = round(1e9 * _MARGIN_SYMBOLS * scenario.phy.symbol_s)
         self._margin_ns += 0 if welcome.paced else scenario.timetable.poll_ns
         self._loudest: tuple[float, Complex] | None = None
-        self._pairs_heard = self._drops = self._next_frame = self._swept_serial = 0
+        self._pairs_heard = self._drops = self._next_frame = self._held_in_a_row = 0
+        self._swept_serial = 0  # it is weighed with the first beacon from that slot on
 
     @staticmethod
     def suits(radio: Radio, welcome: Welcome) -> bool:
@@ -126,14 +127,23 @@ class BurstListener:
         core = self._core
         if self._drops > 1 or core.backlog >= _MOST_AWAITING or core.machine.is_served:
             return False
-        return self.notice_ns() is not None or core.taken_serial < self._swept_serial
+        if core.weighed_serial < self._swept_serial:
+            return core.taken_serial < self._swept_serial
+        return core.wants_burst(self._confidence)
 
     @property
     def is_being_weighed(self) -> bool:
         """Whether a UE that is searching has given the estimator a swept burst, and awaits it."""
         core = self._core
-        is_given = core.weighed_serial < self._swept_serial < core.taken_serial and not core.backlog
+        is_given = (
+            core.weighed_serial < self._swept_serial <= core.taken_serial and not core.backlog
+        )
         return is_given and not (core.wants_access or core.machine.is_served)
+
+    @property
+    def is_ready_to_sweep(self) -> bool:
+        """Whether it has just found its first burst, and needs no beacon before the next."""
+        return self._held_in_a_row == 1 and self.is_worth_awaiting
 
     def note_beacon(self, weights: Complex, iq: Complex) -> None:
         """Keep the pattern that heard the loudest beacon, to hold when it cannot yet sweep."""
@@ -170,18 +180,19 @@ class BurstListener:
         self._catcher.learn(due, catch, readings.start if readings else None)
         self._pairs_heard += burst.pairs
         when = announcement.frame, announcement.serial
-        self._show(BurstHeard(*when, slot.key, capture, *weights, readings, time_s))
+        ahead_of = core.taken_serial if core.backlog else None
+        self._show(BurstHeard(*when, slot.key, capture, *weights, readings, time_s, ahead_of))
         if readings is None:
             self._loudest = None
             self._drop(announcement, "it could not read", time_s)
             return
-        core.hear_burst(*weights, readings)
-        self._drops = 0
+        core.hear_burst(*weights, readings, ahead_of)
+        self._drops, self._held_in_a_row = 0, self._held_in_a_row + 1
         if capture.swept_from is not None:
-            self._swept_serial = announcement.serial
+            self._swept_serial, self._held_in_a_row = ahead_of or announcement.serial, 0
 
     def _drop(self, announcement: Announcement, why: str, time_s: float) -> None:
-        self._drops += 1
+        self._drops, self._held_in_a_row = self._drops + 1, 0
         rest = min(2 ** min(self._drops, 32) // 4, _MOST_REST_FRAMES)
         self._next_frame = announcement.frame + 1 + rest
         text, details = f"dropped a burst that {why}", {"serial": announcement.serial}

@@ -73,6 +73,7 @@ class BurstHeard:
     ue_weights: Complex  # [pair, stream, element]
     readings: BurstReadings | None
     time_s: float
+    ahead_of: int | None = None  # the serial of an earlier beacon that it is weighed with
 
 
 @dataclass(frozen=True)

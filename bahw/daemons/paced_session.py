@@ -35,6 +35,7 @@ class PacedSession(UeSession):
         self._overlaps = scenario.ue_settings(radio.name).estimator != "exhaustive"
         self._worker = ThreadPoolExecutor(1, "estimator")
         self._running: tuple[Batch, Future[None]] | None = None
+        self._planning: Future[None] | None = None
         self._foretold: dict[int, Complex] = {}  # the BS's patterns, by frame
         self._plans: dict[int, Complex] = {}  # this UE's, which the worker writes
         self._steered: tuple[int, Complex] | None = None  # a frame, and what is in force for it
@@ -70,14 +71,17 @@ class PacedSession(UeSession):
     def _say_ready(self, rests: bool = False) -> None:
         machine, report, reading = self.machine, self._unsent, self._unconfirmed
         self._unsent = self._unconfirmed = None
+        awaits_second_packet = machine.is_served and machine.fading_db is None
+        is_ready_to_sweep = self._bursts is not None and self._bursts.is_ready_to_sweep
         ready = Ready(
             done=self._served_serial or 0,
             access=self.core.wants_access,
             packet=machine.is_served and self._packet_due_in_s() <= 0,
             uplink=self._wants_uplink,
-            beacons=not machine.refined and not (machine.is_served and machine.fading_db is None),
+            beacons=not (machine.refined or awaits_second_packet),
             rests=rests,
             report=report,
+            hurries=self.core.wants_access or awaits_second_packet or is_ready_to_sweep,
         )
         expects_beacon = reading and self._overlaps and not (ready.access or ready.packet or rests)
         meanwhile = self._steering_for(machine.frame + 1) if expects_beacon else None
@@ -153,11 +157,15 @@ class PacedSession(UeSession):
             (batch, outcome), self._running = self._running, None
             outcome.result()
             self._finish(batch)
-        if self._bursts and self._bursts.is_worth_awaiting:
+        if self._planning and self._planning.done():
+            planning, self._planning = self._planning, None
+            planning.result()
+        if self._planning or (self._bursts and self._bursts.is_worth_awaiting):
             return
         if self._running is None and (batch_due := self.core.next_batch()):
             if self._overlaps:
-                self._running = batch_due, self._worker.submit(self._work, batch_due)
+                self._running = batch_due, self._worker.submit(batch_due.run)
+                self._planning = self._worker.submit(self._plan, batch_due)
             else:
                 batch_due.run()
                 self._finish(batch_due)
@@ -167,9 +175,10 @@ class PacedSession(UeSession):
         self.core.finish(batch)
         self._show_batch(batch, batched=self._overlaps)
 
-    def _work(self, batch: Batch) -> None:
-        """Plans for as many beacons as passed during the last batch, and a few more."""
-        batch.run()
+    def _plan(self, batch: Batch) -> None:
+        """For as many beacons as passed during that batch, and a few more."""
+        if batch.only_locked:
+            return
         foretold = self._foretold
         for frame in [each for each in list(self._plans) if each < min(foretold, default=0)]:
             self._plans.pop(frame, None)

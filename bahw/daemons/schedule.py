@@ -30,6 +30,9 @@ class FixedSchedule:
         """The UEs that the frame's beacon is for. None stands for all."""
         return None
 
+    def skips_beacon(self) -> bool:
+        return False
+
     def access_wanted_by(self) -> frozenset[str] | None:
         return None
 
@@ -65,6 +68,7 @@ class PacedSchedule(FixedSchedule):
         super().__init__(times, control, clock)
         self._listeners = frozenset[str]()
         self._grants_began_ns = self._grants_from_ns = 0
+        self._skipped = False
 
     def await_ues(self, count: int, wait_s: float) -> None:
         wait = Wait(wait_s)
@@ -92,6 +96,13 @@ class PacedSchedule(FixedSchedule):
     @property
     def listeners(self) -> frozenset[str]:
         return self._listeners
+
+    def skips_beacon(self) -> bool:
+        """If all the listeners hurry, but never twice in a row."""
+        with self._control.pacing() as pacer:
+            all_hurry = bool(self._listeners) and self._wanting(pacer, "hurries") == self._listeners
+        self._skipped = all_hurry and not self._skipped
+        return self._skipped
 
     def access_wanted_by(self) -> frozenset[str]:
         with self._control.pacing() as pacer:

@@ -202,7 +202,8 @@ class Ready(Message, frozen=True):
     """To a BS that paces: the UE has done its part in the slot `done`, and says what it wants.
 
     The answer waits for its next slot, unless it `rests` until it speaks again. `beacons` says that
-    it is still searching. With a `hold` it gets that slot, and no other.
+    it is still searching, and `hurries` that the next frame's would only delay what it wants. With
+    a `hold` it gets that slot, and no other.
     """
 
     done: Count = 0
@@ -214,6 +215,7 @@ class Ready(Message, frozen=True):
     report: Report | None = None
     hold: Hold | None = None
     burst_notice_ns: Notice = None
+    hurries: bool = False
 
 
 class Goodbye(Message, frozen=True):

@@ -249,7 +249,8 @@ class Pilot(Entry, frozen=True):
 class HeardBurst(Entry, frozen=True, tag="burst"):
     """A UE captured so many `samples` of a burst, which it could read if there are `symbols`.
 
-    `swept_from` and `settling_s` are as in `SweptCapture`.
+    `swept_from` and `settling_s` are as in `SweptCapture`. It was weighed with the next beacon, or
+    with the earlier one whose serial is `ahead_of`.
     """
 
     frame: Number
@@ -264,6 +265,7 @@ class HeardBurst(Entry, frozen=True, tag="burst"):
     noise_power: Annotated[float, Meta(gt=0, le=1e24)] | None
     iq: Place | None
     time_s: Elapsed = None
+    ahead_of: Number | None = None
 
     @property
     def pairs(self) -> int:

@@ -136,6 +136,7 @@ class Recorder:
                 readings.noise_power if readings else None,
                 self._keep_iq(capture.iq, "burst", heard.frame, heard.serial),
                 heard.time_s,
+                heard.ahead_of,
             )
         )
 

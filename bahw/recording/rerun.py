@@ -235,7 +235,7 @@ class Rerun:
             readings = burst.read(SweptCapture(iq, entry.swept_from, entry.settling_s), offsets)
         if readings:
             weights = entry.bs_weights.array, self._corrected(entry.ue_weights.array)
-            self._core.hear_burst(*weights, readings)
+            self._core.hear_burst(*weights, readings, entry.ahead_of)
 
     def _hear_pilot(self, entry: Pilot) -> None:
         phy, offsets = self._reader.scenario.phy, self._core.offsets or NO_OFFSETS

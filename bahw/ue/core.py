@@ -47,7 +47,7 @@ class Digest(NamedTuple):
 
 
 class _Task(NamedTuple):
-    serial: int
+    serial: float
     work: Reading | Callable[[], None]
     voids_evidence: bool = False
 
@@ -63,9 +63,11 @@ class Batch:
     alignment: Alignment | None = None
     belief: Belief | None = None
     recalibrated: bool = False
+    only_locked: bool = False
 
     def run(self) -> None:
-        receiver = self._receiver
+        """The batch that finds the lock leaves the estimate to the bursts that can then begin."""
+        receiver, was_locked = self._receiver, self._receiver.offsets is not None
         for _, work, _ in self._tasks:
             if isinstance(work, Reading):
                 beacons = self._hear(work)
@@ -74,6 +76,9 @@ class Batch:
                 work()
         watch = self._watch
         self.recalibrated = watch is not None and watch.review(receiver)
+        self.only_locked = receiver.expects_bursts and not was_locked and bool(receiver.offsets)
+        if self.only_locked:
+            return
         self.belief = None if watch and watch.watcher.chains.in_doubt else receiver.belief()
         self.alignment = receiver.alignment if receiver.offsets else None
 
@@ -163,14 +168,20 @@ class UeCore:
         is_sure = belief is not None and belief.confidence >= 1 - (1 - confidence) / 5
         return self.offsets is not None and not (self.machine.refined or is_sure)
 
-    def hear_burst(self, bs_weights: Complex, ue_weights: Complex, burst: BurstReadings) -> None:
-        """Queue a burst, as streams. It is weighed with the next beacon."""
+    def hear_burst(
+        self,
+        bs_weights: Complex,
+        ue_weights: Complex,
+        burst: BurstReadings,
+        ahead_of: int | None = None,
+    ) -> None:
+        """Queue a burst, as streams. It is weighed with the next beacon, or that of `ahead_of`."""
 
         def work() -> None:
             in_effect = self.watch.in_effect(ue_weights) if self.watch else ue_weights
             self.receiver.add_burst(bs_weights, in_effect, burst)
 
-        self._queue(_Task(self._serial, work))
+        self._queue(_Task(self._serial if ahead_of is None else ahead_of - 0.5, work))
         self.machine.history.bursts += 1
 
     @property

@@ -83,6 +83,10 @@ class Receiver:
         """Whether the patterns depend on what was heard. If not, they are `codebook`'s."""
         return self._settings.adaptive and type(self._estimator).propose is not Estimator.propose
 
+    @property
+    def expects_bursts(self) -> bool:
+        return self._settings.burst_pairs > 0 and self._settings.takes_bursts
+
     @cached_property
     def codebook(self) -> Patterns:
         return self._codebook(self._settings.fingers)

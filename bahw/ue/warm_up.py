@@ -52,7 +52,7 @@ def warm_up(
         )
         receiver.hear(slot, bs_weights, ue_weights, (gains @ streams + noise).astype(np.complex64))
         receiver.belief()
-    if settings.burst_pairs and settings.takes_bursts:
+    if receiver.expects_bursts:
         burst = Burst(phy, settings.burst_pairs, key=0)
         iq = gains @ np.pad(burst.waveform(), [(0, 0), (phy.symbol_samples,) * 2])
         iq += _NOISE * rng.standard_normal((len(iq), 2 * iq.shape[1])).view(complex)
