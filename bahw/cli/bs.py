@@ -27,9 +27,11 @@ def bs(
 
     from bahw.cli.observing import observing
     from bahw.config.scenario import BS
+    from bahw.config.unread import warn_unpaced
     from bahw.daemons.bs import BsDaemon
     from bahw.radio.backends import make_radio
 
+    warn_unpaced([loaded])
     radio = make_radio(loaded, BS)
     with contextlib.suppress(KeyboardInterrupt), observing(radio, record, symbols_only) as watchers:
         BsDaemon(radio, watchers, insecure, wait_for).run()

@@ -35,9 +35,11 @@ def ue(
     from bahw.cli.observing import observing
     from bahw.cli.outcomes import print_outcomes
     from bahw.config.scenario import check_ue_id
+    from bahw.config.unread import warn_unpaced
     from bahw.daemons.ue import UeDaemon
     from bahw.radio.backends import make_radio
 
+    warn_unpaced([loaded])
     radio = make_radio(loaded, loaded.ue_ids[0] if ue_id is None else check_ue_id(ue_id))
     with observing(radio, record, symbols_only) as watchers:
         if track:

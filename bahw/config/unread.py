@@ -1,5 +1,6 @@
-"""Sections of `channel` that are set although no model in use reads them."""
+"""Settings that are given although nothing reads them: sections of `channel`, and pacing's."""
 
+import logging
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
@@ -9,6 +10,9 @@ from bahw.config.settings import Settings
 from bahw.errors import InputError
 
 _READERS = {"cdl": ("cdl",), "trace": ("nist-qd", "csv")}
+_PACING_KEYS = {"frame": "fallback_dwell_s", "link": "packet_interval_s"}
+
+_log = logging.getLogger(__name__)
 
 _Section: TypeAlias = tuple[str, str]  # the dotted key of a channel, and a name in _READERS
 
@@ -20,13 +24,35 @@ def refuse_unread(scenarios: Sequence[Scenario]) -> None:
             f"{channel}.{name} is set, but {channel}.model does not read it; set "
             f"{channel}.model to {' or '.join(_READERS[name])}, or remove {channel}.{name}"
         )
+    warn_unpaced(scenarios)
+
+
+def warn_unpaced(scenarios: Sequence[Scenario]) -> None:
+    """It is no error, so that one `--set` can still give a paced scenario a fixed dwell."""
+    for section, key in _PACING_KEYS.items():
+        if scenarios and all(_is_idle(each, section) for each in scenarios):
+            remedy = "set that, or leave the key at its default"
+            _log.warning(
+                "%s.%s has no effect without frame.dwell_s: auto; %s", section, key, remedy
+            )
 
 
 def without_unread(scenario: Scenario) -> Scenario:
-    """`scenario` with the defaults in each shared section that it does not read."""
+    """`scenario` with the defaults in each shared section or key that it does not read."""
     names = [name for channel, name in _unread([scenario]) if channel == "channel"]
     defaults = {name: getattr(ChannelSettings(), name) for name in names}
-    return scenario.model_copy(update={"channel": scenario.channel.model_copy(update=defaults)})
+    sections: dict[str, Settings] = {"channel": scenario.channel.model_copy(update=defaults)}
+    for name, key in _PACING_KEYS.items():
+        if _is_idle(scenario, name):
+            section = getattr(scenario, name)
+            sections[name] = section.model_copy(update={key: getattr(type(section)(), key)})
+    return scenario.model_copy(update=sections)
+
+
+def _is_idle(scenario: Scenario, name: str) -> bool:
+    section, key = getattr(scenario, name), _PACING_KEYS[name]
+    is_set = getattr(section, key) != getattr(type(section)(), key)
+    return bool(is_set and scenario.frame.dwell_s != "auto")
 
 
 def _unread(scenarios: Sequence[Scenario]) -> list[_Section]:

@@ -49,3 +49,15 @@ def test_what_is_read_passes_also_when_dumped(name, changes, tmp_path):
 def test_a_shared_section_goes_with_its_only_reader():
     scenario = load_scenario("default", ["channel.cdl.profile=D", "ues.car.channel.model=cdl"])
     assert without_unread(scenario.model_copy(update={"ues": {}})) == load_scenario("default")
+
+
+@pytest.mark.parametrize("key", ["frame.fallback_dwell_s", "link.packet_interval_s"])
+def test_a_key_of_pacing_says_when_nothing_paces(key, caplog):
+    fixed, paced = (
+        load_scenario("default", [f"{key}=0.5", f"frame.dwell_s={dwell}"]) for dwell in (1, "auto")
+    )
+    for quiet in ([paced], [fixed, paced], [without_unread(fixed)]):
+        refuse_unread(quiet)
+    assert not caplog.text
+    refuse_unread([fixed])
+    assert f"{key} has no effect without frame.dwell_s: auto" in caplog.text
