@@ -19,41 +19,45 @@ validation:
 
 nav:
   - Start here: index.md
-  - Tutorials:
+  - 1. Model the bench:
       - Model your own lab: your-lab.md
-      - Align your own samples in Python: api.md
-  - How-to guides:
-      - Run a scenario: scenario.md
+      - Write a scenario: scenario.md
+      - Arrays and beam tables: arrays.md
+      - Channels and impairments: channels.md
+      - Play a ray tracer's paths: path-files.md
       - Simulate and sweep: experiments.md
-      - Try a method of your own: own-methods.md
-      - Compare schemes on radios: compare.md
-      - Reproduce the paper: paper.md
+      - Virtual boards: virtual-boards.md
+  - 2. Check it:
       - Use Analog Devices boards: lab-guide.md
+      - Board profiles: profiles.md
       - Use any SDR with any array: other-radios.md
       - Troubleshoot: troubleshooting.md
+  - 3. Survey it:
       - Survey a room: surveys.md
-      - Record and replay: recording.md
       - Estimate from a power log: power-logs.md
-      - Play a ray tracer's paths: path-files.md
-      - Develop bahw: development.md
+  - 4. Compare schemes:
+      - Compare schemes on radios: compare.md
+      - Rival schemes: rivals.md
+      - Try a method of your own: own-methods.md
+      - Align your own samples in Python: api.md
+      - Reproduce the paper: paper.md
+  - 5. Keep a link:
+      - Keep a link: links.md
+      - Record and replay: recording.md
   - Reference:
+      - Results: results.md
       - Scenario and profile keys: reference/keys.md
       - Commands: reference/commands.md
       - Python names: reference/python.md
-      - Arrays and beam tables: arrays.md
-      - Channels and impairments: channels.md
-      - Board profiles: profiles.md
-      - Virtual boards: virtual-boards.md
       - File formats: files.md
       - Limits: limits.md
-      - Results: results.md
   - Explanation:
       - The method: method.md
       - The likelihood estimator: likelihood.md
       - Codebooks and NNLS: nnls.md
       - Scores: scoring.md
-      - Rival schemes: rivals.md
       - The physical layer: phy.md
       - Bursts: bursts.md
       - The protocol: protocol.md
       - Architecture: architecture.md
+      - Develop bahw: development.md

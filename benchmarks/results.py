@@ -1,7 +1,9 @@
-"""Run benchmarks, and put what each prints into its own section of docs/results.md.
+"""Run benchmarks, and put what each prints into its section of docs/results.md and the README.
 
-    python -m benchmarks.results --data FOLDER      # every section, which takes hours
-    python -m benchmarks.results speed daemons      # only these; the others keep their figures
+    python -m benchmarks.results --data FOLDER      # everything
+    python -m benchmarks.results scoreboard rates   # seeded, so the host may be busy
+    python -m benchmarks.results timings            # these need an idle host
+    python -m benchmarks.results speed link         # only these; the others keep their figures
 
 FOLDER holds the outside data that docs/development.md lists. BAHW_DATA is the default.
 """
@@ -12,57 +14,62 @@ import platform
 import re
 import subprocess
 import sys
+import time
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from pathlib import Path
 
-from benchmarks.results_page import PAGE, keep_section
+from benchmarks.results_page import PAGES, PROJECT, keep_section
 
 DATA = "DATA"
-COMMANDS = {
-    "seconds": "-m benchmarks.seconds usrp --seeds 11",
-    "other-seconds": "-m benchmarks.seconds pluto-http phaser stingray-phaser usrp-timed --seeds 5",
-    "turning": "-m benchmarks.seconds usrp --turn 2,7,15,30 --seeds 5",
-    "scoreboard": f"-m benchmarks.scoreboard --traces {DATA}/nist-qd",
-    "link": "benchmarks/link_quality.py --daemons",
-    "bursts": "benchmarks/bursts.py",
-    "synchronisation": "benchmarks/synchronisation.py 50",
-    "daemons": "benchmarks/daemons.py",
-    "boards": "benchmarks/boards.py",
-    "power-logs": f"benchmarks/power_logs.py {DATA} --rows 500",
-    "levelled-sweeps": "benchmarks/levelled_sweeps.py",
-    "nnls-confidence": "benchmarks/nnls_confidence.py",
-    "nnls-reference": f"benchmarks/nnls_reference.py {DATA}/nnls-reference.csv",
-    "speed": "benchmarks/speed.py",
-    "panels": "benchmarks/array_cost.py",
-    "data-sets": "benchmarks/simulate_speed.py",
-    "emulator": "benchmarks/emulator_speed.py --frames 100000",
-    "recording": "benchmarks/recording.py",
-    "long-run": "benchmarks/long_run.py",
-    "round-trips": "benchmarks/iio_round_trips.py",
-    "virtual-boards": "benchmarks/virtual_boards.py",
+SCOREBOARD = {"scoreboard": f"-m benchmarks.scoreboard --traces {DATA}/nist-qd"}
+"""It uses every core, and writes its own sections cell by cell."""
+RATES = {
+    "link": "-m benchmarks.link_quality --daemons --jobs 1 "
+    "bench:60 five-paths:40 cdl-b:10 blocked:10",
+    "faults": f"-m benchmarks.faults faults sound --trials 5 --traces {DATA}/nist-qd",
+    "burst-rooms": "-m benchmarks.aligner_cases burst burst-five burst-traced "
+    f"burst-rough --traces {DATA}/nist-qd",
+    "power-logs": f"-m benchmarks.power_logs {DATA} --rows 500 --only mmRAPID NLOS6 DeepSense",
+    "passer-by": "-m benchmarks.faults passer-by --trials 100",
+    "bursts": "-m benchmarks.bursts 100",
+    "levelled-sweeps": "-m benchmarks.levelled_sweeps --logs 5",
 }
-_PROJECT = Path(__file__).parents[1]
+"""Most take one core, so several run at once, the longest first."""
+TIMINGS = {
+    "seconds": "-m benchmarks.seconds usrp usrp-timed pluto-http phaser --seeds 5",
+    "turning": "-m benchmarks.seconds usrp --turn 7,15,30 --seeds 5",
+    "boards": "-m benchmarks.boards n310 b210 bladerf hackrf stingray-phaser --seeds 4",
+    "survey": "-m benchmarks.survey_speed --rounds 3",
+    "compare": "-m benchmarks.measured_truth usrp phaser --trials 2",
+    "speed": "benchmarks/speed.py",
+}
+"""Each runs alone, on the wall clock or against a peer."""
+GROUPS = {"scoreboard": SCOREBOARD, "rates": RATES, "timings": TIMINGS}
+COMMANDS = SCOREBOARD | RATES | TIMINGS
 
 
-def measure(name: str, data: Path | None, page: Path) -> bool:
-    """Whether the section was written. A miss is a result, but a crash leaves the old figures."""
+def printed_by(name: str, data: Path | None, pages: Sequence[Path]) -> str | None:
+    """None after a crash, which leaves the old figures. A miss is a result."""
     arguments = [word.replace(DATA, str(data)) for word in COMMANDS[name].split()]
-    if name == "scoreboard":  # it keeps its own section, cell by cell
-        arguments += ["--page", str(page)]
+    if name in SCOREBOARD:
+        arguments += ["--pages", *map(str, pages)]
+    print(f"measuring {name}: python {COMMANDS[name]}", file=sys.stderr)
+    start_s = time.monotonic()
     done = subprocess.run(
         [sys.executable, *arguments],
-        cwd=_PROJECT,
+        cwd=PROJECT,
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
-        capture_output=True,
+        capture_output=name not in SCOREBOARD,
         text=True,
     )
-    missed = done.returncode == 1 and "MISS" in done.stdout and "Traceback" not in done.stderr
+    printed, errors = done.stdout or "", done.stderr or ""
+    missed = done.returncode == 1 and "MISS" in printed and "Traceback" not in errors
     if done.returncode and not missed:
-        print(f"{name} failed, and keeps its old figures:\n{done.stderr}", file=sys.stderr)
-        return False
-    if name != "scoreboard":
-        keep_section(name, section(COMMANDS[name], done.stdout), page)
-    return True
+        print(f"{name} failed, and keeps its old figures:\n{errors}", file=sys.stderr)
+        return None
+    print(f"{printed}{name} took {time.monotonic() - start_s:.0f} s", file=sys.stderr)
+    return printed
 
 
 def section(command: str, printed: str) -> str:
@@ -70,9 +77,10 @@ def section(command: str, printed: str) -> str:
     body = printed.strip("\n")
     if body.startswith("|"):
         body = re.sub(r"\|\n(?=[^|\n])", "|\n\n", body)
+        body = re.sub(r"\n\n\| Until refined(.*\n?)*", "", body)  # where the time went
     else:
         body = f"```text\n{body}\n```"
-    return f"{body}\n\n`python {command}`, on {_host()}."
+    return f"{body}\n\n`python {command}`"
 
 
 def _host() -> str:
@@ -82,27 +90,41 @@ def _host() -> str:
     return f"{os.cpu_count()} cores ({processor}) with Python {platform.python_version()}"
 
 
+def measure(names: Sequence[str], data: Path | None, pages: Sequence[Path]) -> bool:
+    """Whether all were written. Each is kept as soon as it ends."""
+    written = []
+    for group in GROUPS.values():
+        host = f", on {_host()}." if group is TIMINGS else ""
+        pool = ThreadPoolExecutor(os.cpu_count() if group is RATES else 1)
+        runs = {pool.submit(printed_by, name, data, pages): name for name in group if name in names}
+        try:
+            for run in as_completed(runs):
+                name, printed = runs[run], run.result()
+                written.append(printed is not None)
+                if printed:
+                    keep_section(name, section(COMMANDS[name], printed) + host, pages)
+        finally:
+            pool.shutdown(cancel_futures=True)
+    return all(written)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(COMMANDS))
+    choices = ", ".join(GROUPS | COMMANDS)
+    parser.add_argument("sections", nargs="*", default=GROUPS, metavar="SECTION", help=choices)
     parser.add_argument("--data", type=Path, default=os.environ.get("BAHW_DATA"))
-    parser.add_argument("--page", type=Path, default=PAGE)
+    parser.add_argument("--pages", type=Path, nargs="+", default=PAGES)
     options = parser.parse_args(arguments)
-    names = options.sections or list(COMMANDS)
+    names = [name for given in options.sections for name in GROUPS.get(given, [given])]
     for name in names:
         if name not in COMMANDS:
-            parser.error(f"there is no section {name!r}; choose from {', '.join(COMMANDS)}")
+            parser.error(f"there is no section {name!r}; choose from {choices}")
         if DATA in COMMANDS[name] and options.data is None:
             parser.error(f"{name} needs outside data; give --data, or name other sections")
-    written = []
-    for name in names:
-        print(f"measuring {name}: python {COMMANDS[name]}", file=sys.stderr)
-        written.append(
-            measure(name, options.data and options.data.resolve(), options.page.resolve())
-        )
-    return 0 if all(written) else 1
+    pages = [page.resolve() for page in options.pages]
+    return 0 if measure(names, options.data and options.data.resolve(), pages) else 1
 
 
 if __name__ == "__main__":

@@ -1,17 +1,23 @@
-"""docs/results.md, in which each benchmark owns the lines between its two markers."""
+"""docs/results.md and the README, in which each benchmark owns the lines between its markers."""
 
 import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from bahw.files.text import write_text
 
-PAGE = Path(__file__).parents[1] / "docs" / "results.md"
+PROJECT = Path(__file__).parents[1]
+PAGES = (PROJECT / "docs" / "results.md", PROJECT / "README.md")
 
 
-def keep_section(name: str, text: str, page: Path = PAGE) -> None:
-    """Replace one section, or add it at the end. The rest of the page stays as it is."""
-    start, end = f"<!-- {name} -->", f"<!-- end of {name} -->"
-    section = f"{start}\n\n{text.strip()}\n\n{end}"
-    old = page.read_text(encoding="utf-8") if page.exists() else ""
-    new, count = re.subn(f"(?s){re.escape(start)}.*?{re.escape(end)}", lambda _: section, old)
-    write_text(page, new if count else f"{old}\n{section}\n")
+def marked(name: str, text: str) -> str:
+    return f"<!-- {name} -->\n\n{text.strip()}\n\n<!-- end of {name} -->"
+
+
+def keep_section(name: str, text: str, pages: Iterable[Path] = PAGES) -> None:
+    """Replace one section in each page that has it. The rest of a page stays as it is."""
+    section = f"(?s)<!-- {name} -->.*?<!-- end of {name} -->"
+    for page in pages:
+        old = page.read_text(encoding="utf-8")
+        if (new := re.sub(section, lambda _: marked(name, text), old)) != old:
+            write_text(page, new)

@@ -1,48 +1,48 @@
 """How well each scheme aligns, over a grid of benches and channels.
 
     python -m benchmarks.scoreboard --traces NIST_QD_FOLDER     # every reported cell
+    python -m benchmarks.scoreboard --schemes ours --traces ... # the rivals keep their rows
     python -m benchmarks.scoreboard 'tune-*' --trials 40        # some cells; nothing is kept
     python -m benchmarks.scoreboard 'cdl-?' --schemes default,bisection
     python -m benchmarks.scoreboard --list
 
-Each finished pair of a reported cell and a scheme goes into benchmarks/scoreboard.json, and
-its section of docs/results.md is written from that. A pair is skipped if it was measured with the
+Each finished pair of a reported cell and a scheme goes into docs/scoreboard.csv, and the tables of
+docs/results.md and the README are written from that. A pair is skipped if it was measured with the
 same definition, as many trials and the same source, so an interrupted run resumes.
 """
 
 import argparse
 import hashlib
-import json
 import logging
 import math
 import sys
 import tempfile
 import time
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from fnmatch import fnmatch
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from bahw import PositionedArray, load_scenario
 from bahw.errors import BahwError, InputError
 from bahw.files.tables import write_table
-from bahw.files.text import write_text
 from bahw.schemes.beacon import BeaconScheme
 from bahw.schemes.named import make_scheme
 from bahw.schemes.outcomes import Outcomes
 from benchmarks import scoreboard_cells as grid
-from benchmarks.results_page import PAGE, keep_section
+from benchmarks.results_page import PAGES, PROJECT, keep_section
 from benchmarks.scoreboard_cells import CELLS, SCHEMES, Cell
-from benchmarks.scoreboard_page import full_table, page
+from benchmarks.scoreboard_page import row, sections
+from benchmarks.scoreboard_table import Figures, Found, read_figures, write_figures
 from sim_backend.experiments.intervals import stop_figures
 from sim_backend.experiments.runner import Runner
 from sim_backend.experiments.source_digests import own_source_digest
 from sim_backend.experiments.trials import SIMULATED_SCHEMES, Experiment
 
-STORE = Path(__file__).with_name("scoreboard.json")
+STORE = PROJECT / "docs" / "scoreboard.csv"
 SURE = 0.95
 
 
@@ -64,7 +64,7 @@ def experiments(cell: Cell, label: str, files: dict[str, str]) -> list[Experimen
     return made
 
 
-def measure(runner: Runner, parts: list[Experiment], trials: int, title: str) -> dict[str, Any]:
+def measure(runner: Runner, parts: list[Experiment], trials: int, title: str) -> Found:
     each = runner.run(parts, range(math.ceil(trials / len(parts))), title)
     outcomes = Outcomes(np.concatenate([part.records for part in each]))
     stops = Outcomes(np.concatenate([part.stops.records[:, 0] for part in each]))
@@ -72,6 +72,7 @@ def measure(runner: Runner, parts: list[Experiment], trials: int, title: str) ->
     return {
         "trials": len(outcomes.records),
         "slots": parts[0].slots,
+        "seconds": [_finite(each, 4) for each in outcomes["seconds"].mean(axis=0)],
         "within_3db": outcomes.within_3db.mean(axis=0).round(4).tolist(),
         "within_1db": (outcomes.loss_db <= 1).mean(axis=0).round(4).tolist(),
         "worst_db": _finite(outcomes.loss_db[:, -1].max()),
@@ -79,6 +80,7 @@ def measure(runner: Runner, parts: list[Experiment], trials: int, title: str) ->
         "right_when_sure": int(outcomes.within_3db[sure].sum()),
         "stop_within": parts[0].plan.stop_within,
         "stop": _finite(stop_figures(stops["slots_used"], stops.loss_db)[1]),
+        "stop_seconds": _finite(np.median(np.where(stopped, stops["seconds"], np.inf)), 4),
         "stopped": int(stopped.sum()),
         "right_at_stop": int(stops.within_3db[stopped].sum()),
         "worst_at_stop_db": _finite(stops.loss_db[stopped].max(initial=0)),
@@ -91,21 +93,21 @@ def definition(cell: Cell, label: str) -> str:
     return hashlib.sha256(repr((decisive, SCHEMES.get(label))).encode()).hexdigest()[:12]
 
 
-def load_store(path: Path) -> dict[str, dict[str, Any]]:
+def load_store(path: Path) -> dict[tuple[str, str], Found]:
     """Without the figures of cells that have since been changed or removed."""
-    stored = json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
     return {
-        key: found
-        for key, found in stored.items()
-        for name, label in [key.split(" ")]
-        if name in CELLS and found["definition"] == definition(CELLS[name], label)
+        (name, label): found
+        for (name, label), found in read_figures(path).items()
+        if name in CELLS
+        and label in CELLS[name].schemes
+        and found["definition"] == definition(CELLS[name], label)
     }
 
 
-def save(store: dict[str, dict[str, Any]], path: Path, page_path: Path) -> None:
-    lines = [f"{json.dumps(key)}: {json.dumps(store[key])}" for key in sorted(store)]
-    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
-    keep_section("scoreboard", page(store), page_path)
+def save(store: Figures, path: Path, pages: Sequence[Path]) -> None:
+    write_figures(path, store)
+    for name, text in sections(store).items():
+        keep_section(name, text, pages)
 
 
 def write_irregular_array(path: Path) -> None:
@@ -138,7 +140,7 @@ def run(options: argparse.Namespace, folder: Path) -> None:
     store, source = load_store(options.store), own_source_digest()[:12]
     waiting = []
     for cell, label in chosen_pairs(options.cells, options.schemes):
-        old, trials = store.get(f"{cell.name} {label}"), options.trials or cell.trials_of(label)
+        old, trials = store.get((cell.name, label)), options.trials or cell.trials_of(label)
         if old and old["trials"] >= trials and (old["source"] == source or options.missing):
             continue
         if options.traces is None and grid.TRACES in repr(cell):
@@ -147,18 +149,22 @@ def run(options: argparse.Namespace, folder: Path) -> None:
             waiting.append((cell, label, trials, experiments(cell, label, files)))
     with Runner(options.workers, options.scheduler) as runner:
         for cell, label, trials, parts in waiting:
-            key, start_s = f"{cell.name} {label}", time.monotonic()
-            found = measure(runner, parts, trials, key)
-            row = full_table([cell], [label], {key: found}).splitlines()[-1]
-            print(f"{cell.name} {row} {time.monotonic() - start_s:.0f} s", flush=True)
+            key, start_s = (cell.name, label), time.monotonic()
+            found = measure(runner, parts, trials, " ".join(key))
+            took = f"{time.monotonic() - start_s:.0f} s"
+            print(cell.name, *row(cell, label, found), took, sep=" | ", flush=True)
             if (
                 cell not in grid.TUNING
                 and label in cell.schemes
                 and trials >= cell.trials_of(label)
             ):
                 store[key] = found | {"definition": definition(cell, label), "source": source}
-                save(store, options.store, options.page)
-    save(store, options.store, options.page)
+                save(store, options.store, options.pages)
+    save(store, options.store, options.pages)
+    older = Counter(label for (_, label), found in store.items() if found["source"] != source)
+    if older:
+        counts = ", ".join(f"{count} of {label}" for label, count in older.items())
+        print(f"cells that keep the figures of other source: {counts}", file=sys.stderr)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -176,7 +182,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--workers", type=int, help="processes; default: every core")
     parser.add_argument("--scheduler", help="a Dask scheduler's address")
     parser.add_argument("--store", type=Path, default=STORE)
-    parser.add_argument("--page", type=Path, default=PAGE)
+    parser.add_argument("--pages", type=Path, nargs="+", default=PAGES)
     options = parser.parse_args(arguments)
     if options.list:
         for cell in CELLS.values():
@@ -192,8 +198,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _finite(value: float) -> float | None:
-    return round(float(value), 2) if math.isfinite(value) else None
+def _finite(value: float, digits: int = 2) -> float | None:
+    return round(float(value), digits) if math.isfinite(value) else None
 
 
 if __name__ == "__main__":

@@ -40,7 +40,7 @@ class Cell:
     changes: tuple[str, ...] = ()
     slots: tuple[int, ...] = (10, 20, 40)
     stop_within: int = 80
-    trials: int = 100
+    trials: int = 50
     schemes: tuple[str, ...] = ("default",)
     places: tuple[tuple[str, ...], ...] = ((),)
     targets: tuple[tuple[int, float], ...] = ()
@@ -48,9 +48,10 @@ class Cell:
     seed: int = 2024
 
     def trials_of(self, scheme: str) -> int:
-        """The many trials that a target needs go to ours, and to the rivals that come near."""
-        near = scheme in (*OURS, "sector-sweep", "bisection")
-        return self.trials if near else min(self.trials, 100)
+        """The many trials that a target needs go to its scheme, and to the nearest rivals."""
+        if scheme in (self.schemes[0], "sector-sweep", "bisection"):
+            return self.trials
+        return min(self.trials, 50 if scheme in OURS else 100)
 
 
 def paths(*powers_db: float, **more: float) -> str:
@@ -131,7 +132,7 @@ _ON_A_BENCH = ("default", "nnls", "sector-sweep", "bisection", "omp")
 
 
 def _room(name: str, about: str, *changes: str, **more: object) -> Cell:
-    usual = Cell(name, about, "bench", changes, (30, 40, 60), 100, 60, ("default", "sector-sweep"))
+    usual = Cell(name, about, "bench", changes, (30, 40, 60), 100, 30, ("default", "sector-sweep"))
     return replace(usual, **more)
 
 
@@ -152,9 +153,9 @@ REPORTED: dict[str, tuple[Cell, ...]] = {
         _room("bench", "`bench`: paths at 0, -6 and -10 dB",
               trials=300, schemes=(*_ON_A_BENCH, "fixed"), targets=((40, 0.93), (60, 0.98))),
         _room("five-paths", "Five paths: 0, -3, -4, -6 and -8 dB", paths(0, -3, -4, -6, -8),
-              trials=300, schemes=_ON_A_BENCH, targets=((40, 0.78), (60, 0.92))),
+              trials=150, schemes=_ON_A_BENCH, targets=((40, 0.78), (60, 0.92))),
         _room("rough-arrays", "Errors of 2 dB and 30 degrees", *errors(2, 30),
-              trials=300, schemes=_ON_A_BENCH, targets=((40, 0.72), (60, 0.95))),
+              trials=150, schemes=_ON_A_BENCH, targets=((40, 0.72), (60, 0.95))),
         _room("one-still-path", "One path", paths(0), slots=(15, 30, 40)),
         _room("line-of-sight", "One path, and two echoes 20 dB down", paths(0, -20, -20),
               slots=(12, 15, 20), stop_within=60, trials=300, schemes=("default",),
@@ -173,34 +174,34 @@ REPORTED: dict[str, tuple[Cell, ...]] = {
         _room("two-chains", "Two chains at each end", *both("chains=2"), slots=(10, 20, 30)),
         _room("small-ue", "A UE of 4 elements", *sized(16, 4), slots=(20, 30, 40)),
         _room("large-arrays", "64 elements at each end", *sized(64, 64),
-              slots=(80, 150), stop_within=200, trials=30),
+              slots=(80, 150), stop_within=200, trials=20),
         _room("slow-room", "Fading with a correlation of 0.99", *fading(0.99)),
         _room("fast-room", "Fading that is new in each slot", *fading(0)),
         _room("blocked-rooms", "Ray-traced rooms with the direct ray blocked", *_BLOCKED,
-              places=traced("L-Room", "OpenAreaHotspot"), trials=100),
+              places=traced("L-Room", "OpenAreaHotspot"), trials=50),
     ),
     "The reference point": (
-        _reference("one-path", "`default`: one path", slots=(8, 10, 12, 20, 40), trials=200,
+        _reference("one-path", "`default`: one path", slots=(8, 10, 12, 20, 40), trials=100,
                    schemes=(*_ALL, "fixed")),
         _reference("three-paths", "Three paths: 0, -3 and -6 dB", _THREE, slots=(20, 30, 40),
                    schemes=("default", "fixed")),
         _reference("five-fading", "Five paths: 0 to -6 dB", _FIVE),
         _reference("unsynchronised", "One path, -39 dB", "channel.snr_db=-39", slots=(20,),
-                   stop_within=20, trials=300, schemes=("on-iq", "default"), targets=((20, 0.7),)),
+                   stop_within=20, trials=100, schemes=("on-iq", "default"), targets=((20, 0.7),)),
         _reference("faint", "One path, -45 dB", "channel.snr_db=-45", slots=(80,),
                    stop_within=300, trials=30),
         _reference("independent", "Three paths, independent fading", _THREE,
-                   "channel.fading=independent", trials=60),
+                   "channel.fading=independent", trials=30),
         _reference("still-flawed", "Three still paths, +30 dB, flawed arrays", _THREE, *_FLAWED,
-                   "channel.fading=none", "channel.snr_db=30", trials=60),
+                   "channel.fading=none", "channel.snr_db=30", trials=30),
         _reference("correlation-0.9", "Three paths, correlation 0.9", _THREE, *fading(0.9)),
         _reference("correlation-0.99", "Three paths, correlation 0.99", _THREE, *fading(0.99)),
         *(_reference(f"flawed-{count}", f"{words}, flawed arrays, -45 to +30 dB", given, *_FLAWED,
-                     slots=(5, 10, 20, 40, 80), trials=50, schemes=("fixed",), places=_SNRS)
+                     slots=(5, 10, 20, 40, 80), trials=30, schemes=("fixed",), places=_SNRS)
           for count, words, given in ((1, "One path", paths(0)), (3, "Three paths", _THREE),
                                       (5, "Five paths", _FIVE))),
         _reference("noise", "No path at all", "channel.paths=[]", slots=(40,), stop_within=300,
-                   trials=10, schemes=("default", "fixed")),
+                   trials=5, schemes=("default", "fixed")),
         _reference("moving", "A path that moves a beamwidth in 100 slots, memory 60", _MOVING,
                    slots=(60, 100, 140), trials=20, memory_slots=60),
         _reference("blockage", "Paths at 0 and -8 dB, the first blocked from slot 80, memory 60",
@@ -209,12 +210,12 @@ REPORTED: dict[str, tuple[Cell, ...]] = {
                    slots=(80, 83, 90, 100), trials=20, memory_slots=60),
     ),
     "Clusters and ray-traced scenes": (
-        _cdl("A", 300, 0.85), _cdl("B", 300, 0.42), _cdl("C", 300, 0.69),
-        _cdl("D", 50), _cdl("E", 50),
+        _cdl("A", 150, 0.85), _cdl("B", 300, 0.42), _cdl("C", 150, 0.69),
+        _cdl("D", 30), _cdl("E", 30),
         _reference("cdl-long", "CDL-A, B and C, heard for longer", slots=(150,), stop_within=150,
                    trials=21, schemes=("default", "fixed"), places=tuple(map(cdl, "ABC"))),
         _reference("cluster", "One cluster, spreads of 5 and 10 degrees, -33 to +30 dB", _CLUSTER,
-                   slots=(40,), stop_within=150, trials=45,
+                   slots=(40,), stop_within=150, trials=30,
                    places=tuple((f"channel.snr_db={snr_db}",) for snr_db in (-33, -20, 30))),
         _reference("cdl-large", "CDL-A, 65 x 64 elements", *cdl("A"), *sized(65, 64),
                    slots=(40,), stop_within=40, trials=30, schemes=("default", "bisection")),
@@ -223,9 +224,9 @@ REPORTED: dict[str, tuple[Cell, ...]] = {
     ),
     "Panels, tables and measured arrays": (
         Cell("planar", "`planar`: one path, -33 dB", "planar", slots=(10, 20), stop_within=40,
-             trials=200, schemes=_ON_ANY_ARRAY, targets=((20, 0.95),)),
+             trials=100, schemes=_ON_ANY_ARRAY, targets=((20, 0.95),)),
         Cell("planar-traced", "`planar` on the ray-traced scenes", "planar", slots=(30,),
-             stop_within=40, trials=116, schemes=("fixed", "sector-sweep"),
+             stop_within=40, trials=58, schemes=("fixed", "sector-sweep"),
              places=traced(*_PLACES), targets=((30, 0.88),)),
         Cell("beam-table", "`beam-table`: 64 pencil beams at each end", "beam-table",
              slots=(40, 60, 100), stop_within=200, schemes=_ON_ANY_ARRAY, targets=((100, 0.95),)),
@@ -239,7 +240,7 @@ REPORTED: dict[str, tuple[Cell, ...]] = {
     ),
 }
 
-TUNING: tuple[Cell, ...] = tuple(replace(cell, seed=7000) for cell in (
+TUNING: tuple[Cell, ...] = tuple(replace(cell, seed=7000, trials=2 * cell.trials) for cell in (
     _room("tune-two", "Two paths, 12 elements", paths(0, -2), *sized(12, 12)),
     _room("tune-four", "Four paths, 20 x 12 elements", paths(0, -2, -5, -12), *sized(20, 12)),
     _room("tune-six", "Six paths, errors of 1.5 dB and 20 degrees", *errors(1.5, 20),
@@ -265,9 +266,9 @@ TUNING: tuple[Cell, ...] = tuple(replace(cell, seed=7000) for cell in (
                "channel.snr_db=-38"),
     _reference("tune-clusters", "Five clusters, spreads of 3 and 7 degrees", "channel.snr_db=-30",
                paths(0, -2, -4, -7, -10, aod_spread_deg=3, aoa_spread_deg=7),
-               schemes=("default", "bisection"), trials=50),
+               schemes=("default", "bisection"), trials=25),
     _reference("tune-scatter", "6 to 24 clusters", slots=(20, 40), stop_within=40,
-               places=tuple(map(scatter, range(60))), trials=120),
+               places=tuple(map(scatter, range(60))), trials=60),
     Cell("tune-panel", "Two paths, a 6 x 4 panel and a 4 x 2 one", "planar",
          (paths(0, -5), *sized(24, 8), "bs.radio.rows=4", "ue.radio.rows=2", "channel.snr_db=-22")),
 ))
