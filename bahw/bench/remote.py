@@ -1,5 +1,6 @@
 """A running bahw-bs, perhaps on another host, as the transmitting radio of a Sounder."""
 
+import logging
 import socket
 import time
 from contextlib import suppress
@@ -18,6 +19,8 @@ from bahw.radio.interface import Capabilities, Direction, Radio
 
 _KNOCK_S = 0.5
 _HOLD_WITHIN_S = 10.0
+
+_log = logging.getLogger(__name__)
 
 
 def bs_is_running(scenario: Scenario) -> bool:
@@ -54,6 +57,11 @@ class RemoteBs(Radio):
             raise InputError(
                 "a running bahw-bs can be steered only with frame.dwell_s: auto; set that for both "
                 "programs, or stop it so that this one can drive its radio"
+            )
+        if scenario.frame.burst_pairs:
+            _log.warning(
+                "frame.burst_pairs has no effect on readings through a running bahw-bs; for "
+                "bursts, stop it so that this program can drive its radio"
             )
         self.capabilities = Capabilities(make_radio(scenario, BS).capabilities.transmit, None)
         self.comb_size: int | None = None
