@@ -33,6 +33,7 @@ from bahw.config.scenario import BS, Scenario
 from bahw.daemons.bs import BsDaemon
 from bahw.daemons.ue import UeDaemon
 from bahw.daemons.ue_control import UeControl
+from bahw.estimation.bayes.warm_up import compile_all
 from bahw.protocol.messages import Poll
 from bahw.protocol.notes import PAIR_DETAILS, Note
 from bahw.protocol.pairs import Aperture
@@ -278,6 +279,7 @@ def main() -> None:
     parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
     given = parser.parse_args()
     logging.basicConfig(level=logging.WARNING)
+    compile_all()  # once, and not by every UE before it joins
     seeds = range(given.first_seed, given.first_seed + given.seeds)
     if given.turn:
         turn(given.setups[0], list(map(float, given.turn.split(","))), seeds, given.set)
