@@ -180,7 +180,9 @@ class BurstListener:
         self._catcher.learn(due, catch, readings.start if readings else None)
         self._pairs_heard += burst.pairs
         when = announcement.frame, announcement.serial
-        ahead_of = core.taken_serial if core.backlog else None
+        # A held burst costs the estimator as much as a swept one, and tells less: it can wait.
+        is_swept = capture.swept_from is not None
+        ahead_of = core.taken_serial if is_swept and core.backlog else None
         self._show(BurstHeard(*when, slot.key, capture, *weights, readings, time_s, ahead_of))
         if readings is None:
             self._loudest = None
@@ -188,7 +190,7 @@ class BurstListener:
             return
         core.hear_burst(*weights, readings, ahead_of)
         self._drops, self._held_in_a_row = 0, self._held_in_a_row + 1
-        if capture.swept_from is not None:
+        if is_swept:
             self._swept_serial, self._held_in_a_row = ahead_of or announcement.serial, 0
 
     def _drop(self, announcement: Announcement, why: str, time_s: float) -> None:
