@@ -2,26 +2,31 @@
 
     python -m benchmarks.faults [faults] [sound] [passer-by] [--trials N] [--seed S] [--traces DIR]
 
-Each trial is the daemons' UE core in this process, until its link is measured, as with `--once`.
-It is given its synchronisation. A loss counts against the best pair of the same bench without
-its fault. The checks' thresholds were set on seeds from 7000, which are never reported.
+Each trial is the daemons' UE core in this process, until its link is measured, as with `--once`,
+or for 150 slots or 20 bursts. It is given its synchronisation. A loss counts against the best pair
+of the same bench without its fault. The checks were tuned on seeds from 7000, never reported.
 """
 
 import argparse
 import logging
 import math
 import tempfile
-from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+from itertools import islice, product
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from bahw import load_scenario
+from bahw import load_scenario, open_sounder
 from bahw.arrays import Complex
+from bahw.bench.faults import probe
 from bahw.config.loading import ready_scenarios
 from bahw.phy.beacon import Beacon, demodulate_beacon
+from bahw.phy.burst import Burst
 from bahw.phy.sync import Offsets
 from bahw.protocol.ue_machine import State
 from bahw.radio.steady import has_steady_source
@@ -32,8 +37,12 @@ from sim_backend.experiments.emulated import EmulatedTrial
 from sim_backend.experiments.link import TrialLink
 from sim_backend.experiments.schemes.procedure import Procedure
 from sim_backend.experiments.trials import Experiment, keys_needing_iq
+from sim_backend.experiments.workers import LocalWorkers, local_cores
 
-MOST_READINGS = 250
+Result = TypeVar("Result")
+
+MOST_SLOTS, MOST_BURSTS = 150, 20
+_PROBES = "The probe of the doctor, a survey and a comparison"
 _TURN_NS = 150_000  # between the readings of one frame
 
 
@@ -61,6 +70,15 @@ FAULTS: dict[str, tuple[str, list[list[str]]]] = {  # a cause, and strengths fro
     ),
     "A UE that turns by 100, 400 and 1600°/s": ("motion", _turning(100, 400, 1600)),
 }
+IN_BURSTS = "clipping", "gain-control", "not-steering"
+
+PROBED = "bench", "default", "planar", "beam-table", "burst"
+_PASSED = "channel.blockages=[{path: 0, start_s: 0.08, stop_s: 0.15, loss_db: 25}]"
+_MORE_SOUND = (
+    grid.Cell("passed-blockage", "", "bench", (_PASSED,), slots=(200,), memory_slots=60),
+    grid.Cell("fading-bursts", "", "burst", grid.fading(0)),
+    grid.Cell("rough-bursts", "", "burst", (*grid.errors(2, 30), grid.paths(0, -3, -4, -6, -8))),
+)
 
 
 class Run(NamedTuple):
@@ -69,12 +87,16 @@ class Run(NamedTuple):
 
 
 class WatchedProcedure(Procedure):
-    """With a watcher, and on time-domain samples if a flaw needs them."""
+    """With a watcher, and on time-domain samples if a flaw needs them.
+
+    A burst on samples takes the next of the channel's frames, so those pass twice as fast.
+    """
 
     def __init__(self, link: TrialLink) -> None:
-        super().__init__(EmulatedTrial(link))
+        super().__init__(trial := EmulatedTrial(link))
         self.watch = self._core.watch = Watch(link.transmitter.array, link.receiver)
-        self._on_iq, self._frame_ns = keys_needing_iq(link.scenario), link.channel.frame_ns
+        self._on_iq = keys_needing_iq(link.scenario)
+        self._frame_ns = link.channel.frame_ns * (2 if trial.burst_pairs else 1)
         bs, ue = link.channel.impairments
         self._offsets = Offsets(bs.carrier_offset_hz - ue.carrier_offset_hz)
 
@@ -92,6 +114,33 @@ class WatchedProcedure(Procedure):
         self.watch.see_samples(iq)
         return sent, ue.streams(applied), demodulate_beacon(trial.frame, iq, self._offsets)
 
+    def _take_burst(self, applied: Complex, ue_weights: Complex) -> None:
+        trial, ue_weights = self._sounder, self.watch.to_apply(ue_weights)
+        if not self._on_iq:
+            return super()._take_burst(applied, ue_weights)
+        burst = Burst(trial.frame, trial.burst_pairs, self.frame)
+        heard = trial.ue.realise(ue_weights)
+        capture = trial.capture_burst(2 * self.frame + 1, burst, applied, heard)
+        iq = trial.ue.streams(capture.iq)
+        if readings := burst.read(replace(capture, iq=iq), self._offsets):
+            streams = trial.bs.streams(applied), trial.ue.streams(heard)
+            self._core.hear_burst(*streams, readings, iq=iq)
+        return None
+
+
+def _link(scenario: str, changes: Sequence[str], seed: int) -> TrialLink:
+    return Experiment(load_scenario(scenario, [f"seed={seed}", *changes]), [1]).link(0)
+
+
+def _watched(link: TrialLink, least_frames: int) -> tuple[WatchedProcedure, list[str]]:
+    procedure = WatchedProcedure(link)
+    machine = procedure.machine
+    for slots in procedure.slots():
+        is_over = slots >= MOST_SLOTS or machine.history.bursts >= MOST_BURSTS
+        if procedure.frame >= least_frames and (is_over or machine.settled):
+            break
+    return procedure, [warning.cause for warning in procedure.watch.watcher.warnings()]
+
 
 def run(
     scenario: str,
@@ -100,73 +149,104 @@ def run(
     fault: Sequence[str] = (),
     least_frames: int = 0,
 ) -> Run:
-    def link(*more: str) -> TrialLink:
-        return Experiment(load_scenario(scenario, [f"seed={seed}", *changes, *more]), [1]).link(0)
-
-    procedure = WatchedProcedure(faulty := link(*fault))
-    for readings in procedure.slots():
-        if readings >= MOST_READINGS or (
-            procedure.machine.settled and procedure.frame >= least_frames
-        ):
-            break
-    causes: list[str] = [warning.cause for warning in procedure.watch.watcher.warnings()]
+    procedure, causes = _watched(faulty := _link(scenario, [*changes, *fault], seed), least_frames)
     if procedure.machine.state is not State.CONNECTED or not (pair := procedure.machine.pair):
         return Run(math.inf, causes)
     now = range(procedure.frame, procedure.frame + 1)
     truth = faulty.scorer.over(now)
-    ideal = link().scorer.over(now) if "turned_deg" in repr(fault) else truth
+    ideal = _link(scenario, changes, seed).scorer.over(now) if "turned" in repr(fault) else truth
     angles = pair.aod_deg, pair.aoa_deg, pair.aod_elevation_deg, pair.aoa_elevation_deg
     return Run(ideal.snr_db(*ideal.best_pair or angles) - truth.snr_db(*angles), causes)
 
 
-def faults(trials: int, seed: int) -> None:
-    print(
-        "| Fault | Within 3 dB, or named | Within 3 dB | Named | Named wrongly |\n"
-        + "|---" * 5
-        + "|"
-    )
-    for name, (cause, strengths) in FAULTS.items():
+def warned_ue(scenario: str, changes: Sequence[str], seed: int, least_frames: int) -> list[str]:
+    logging.getLogger("sim_backend.channels").setLevel(logging.ERROR)
+    return _watched(_link(scenario, changes, seed), least_frames)[1]
+
+
+def warned_probe(scenario: str, changes: Sequence[str], seed: int) -> list[str]:
+    with open_sounder(load_scenario(scenario, [f"seed={seed}", *changes]), virtual=True) as sounder:
+        probe(sounder)
+        return [warning["cause"] for warning in sounder.warnings]
+
+
+def _each(tasks: Sequence[Callable[[], Result]], workers: int) -> Iterator[Result]:
+    if workers == 1:
+        yield from (task() for task in tasks)
+        return
+    with closing(LocalWorkers(workers)) as pool:
+        yield from map(pool.result, [pool.submit(task) for task in tasks])
+
+
+def faults(trials: int, seed: int, workers: int = 1) -> None:
+    rows = [(name, "bench", *fault) for name, fault in FAULTS.items()]
+    rows += [(f"{row[0]}, in bursts", "burst", *row[2:]) for row in rows if row[2] in IN_BURSTS]
+    tasks = [
+        partial(run, scenario, [], seed + k, [ends[k % len(ends)]])
+        for _, scenario, _, strengths in rows
+        for ends in strengths
+        for k in range(trials)
+    ]
+    results, total = _each(tasks, workers), 0
+    columns = "Within 3 dB, or named | Within 3 dB | Named | Only another named"
+    print(f"| Fault, {trials} runs at each strength | {columns} |\n{'|---' * 5}|")
+    for name, _, cause, strengths in rows:
         counts = []
-        for ends in strengths:
-            runs = [run("bench", [], seed + k, [ends[k % len(ends)]]) for k in range(trials)]
+        for _ in strengths:
+            runs = list(islice(results, trials))
             good = np.array([each.loss_db <= 3 for each in runs])
             named = np.array([cause in each.causes for each in runs])
             wrong = ~named & [bool(each.causes) for each in runs]
             counts.append(np.sum([good | named, good, named, wrong], axis=1))
-        columns = (", ".join(map(str, column)) for column in np.transpose(counts))
-        print(f"| {name} |", " | ".join(columns), "|", flush=True)
+            total += counts[-1][0]
+        cells = (", ".join(map(str, column)) for column in np.transpose(counts))
+        print(f"| {name} |", " | ".join(cells), "|", flush=True)
+    print(f"| All | {total} of {len(tasks)} | | | |\n")
 
 
-def sound(trials: int, seed: int, traces: Path | None) -> None:
+def sound_cells(traces: Path | None) -> dict[str, list[grid.Cell]]:
     ready = [name for name in ready_scenarios() if not has_steady_source(load_scenario(name))]
-    cells = [grid.Cell(name, "", name) for name in ready]
-    cells += [
-        cell
-        for group in grid.REPORTED.values()
-        for cell in group
-        if cell.changes or len(cell.places) > 1
-    ]
-    cells = [cell for cell in cells if traces or grid.TRACES not in repr(cell)]
-    cells = [cell for cell in cells if "leakage_db" not in repr(cell)]  # which is a fault
-    warned: Counter[str] = Counter()
+    kinds = {"Ready scenarios": [grid.Cell(name, "", name) for name in ready]}
+    for kind, cells in grid.REPORTED.items():
+        kinds[kind] = [
+            cell
+            for cell in cells
+            if (cell.changes or len(cell.places) > 1)
+            and (traces or grid.TRACES not in repr(cell))
+            and "leakage_db" not in repr(cell)  # which is a fault
+        ]
+    kinds["A blockage that passes, and bursts in harder rooms"] = list(_MORE_SOUND)
+    kinds[_PROBES] = [grid.Cell(name, "", name) for name in PROBED]
+    kinds[_PROBES] += [grid.CELLS[name] for name in ("rough-arrays", "fast-room", "cdl-a")]
+    return kinds
+
+
+def sound(trials: int, seed: int, traces: Path | None, workers: int = 1) -> None:
+    kinds, runs = sound_cells(traces), []
     with tempfile.TemporaryDirectory() as folder:
         write_irregular_array(irregular := Path(folder) / "irregular.csv")
-        for trial in range(trials):
-            for index, cell in enumerate(cells):
-                own = seed + 100 * trial + index
-                changes = [
-                    change.replace(grid.TRACES, str(traces)).replace(grid.IRREGULAR, str(irregular))
-                    for change in (*cell.changes, *cell.places[own % len(cell.places)])
-                ]
-                least_frames = cell.slots[-1] if cell.memory_slots else 0
-                if causes := run(cell.scenario, changes, own, least_frames=least_frames).causes:
-                    warned[f"{cell.name} ({' and '.join(causes)}, seed {own})"] += 1
-            runs = (trial + 1) * len(cells)
-            print(
-                f"{warned.total()} of {runs} runs on {len(cells)} sound benches were warned:",
-                *warned,
-                flush=True,
-            )
+        cells = [(kind, cell) for kind, group in kinds.items() for cell in group]
+        for (index, (kind, cell)), trial in product(enumerate(cells), range(trials)):
+            own = seed + 101 * trial + index
+            changes = [
+                change.replace(grid.TRACES, str(traces)).replace(grid.IRREGULAR, str(irregular))
+                for change in (*cell.changes, *cell.places[own % len(cell.places)])
+            ]
+            frames = cell.slots[-1] if cell.memory_slots else 0
+            task = warned_probe if kind == _PROBES else partial(warned_ue, least_frames=frames)
+            runs.append((f"{cell.name}, seed {own}", partial(task, cell.scenario, changes, own)))
+        results = zip(runs, _each([task for _, task in runs], workers), strict=True)
+        print(f"| Sound benches, {trials} runs of each | Benches | Runs warned |\n{'|---' * 3}|")
+        total = 0
+        for kind, group in kinds.items():
+            warned = [
+                f" ({' and '.join(causes)}: {name})"
+                for (name, _), causes in islice(results, trials * len(group))
+                if causes
+            ]
+            total += len(warned)
+            print(f"| {kind} | {len(group)} | {len(warned)}{''.join(warned)} |", flush=True)
+    print(f"| All | {len(cells)} | {total} of {len(runs)} |\n")
 
 
 def passer_by(trials: int, seed: int) -> None:
@@ -190,15 +270,21 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("parts", nargs="*", help="faults, sound or passer-by; default: all")
-    parser.add_argument("--trials", type=int, default=20, help="for each strength or bench")
+    parser.add_argument(
+        "--trials",
+        type=int,
+        default=10,
+        help="for each strength; a third as many for each sound bench",
+    )
+    parser.add_argument("--workers", type=int, default=local_cores())
     parser.add_argument("--seed", type=int, default=2024)
     parser.add_argument("--traces", type=Path, help="the folder of L-Room and the other scenes")
     options = parser.parse_args()
-    logging.getLogger("sim_backend.channels").setLevel(logging.ERROR)
+    trials, seed, workers = options.trials, options.seed, options.workers
     parts = {
-        "faults": lambda: faults(options.trials, options.seed),
-        "sound": lambda: sound(options.trials, options.seed, options.traces),
-        "passer-by": lambda: passer_by(options.trials, options.seed),
+        "faults": lambda: faults(trials, seed, workers),
+        "sound": lambda: sound(max(trials // 3, 1), seed, options.traces, workers),
+        "passer-by": lambda: passer_by(trials, seed),
     }
     if unknown := set(options.parts) - parts.keys():
         parser.error(f"no part {unknown.pop()}; choose from {', '.join(parts)}")

@@ -188,7 +188,7 @@ class BurstListener:
             self._loudest = None
             self._drop(announcement, "it could not read", time_s)
             return
-        core.hear_burst(*weights, readings, ahead_of)
+        core.hear_burst(*weights, readings, ahead_of, capture.iq)
         self._drops, self._held_in_a_row = 0, self._held_in_a_row + 1
         if is_swept:
             self._swept_serial, self._held_in_a_row = ahead_of or announcement.serial, 0

@@ -1,5 +1,6 @@
 """Part of an array that has turned in phase since it was calibrated."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -65,14 +66,16 @@ class ChainPhase:
         subarrays = receiver.wiring == "subarrays"
         self._open = subarrays and receiver.chains == 2 < receiver.array.elements
 
-    def add(self, reading: Reading) -> None:
+    def add(self, readings: Sequence[Reading]) -> None:
         if not self._open:
             return
         mixer = _QUADRATURES @ self._receiver.mixer.T
-        symbols = np.einsum("kn,mnfs->mkfs", mixer, reading.symbols)
-        weights = mixer.conj() @ reading.ue_weights
-        self._readings.append(reading._replace(ue_weights=weights, symbols=symbols))
-        if (count := len(self._readings)) not in _CHECKS:
+        for reading in readings:
+            symbols = np.einsum("kn,mnfs->mkfs", mixer, reading.symbols)
+            weights = mixer.conj() @ reading.ue_weights
+            self._readings.append(reading._replace(ue_weights=weights, symbols=symbols))
+        count = len(self._readings)
+        if not any(count - len(readings) < due <= count for due in _CHECKS):
             return
         turn = likeliest_turn(Rows(self._arrays, self._readings), 1, [self._receiver.reach[1]])
         nats = turn.nats if turn and abs(turn.degrees) >= _LEAST_CHAIN_TURN_DEG else 0.0

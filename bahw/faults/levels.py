@@ -1,13 +1,15 @@
 """Faults of a receiver's level: a converter that saturates, and automatic gain."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import scipy.fft
 
-from bahw.arrays import Complex, Real
+from bahw.arrays import Complex
+from bahw.faults.readings import Reading
 
-_SAMPLES = 2048  # of each capture
+_SAMPLES, _BURST_SAMPLES = 2048, 2**16  # of each capture
 _STEP_DB = 2.0  # one capture is kept for each such step of level
 _STEPS = 2**17  # finer than any converter, and coarser than rounding errors
 _RAIL_SHARE = 0.01
@@ -23,27 +25,21 @@ class Captures:
 
     def __init__(self) -> None:
         self._by_level: dict[int, Complex] = {}
+        self._bursts: dict[int, Complex] = {}
 
-    def add(self, iq: Complex) -> None:
-        for chain in iq[:, -_SAMPLES:]:
+    def add(self, iq: Complex, steady: bool) -> None:
+        kept = self._by_level if steady else self._bursts
+        for chain in iq[:, -_SAMPLES:] if steady else iq[:, :_BURST_SAMPLES]:
             if 0 < (power := float(np.vdot(chain, chain).real) / len(chain)) < math.inf:
-                self._by_level[math.floor(10 * math.log10(power) / _STEP_DB)] = chain.copy()
+                kept[math.floor(10 * math.log10(power) / _STEP_DB)] = chain.copy()
 
     def clipping(self, tones: int | None) -> str | None:
         """What shows that the receiver saturates, if anything. `tones` is how many are sent."""
-        if not self._by_level:
-            return None
+        for kept in (self._by_level, self._bursts):
+            if kept and (seen := _rail(kept[max(kept)])):
+                return seen
         levels = sorted(self._by_level)
-        loudest = self._by_level[levels[-1]]
-        parts = np.abs([loudest.real, loudest.imag])
-        counts = np.unique(np.rint(_STEPS * parts / parts.max()), return_counts=True)[1]
-        peak = f"{20 * math.log10(parts.max()):z.0f} dBFS"
-        # A two's complement converter has its two rails one code apart.
-        piled, below = counts[-2:].max(), counts[-6:-2].max(initial=1)
-        if piled >= max(_RAIL_SHARE * counts.sum(), _PILE_UP * below, 8):
-            share = counts[-2:].sum() / counts.sum()
-            return f"{100 * share:.0f} % of the loudest capture's samples sit on a rail at {peak}"
-        if tones is None or len(loudest) < 64 * tones:
+        if not (tones and levels) or len(loudest := self._by_level[levels[-1]]) < 64 * tones:
             return None
         # Unlike an image, phase noise or the sender's distortion, clipping grows with the level.
         distortion, _ = _distortion(loudest, tones)
@@ -51,10 +47,25 @@ class Captures:
         bounds = (_distortion(self._by_level[level], tones)[1] for level in quieter)
         if distortion > max(_DISTORTION, 4 * min(bounds, default=math.inf)):
             return (
-                f"the loudest capture, which peaks at {peak}, has distortion only "
+                f"the loudest capture, which peaks at {_peak(loudest)}, has distortion only "
                 f"{-10 * math.log10(distortion):.0f} dB below its tones, and quieter ones do not"
             )
         return None
+
+
+def _peak(iq: Complex) -> str:
+    return f"{20 * math.log10(np.abs([iq.real, iq.imag]).max()):z.0f} dBFS"
+
+
+def _rail(iq: Complex) -> str | None:
+    parts = np.abs([iq.real, iq.imag])
+    counts = np.unique(np.rint(_STEPS * parts / parts.max()), return_counts=True)[1]
+    # A two's complement converter has its two rails one code apart.
+    piled, below = counts[-2:].max(), counts[-6:-2].max(initial=1)
+    if piled < max(_RAIL_SHARE * counts.sum(), _PILE_UP * below, 8):
+        return None
+    share = counts[-2:].sum() / counts.sum()
+    return f"{100 * share:.0f} % of the loudest capture's samples sit on a rail at {_peak(iq)}"
 
 
 def _distortion(iq: Complex, tones: int) -> tuple[float, float]:
@@ -70,11 +81,13 @@ def _distortion(iq: Complex, tones: int) -> tuple[float, float]:
     return spurs / signal, (spurs + 50 * noise) / signal
 
 
-def gain_control(powers: Real, noise_powers: Real) -> str | None:
-    """Automatic gain turns the noise down when the signal is strong. Both are [reading].
+def gain_control(captures: Sequence[Sequence[Reading]]) -> str | None:
+    """Automatic gain turns the noise down in a capture whose signal is strong.
 
     Interference also pairs a low SNR with much noise, but it leaves some weak readings alone.
     """
+    powers = [np.mean(np.abs([each.symbols for each in capture]) ** 2) for capture in captures]
+    noise_powers = np.array([capture[0].noise_power for capture in captures])
     snrs = powers / noise_powers
     strong = np.argsort(snrs)[-max(len(snrs) // 10, 3) :]
     weak = snrs < np.median(snrs[strong]) / 10

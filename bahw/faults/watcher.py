@@ -5,8 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-import numpy as np
-
 from bahw.antenna.array import Array
 from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
@@ -37,7 +35,7 @@ REMEDIES: dict[Cause, str] = {
 }
 
 _MOST_READINGS, _MOST_ROWS, _FEWEST_ROWS = 256, 400, 16
-_FIRST_DUE, _LONGEST_WAIT = 256, 2048  # readings
+_FIRST_DUE, _LONGEST_WAIT = 256, 2048  # captures
 
 
 @dataclass(frozen=True)
@@ -59,13 +57,13 @@ class Watcher:
         self._arrays = bs_array, receiver.array
         self.chains = calibration.ChainPhase(bs_array, receiver)
         self._captures = Captures()
-        self._readings: deque[Reading] = deque(maxlen=_MOST_READINGS)
+        self._heard: deque[list[Reading]] = deque(maxlen=_MOST_READINGS)  # by capture
         self._count = self._checked = 0
         self._found: dict[Cause, BenchWarning] = {}
 
-    def see_samples(self, iq: Complex) -> None:
-        """Take a capture of a beacon or a pilot, [chain, sample], as the radio gave it."""
-        self._captures.add(iq)
+    def see_samples(self, iq: Complex, *, steady: bool = True) -> None:
+        """Take a capture [chain, sample] as the radio gave it. That of a burst is not `steady`."""
+        self._captures.add(iq, steady)
 
     def add(
         self,
@@ -79,24 +77,39 @@ class Watcher:
 
         Symbols and noise must keep the radio's own scale, or automatic gain cannot be seen.
         """
-        if self._readings and symbols.shape[:3] != self._readings[-1].symbols.shape[:3]:
-            self._readings.clear()
+        self.add_burst(bs_weights[None], ue_weights[None], symbols[None], noise_power, time_s)
+
+    def add_burst(
+        self,
+        bs_weights: Complex,
+        ue_weights: Complex,
+        symbols: Complex,
+        noise_power: float,
+        time_s: float,
+    ) -> None:
+        """Take the readings of one capture, stacked along a first axis."""
+        if self._heard and symbols.shape[1:4] != self._heard[-1][0].symbols.shape[:3]:
+            self._heard.clear()
         if symbols.any() and noise_power > 0:
-            self._readings.append(Reading(bs_weights, ue_weights, symbols, noise_power, time_s))
+            pairs = zip(bs_weights, ue_weights, symbols, strict=True)
+            self._heard.append([Reading(*pair, noise_power, time_s) for pair in pairs])
             self._count += 1
-            self.chains.add(self._readings[-1])
+            self.chains.add(self._heard[-1])
             if self.chains.turn and "calibration" not in self._found:
                 self._name("calibration", calibration.words(self.chains.turn, 1))
 
     def forget(self) -> list[Reading]:
-        """Drop and return the readings so far. What they showed stays named."""
-        readings = list(self._readings)
-        self._readings.clear()
+        """Drop all so far, and return the readings that had a capture to themselves.
+
+        What they showed stays named.
+        """
+        readings = [capture[0] for capture in self._heard if len(capture) == 1]
+        self._heard.clear()
         return readings
 
     @property
     def due(self) -> bool:
-        """Whether the readings have doubled since `warnings` was last asked, or grown by 2048."""
+        """Whether the captures have doubled since `warnings` was last asked, or grown by 2048."""
         return self._count - self._checked >= min(max(self._checked, _FIRST_DUE), _LONGEST_WAIT)
 
     @property
@@ -119,21 +132,20 @@ class Watcher:
         self._found.setdefault(cause, BenchWarning(cause, f"{seen}; {REMEDIES[cause]}"))
 
     def _check(self) -> Iterator[tuple[Cause, str]]:
-        readings = list(self._readings)
-        streams, chains, teeth = readings[-1].symbols.shape[:3] if readings else (1, 1, 0)
+        heard = list(self._heard)
+        streams, chains, teeth = heard[-1][0].symbols.shape[:3] if heard else (1, 1, 0)
         if seen := self._captures.clipping(streams * teeth or None):
             yield "clipping", seen
-        if self._count == self._checked or not readings:
+        if self._count == self._checked or not heard:
             return
-        powers = np.array([np.vdot(r.symbols, r.symbols).real / r.symbols.size for r in readings])
-        noise_powers = np.array([each.noise_power for each in readings])
-        if "clipping" not in self._found and (seen := gain_control(powers, noise_powers)):
+        if "clipping" not in self._found and (seen := gain_control(heard)):
             yield "gain-control", seen
         if self._found.keys() & {"clipping", "gain-control"}:
             return  # levels that are wrong would pass for any other fault
-        most = max(_MOST_ROWS // (streams * chains), _FEWEST_ROWS)
-        fresh = readings[-max(self._count - self._checked, most) :]
-        yield from _check_beams(self._arrays, fresh[:most])
+        most = min(max(_MOST_ROWS // (streams * chains), _FEWEST_ROWS), _MOST_READINGS)
+        fresh = sum(map(len, heard[self._checked - self._count :]))
+        readings = [reading for capture in heard for reading in capture]
+        yield from _check_beams(self._arrays, readings[-max(fresh, most) :][:most])
 
 
 def _check_beams(

@@ -229,13 +229,13 @@ class Rerun:
         self._core.hear_packet(slot, packet, self._time_s(captured))
 
     def _hear_burst(self, entry: HeardBurst) -> None:
-        readings, offsets = entry.readings, self._core.offsets
+        readings, offsets, iq = entry.readings, self._core.offsets, None
         if offsets and not self._stored and (iq := self._reader.iq(entry)) is not None:
             burst = Burst(self._reader.scenario.phy, entry.pairs, entry.key)
             readings = burst.read(SweptCapture(iq, entry.swept_from, entry.settling_s), offsets)
         if readings:
             weights = entry.bs_weights.array, self._corrected(entry.ue_weights.array)
-            self._core.hear_burst(*weights, readings, entry.ahead_of)
+            self._core.hear_burst(*weights, readings, entry.ahead_of, iq)
 
     def _hear_pilot(self, entry: Pilot) -> None:
         phy, offsets = self._reader.scenario.phy, self._core.offsets or NO_OFFSETS

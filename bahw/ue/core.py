@@ -174,12 +174,17 @@ class UeCore:
         ue_weights: Complex,
         burst: BurstReadings,
         ahead_of: int | None = None,
+        iq: Complex | None = None,
     ) -> None:
         """Queue a burst, as streams. It is weighed with the next beacon, or that of `ahead_of`."""
+        watch, time_s = self.watch, self.machine.time_s
 
         def work() -> None:
-            in_effect = self.watch.in_effect(ue_weights) if self.watch else ue_weights
-            self.receiver.add_burst(bs_weights, in_effect, burst)
+            weights = bs_weights, watch.in_effect(ue_weights) if watch else ue_weights
+            self.receiver.add_burst(*weights, burst)
+            if watch:
+                watch.see_samples(iq, steady=False)
+                watch.watcher.add_burst(*weights, burst.symbols, burst.noise_power, time_s)
 
         self._queue(_Task(self._serial if ahead_of is None else ahead_of - 0.5, work))
         self.machine.history.bursts += 1

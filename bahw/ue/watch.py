@@ -34,11 +34,12 @@ class Watch:
     def in_effect(self, applied: Complex) -> Complex:
         return applied if self.responses is None else applied * self.responses.conj()
 
-    def see_samples(self, streams: Complex | None) -> None:
+    def see_samples(self, streams: Complex | None, *, steady: bool = True) -> None:
         """A converter clips before the chains are mixed into streams."""
         if streams is not None and streams.size:
             mixed = self._beamformer.wiring == "subarrays"
-            self.watcher.see_samples(self._beamformer.mixer.T @ streams if mixed else streams)
+            chains = self._beamformer.mixer.T @ streams if mixed else streams
+            self.watcher.see_samples(chains, steady=steady)
 
     def hold(self, frame: int, bs_weights: Complex, ue_weights: Complex, time_s: float) -> None:
         """Keep a slot's beams until the synchroniser releases its beacon."""

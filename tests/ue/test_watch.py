@@ -29,6 +29,24 @@ def test_sound_chains_are_left_alone():
     assert [run("phaser", [], seed).causes for seed in range(5)] == [[]] * 5
 
 
+@pytest.mark.parametrize(
+    ("flaw", "cause"),
+    [
+        ("clip_dbfs=-66", "clipping"),
+        ("gain_control=1", "gain-control"),
+        ("ignored_beams=1", "not-steering"),
+    ],
+)
+def test_bursts_show_a_fault_that_their_few_beacons_cannot(flaw, cause):
+    link = Experiment(load_scenario("burst", [f"ue.impairments.{flaw}"]), [1]).link(0)
+    procedure = WatchedProcedure(link)
+    assert any(
+        procedure.machine.history.bursts == 5
+        for _ in zip(range(40), procedure.slots(), strict=False)
+    )
+    assert [warning.cause for warning in procedure.watch.watcher.warnings()] == [cause]
+
+
 def test_warnings_reach_the_log_the_outcome_the_table_and_a_replay(tmp_path, capsys):
     changes = settings(
         "ues.ue1.impairments.clip_dbfs=-66", "ues.ue2.impairments.late_beams=1", "ue.max_slots=80"

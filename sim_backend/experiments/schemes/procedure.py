@@ -116,13 +116,17 @@ class Procedure:
         if self._core.wants_burst(trial.stop_confidence):
             first = pairs * self.machine.history.bursts
             sent, heard = (
-                end.streams(end.realise(for_bursts(codebook).block(first, pairs)))
-                for end, codebook in zip((trial.bs, trial.ue), trial.codebooks(), strict=True)
+                for_bursts(codebook).block(first, pairs) for codebook in trial.codebooks()
             )
-            self._core.hear_burst(sent, heard, trial.burst(self.frame, sent, heard))
+            self._take_burst(trial.bs.realise(sent), heard)
             for _ in range(math.ceil(pairs / trial.frame.beacon_symbols)):
                 self._slots += 1
                 yield self._slots
+
+    def _take_burst(self, applied: Complex, ue_weights: Complex) -> None:
+        trial = self._sounder
+        streams = trial.bs.streams(applied), trial.ue.streams(trial.ue.realise(ue_weights))
+        self._core.hear_burst(*streams, trial.burst(self.frame, *streams))
 
     def _hear_packet(self, pair: BeamPair, is_ack: bool) -> None:
         narrow = None if is_ack else self.machine.narrowing.subcarriers
