@@ -33,7 +33,6 @@ RATES = {
     "power-logs": f"-m benchmarks.power_logs {DATA} --rows 500 --only mmRAPID NLOS6 DeepSense",
     "passer-by": "-m benchmarks.faults passer-by --trials 100",
     "bursts": "-m benchmarks.bursts 100",
-    "levelled-sweeps": "-m benchmarks.levelled_sweeps --logs 5",
 }
 """Most take one core, so several run at once, the longest first."""
 TIMINGS = {
@@ -42,7 +41,7 @@ TIMINGS = {
     "boards": "-m benchmarks.boards n310 b210 bladerf hackrf stingray-phaser --seeds 4",
     "survey": "-m benchmarks.survey_speed --rounds 3",
     "compare": "-m benchmarks.measured_truth usrp phaser --trials 2",
-    "speed": "benchmarks/speed.py",
+    "speed": "benchmarks/speed.py --only updates hard_updates burst whole_slot first_demo",
 }
 """Each runs alone, on the wall clock or against a peer."""
 GROUPS = {"scoreboard": SCOREBOARD, "rates": RATES, "timings": TIMINGS}
@@ -76,7 +75,7 @@ def section(command: str, printed: str) -> str:
     """Markdown tables stay as they are, and any other output keeps its columns in a code block."""
     body = printed.strip("\n")
     if body.startswith("|"):
-        body = re.sub(r"\|\n(?=[^|\n])", "|\n\n", body)
+        body = re.sub(r"\|\n(?=[^|\n])", "|\n\n", body).replace(" --- ", "---")
         body = re.sub(r"\n\n\| Until refined(.*\n?)*", "", body)  # where the time went
     else:
         body = f"```text\n{body}\n```"

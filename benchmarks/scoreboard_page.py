@@ -81,9 +81,7 @@ def _headline(figures: Figures) -> str:
 def row(cell: Cell, scheme: str, found: Found) -> list[str]:
     targets = dict(cell.targets) if scheme == cell.schemes[0] else {}
     shares = [
-        _bold(f"{share:.2f}", share < targets[count]) + f" ({targets[count]})"
-        if count in targets
-        else f"{share:.2f}"
+        _against(share, targets[count]) if count in targets else f"{share:.2f}"
         for count, share in zip(found["slots"], found["within_3db"], strict=True)
     ]
     return [
@@ -104,6 +102,11 @@ def _round(cell: Cell, figures: Figures) -> str:
         return ""
     share = sweep["right_at_stop"] / sweep["stopped"]
     return f"{share:.2f} after {_stop(sweep)}{_time(sweep['stop_seconds'])}"
+
+
+def _against(share: float, target: float) -> str:
+    """A miss gets a third decimal, so that it cannot round to its target."""
+    return f"**{share:.3f}** ({target})" if share < target else f"{share:.2f} ({target})"
 
 
 def _stops_miss(found: Found) -> bool:

@@ -28,6 +28,7 @@ _TITLES = {
     "AdiRadioSettings": "An ADI radio",
     "SoapyRadioSettings": "A SoapySDR radio",
     "PluginRadioSettings": "A radio of your own",
+    "SweepSettings": "A USRP's `timed_sweep`",
     "RequestSettings": "An HTTP request",
     "ElementErrorSettings": "Element errors",
     "Profile": "A board profile",
@@ -41,6 +42,8 @@ def page() -> str:
     titles: dict[type[Settings], str] = {}
     for document in (Scenario, Profile):
         _collect(document, "", titles)
+    if len(set(titles.values())) < len(titles):
+        raise ValueError("two sections share a title, and so an anchor; name one in _TITLES")
     return "\n\n".join([_INTRODUCTION, *(_section(each, titles) for each in titles)])
 
 

@@ -15,10 +15,11 @@ The tests run every example here."""
 
 _TO_SUBCLASS = {"ArrayControl", "CustomCodebook", "Estimator", "Radio"}  # all members are public
 _MEMBERS = {
-    "Aligner": ["update"],
+    "Aligner": ["update", "update_burst"],
     "Array": ["steering", "pencil", "gain", "grid", "beamwidths", "steers_elevation", "aliases"],
     "BeamTable": ["of_weights"],
     "Beamformer": ["pencil", "realise", "row", "mixer"],
+    "Sounder": ["measure", "measure_train", "measure_burst"],
 }
 
 
