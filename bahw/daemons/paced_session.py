@@ -7,7 +7,7 @@ from bahw.arrays import Complex
 from bahw.daemons.events import Observer
 from bahw.daemons.ue_control import UeControl
 from bahw.daemons.ue_session import UeSession
-from bahw.protocol.messages import Announcement, Ready, Report, Welcome
+from bahw.protocol.messages import Announcement, BeaconSlot, Ready, Report, Welcome
 from bahw.protocol.tracker import Tracking
 from bahw.radio.interface import Radio
 from bahw.ue.core import Batch, Reading
@@ -162,6 +162,8 @@ class PacedSession(UeSession):
             planning.result()
         if self._planning or (self._bursts and self._bursts.is_worth_awaiting):
             return
+        if self._running is None and self._overlaps and self.machine.belief:
+            self._plan_open_beacon()
         if self._running is None and (batch_due := self.core.next_batch()):
             if self._overlaps:
                 self._running = batch_due, self._worker.submit(batch_due.run)
@@ -169,6 +171,16 @@ class PacedSession(UeSession):
             else:
                 batch_due.run()
                 self._finish(batch_due)
+
+    def _plan_open_beacon(self) -> None:
+        """While the estimator is free. A slow UE cannot know which frame it will be served next."""
+        latest = self._control.latest
+        slot, frame = latest.slot, latest.frame
+        is_settled = frame in self._plans or (self._steered and self._steered[0] == frame)
+        if is_settled or latest.serial == self._served_serial or not isinstance(slot, BeaconSlot):
+            return
+        if (proposal := self.core.receiver.propose(slot.weights.values)) is not None:
+            self._plans[frame] = proposal
 
     def _finish(self, batch: Batch) -> None:
         self.machine.time_s = self.now_s()

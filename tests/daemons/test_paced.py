@@ -101,6 +101,28 @@ def test_the_radio_goes_on_while_the_estimator_computes(lab, base_port):
     assert max(event.left_in_batch for event in events if isinstance(event, BeaconHeard)) >= 9
 
 
+def test_a_slow_ue_beside_a_quick_one_still_chooses_its_patterns(lab, base_port):
+    class Broadside(bahw.Estimator):
+        def add(self, *slot):
+            pass
+
+        def estimate(self):
+            return bahw.Alignment(0.0, 0.0, 0.0)
+
+        def propose(self, bs_weights, receiver, fingers, rng):
+            return receiver.pencil(0.0)
+
+    lab.bs()
+    lab.ue("--id=quick", *settings("link.packet_interval_s=1 ms")).wait_for("connected on")
+    scenario, events = scenario_of(base_port, "ue.max_slots=8"), []
+    ue = scenario.ue.model_copy(update={"estimator": Broadside})
+    radio = bahw.make_radio(scenario.model_copy(update={"ue": ue}), "slow")
+    capture, radio.capture = radio.capture, lambda samples: time.sleep(0.1) or capture(samples)
+    UeDaemon(radio, [events.append]).run()
+    patterns = [event.ue_weights for event in events if isinstance(event, BeaconHeard)]
+    assert sum(np.allclose(each, each[0, 0]) for each in patterns) >= 4
+
+
 def test_a_frozen_ue_is_dropped_while_another_links_and_then_returns(lab):
     bs, frozen = lab.bs(), lab.ue("--id=frozen")
     bs.wait_for("frozen is connected")
