@@ -50,6 +50,7 @@ TUNING_CASES = {
     "24 x 24, fixed gain": Case((24, 24), 8, 1.0, 15),
     "20 x 20, a fifth lost": Case((20, 20), 10, 0.05, 20, lost=0.2),
     "40 x 40, all heard": Case((40, 40), 12, 0.15, 200, lost=0),
+    "60 x 60, few heard": Case((60, 60), 14, 0.05, 10),
 }
 
 
@@ -135,7 +136,7 @@ def score(logs: list[Sweeps]) -> tuple[np.ndarray, np.ndarray, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description="Score bahw on sweeps with gain control on.")
     parser.add_argument("--logs", type=int, default=10, help="of 20 rows each, for each case")
-    parser.add_argument("--seed", type=int, default=2)
+    parser.add_argument("--seed", type=int, default=3)
     parser.add_argument("--tuning", action="store_true")
     asked = parser.parse_args()
     logging.disable(logging.WARNING)

@@ -14,7 +14,7 @@ to the cell's log likelihood. m is below n because a beam's error is common to a
 
 That error also decides which of several overlapping beams is really the best. So it is estimated
 from the residuals of the beam's own pairs, and the answer moves into a neighbour's sector if that
-beam gains more than a pencil beam loses by the move.
+beam gains more than half of what a pencil beam loses by the move.
 """
 
 from collections.abc import Sequence
@@ -38,7 +38,8 @@ _LOBES = ((1, 0.03), (1, 0.6), (6, 0.6))  # an exponent, and a floor as a share 
 _KNEES = 6
 _CHANCE = 3.0  # the log likelihood that the best cell gets from noise
 _LEAST_MISFIT = 0.02
-_BEAM_ERROR = 0.3  # RMS, in the natural logarithm of a beam's gain: 1.3 dB
+_BEAM_ERROR = 0.6  # RMS, in the natural logarithm of a beam's gain, with the misfit of its shape
+_PENCIL_WEIGHT = 0.5  # of a pencil beam's loss in dB, against the gain of the sweep's beam
 
 _FEWEST_BEAMS = 8
 _PENCIL_LIKE = 0.8  # the correlation of a beam's gains with a pencil beam's
@@ -62,23 +63,24 @@ class _Split(NamedTuple):
 class _Lobe(NamedTuple):
     nepers: list[Real]  # for each end, ln(A^e + floor) [cell, beam]
     knees: Real  # their logarithms, from the least g to the greatest
+    exponent: float
 
     @classmethod
     def of(cls, ends: Sequence[Real], exponent: float, floor: float) -> Self:
         nepers = [np.log(gains**exponent / np.mean(gains**exponent) + floor) for gains in ends]
         least, most = (sum(map(extreme, nepers)) for extreme in (np.min, np.max))
-        return cls(nepers, np.linspace(least, most, _KNEES + 1)[1:])
+        return cls(nepers, np.linspace(least, most, _KNEES + 1)[1:], exponent)
 
     def curves(self, nepers: Real) -> Real:
         """Of ln g [i, j]: g / (g + knee) for each knee, and then ln g itself."""
         return np.concatenate([expit(nepers - self.knees[:, None, None]), nepers[None]])
 
     def at(self, cells: Sequence[int]) -> Real:
-        """The curves for a path at one cell of each end, and their slopes: [2, curve, i, j]."""
+        """The curves for a path at these cells, and their slopes in ln A: [2, curve, i, j]."""
         curves = self.curves(np.add.outer(self.nepers[0][cells[0]], self.nepers[1][cells[1]]))
         slopes = curves * (1 - curves)
         slopes[-1] = 1
-        return np.array([curves, slopes])
+        return np.array([curves, self.exponent * slopes])
 
     def shapes(self) -> list[tuple[_Split, _Split]]:
         """Each curve for all cells, and its square."""
@@ -156,16 +158,17 @@ class LevelledSweep:
         posterior = softmax(self._evidence_of_gaps(grid_db) + np.logaddexp(of_readings, _CHANCE))
         best = [int(at) for at in np.unravel_index(posterior.argmax(), posterior.shape)]
         angles_deg = self._mean_near(best, posterior)
-        cells = [
-            int(np.linalg.norm(places_deg - own_deg, axis=1).argmin())
+        around = [  # the two cells between which each end's answer lies, the nearer first
+            np.argsort(np.linalg.norm(places_deg - own_deg, axis=1))[:2]
             for places_deg, own_deg in zip(self._places_deg, angles_deg, strict=True)
         ]
+        cells = [int(each[0]) for each in around]
         fits = (self._tried, heard.astype(float)), (heard, readings_db)
         for side, levels in enumerate(_beam_levels(self._lobes, cells, fits)):
             if (sectors := self._sectors[side]) is not None:
                 pencil = self._pencils[side][:, cells[side]]
-                cell = int(np.argmax(levels[sectors] + np.log(pencil + 1e-9)))
-                if sectors[cell] != sectors[cells[side]]:
+                cell = int(np.argmax(levels[sectors] + _PENCIL_WEIGHT * np.log(pencil + 1e-9)))
+                if np.any(sectors[around[side]] != sectors[cell]):
                     best[side], angles_deg[side] = cell, self._places_deg[side][cell]
         return angles_deg, float(posterior[self._close_to(best)].sum())
 
@@ -229,33 +232,32 @@ def _evidence(
 def _beam_levels(
     lobes: Sequence[_Lobe], cells: Sequence[int], fits: Sequence[tuple[Mask, Real]]
 ) -> list[Real]:
-    """For each end, ln of every beam's gain toward a path at `cells`, with its own error.
+    """For each end, ln of every beam's gain toward a path at `cells`, but for a constant.
 
-    Each of `fits` is some pairs and their values [i, j]. An error of x in a beam moves a fitted
-    value by x d, so residuals r of variance v give
+    Each of `fits` is some pairs and their values [i, j], with fitted values f and residuals r of
+    variance v. If the gain of the strongest beam rose by x, its f would rise by x d. With
+    w = d / v and P = sum(w d) over the other end's beams, a beam's level is
 
-        x = sum(d r / v) / (sum(d^2 / v) + 1 / `_BEAM_ERROR`^2).
+        sum(w f) / P + sum(w r) / (P + 1 / `_BEAM_ERROR`^2).
+
+    So it is a weighted sum of the beam's row or column, which leans on the fit where P is small.
     """
     curves, rises = np.concatenate([lobe.at(cells) for lobe in lobes], axis=1)
-    pulls, precisions = np.zeros((2, *curves.shape[1:]))
-    lobe, most_precision = lobes[0], 0.0
+    sums = [np.zeros((3, beams)) for beams in curves.shape[1:]]  # of w f, w r and w d
     for pairs, values in fits:
-        centred = values[pairs] - values[pairs].mean()
-        shapes = curves[:, pairs] - curves[:, pairs].mean(axis=1, keepdims=True)
-        slopes = np.maximum(shapes @ centred, 0) / np.maximum(np.sum(shapes**2, axis=1), 1e-3)
-        best = int(np.argmax(slopes * (shapes @ centred)))
-        residuals = centred - slopes[best] * shapes[best]
-        variance = np.mean(residuals**2) + _LEAST_MISFIT * np.mean(centred**2) + 1e-12
-        moves = slopes[best] * rises[best, pairs]
-        pulls[pairs] += moves * residuals / variance
-        precisions[pairs] += moves**2 / variance
-        if (precision := np.sum(moves**2) / variance) > most_precision:
-            lobe, most_precision = lobes[best // (_KNEES + 1)], precision
-    return [
-        lobe.nepers[side][cells[side]]
-        + pulls.sum(axis=1 - side) / (precisions.sum(axis=1 - side) + _BEAM_ERROR**-2)
-        for side in (0, 1)
-    ]
+        shapes = curves - curves[:, pairs].mean(axis=1)[:, None, None]
+        centred, known = pairs * (values - values[pairs].mean()), shapes * pairs
+        matches = np.maximum(np.sum(known * centred, axis=(1, 2)), 0)
+        slopes = matches / np.maximum(np.sum(known**2, axis=(1, 2)), 1e-3)
+        best = np.argmax(slopes * matches)
+        fitted, moves = slopes[best] * shapes[best], slopes[best] * rises[best]
+        residuals = pairs * (centred - fitted)
+        variance = np.mean((residuals**2 + _LEAST_MISFIT * centred**2)[pairs]) + 1e-12
+        for side in (0, 1):
+            f, r, d = (each.T if side else each for each in (fitted, residuals, moves * pairs))
+            d = d[lobes[0].nepers[side][cells[side]].argmax()]
+            sums[side] += np.array([f @ d, r @ d, np.full(len(f), d @ d)]) / variance
+    return [f / (p + 1e-12) + r / (p + _BEAM_ERROR**-2) for f, r, p in sums]
 
 
 def _sectors(gains: Real, pencils: Real) -> Integers | None:
