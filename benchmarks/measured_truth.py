@@ -3,8 +3,8 @@
 python -m benchmarks.measured_truth [SETUP ...] [--trials 3] [--positions 0,12] [--seed 7000]
 
 The target is 1 dB. The third scheme is a lab's own, which is often wrong, so that large losses
-are tried too. The air scores whole bands and perfect elements, where compare reads a few tones
-through the elements as they are. Those differ most in a side lobe, hence the two groups.
+are tried too. The air scores whole bands and a perfect calibration, where compare reads a few
+tones in noise. Those differ most in a side lobe, hence the two groups.
 """
 
 import argparse

@@ -71,7 +71,7 @@ class Air:
             port, tone = self._medium.join(BS, source, None), SteadyTone(scenario.phy)
             port.set_weights(0, "transmit", np.ones((1, 1), complex))
             port.transmit(0, tone.period[None])
-        self._scoring = LiveScoring(scenario)
+        self._scoring = LiveScoring(scenario, self._medium.board_gains)
         self._timeline: Timeline = (
             WallTime()
             if scenario.frame.dwell_s

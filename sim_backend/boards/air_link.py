@@ -66,6 +66,9 @@ class AirLink:
         self._port = medium.join(
             chassis.name, self._beamformer(self._transmit), self._beamformer(self._receive)
         )
+        if (gains := circuit.antenna_gains(transmit=chassis.name == BS)) is not None:
+            is_reversed = chassis.name != BS or not self._symmetric  # as the weights of `_Path`
+            medium.board_gains[chassis.name] = gains[::-1] if is_reversed else gains
         self._sender = self._port
         if medium.scenario.shares_board(chassis.name):  # its antenna stands where a BS would
             self._sender = medium.join(BS, self._beamformer(self._transmit), None)

@@ -1,5 +1,7 @@
 """Flaws of the antennas: element errors, dead or turned elements, coupling and leakage."""
 
+from typing import Self
+
 import numpy as np
 
 from bahw.antenna.array import Array
@@ -11,34 +13,39 @@ from bahw.seeds import generator
 
 
 class FlawedArray:
-    """One node's array in one direction, with its errors drawn from the seed and its name.
+    """One node's array in one direction.
 
     A plane wave b reaches the weights as diag(g) C b, where C is the coupling and g holds the
     elements' gains and phases.
     """
 
-    def __init__(
-        self,
+    def __init__(self, responses: Complex | Real, coupling: Complex | None = None) -> None:
+        self._responses, self._coupling = responses, coupling
+
+    @classmethod
+    def drawn(
+        cls,
         flaws: ImpairmentSettings,
         array: Array,
         seed: int,
         name: str,
         direction: Direction,
-    ) -> None:
+    ) -> Self:
+        """With errors that follow from the seed and the node's name."""
         check_dead_elements(flaws, array.elements, name)
         check_coupling(flaws, array, name)
-        self._responses = np.ones(array.elements, dtype=np.complex64)
+        responses = np.ones(array.elements, dtype=np.complex64)
         if flaws.gain_error_db or flaws.phase_error_deg:
             rng = generator(seed, "elements", name, direction)
             gain_db = rng.normal(0, flaws.gain_error_db, array.elements)
             phase_deg = rng.normal(0, flaws.phase_error_deg, array.elements)
-            self._responses[:] = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
-        self._responses[list(flaws.dead_elements)] = 0
+            responses[:] = 10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))
+        responses[list(flaws.dead_elements)] = 0
         turned = list(flaws.turned_elements or range(array.elements // 2, array.elements))
-        self._responses[turned] *= np.exp(1j * np.radians(flaws.turned_deg))
-        self._coupling = None
-        if flaws.coupling_db is not None and array.element_positions is not None:
-            self._coupling = _coupling(array.element_positions, flaws.coupling_db)
+        responses[turned] *= np.exp(1j * np.radians(flaws.turned_deg))
+        if flaws.coupling_db is None or array.element_positions is None:
+            return cls(responses)
+        return cls(responses, _coupling(array.element_positions, flaws.coupling_db))
 
     def effective(self, weights: Complex) -> Complex:
         """The weights [..., element] with which a perfect array would do what this one does."""
@@ -52,7 +59,7 @@ def flawed_array(
     """None for a perfect array, which most trials have and which needs no work."""
     errors = flaws.gain_error_db or flaws.phase_error_deg or flaws.turned_deg
     if errors or flaws.dead_elements or flaws.coupling_db is not None:
-        return FlawedArray(flaws, array, seed, name, direction)
+        return FlawedArray.drawn(flaws, array, seed, name, direction)
     return None
 
 

@@ -49,6 +49,8 @@ class Medium:
         self.scenario = scenario
         self.seed = scenario.seed if seed is None else seed
         self.lock = threading.RLock()
+        self.board_gains: dict[str, Real] = {}
+        """Of a board's elements on the downlink. They are in its weights, and here for scoring."""
         self._given = {channel.ue_id: channel for channel in channels}
         self._ports: dict[str, Port] = {}
         self._bs_array: Array | None = None

@@ -39,7 +39,7 @@ class Side:
         self.name = name
         self.beamformer = beamformer
         self.flaws = scenario.node(name).impairments
-        self.array = FlawedArray(self.flaws, beamformer.array, seed, name, direction)
+        self.array = FlawedArray.drawn(self.flaws, beamformer.array, seed, name, direction)
         self.sample_rate_hz = scenario.phy.sample_rate_hz
         self.centre_hz = scenario.carrier_hz
         self._weights = SettingHistory(beamformer.pencil(0.0), WEIGHTS_KEPT)

@@ -2,11 +2,12 @@
 
 import bisect
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 
 from bahw.antenna.array import Array
+from bahw.arrays import Real
 from bahw.beams.beamformer import Beamformer
 from bahw.config.node import PluginRadioSettings
 from bahw.config.scenario import BS, Scenario
@@ -19,10 +20,13 @@ MOST_SCORED_FRAMES = 1000
 
 
 class LiveScoring:
-    """A virtual board corrects its elements by a calibration, so they count as perfect."""
+    """A calibration corrects the phases of a virtual board's elements, but not their gains.
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._scenario = scenario
+    `board_gains` has those, for each node that has joined the air.
+    """
+
+    def __init__(self, scenario: Scenario, board_gains: Mapping[str, Real]) -> None:
+        self._scenario, self._board_gains = scenario, board_gains
         self._scorer = lru_cache(_SCORERS_KEPT)(self._make_scorer)  # a dashboard asks often
 
     def truth(self, channel: Channel, frame: int) -> GroundTruth:
@@ -54,7 +58,8 @@ class LiveScoring:
         scenario, ue_id = self._scenario, channel.ue_id
         ends = self._beamformer(BS, channel.bs_array), self._beamformer(ue_id, channel.ue_array)
         emulated = all(scenario.node(name).radio.backend == "emulated" for name in (BS, ue_id))
-        return Scorer(channel, *ends, scenario.seed if emulated else None)
+        gains = self._board_gains.get(BS), self._board_gains.get(ue_id)
+        return Scorer(channel, *ends, scenario.seed if emulated else None, gains)
 
     def _beamformer(self, name: str, array: Array) -> Beamformer:
         """The scenario's hardware on the array that joined the air, or else ideal hardware."""

@@ -14,7 +14,7 @@ from bahw.beams.beamformer import Beamformer
 from bahw.config.scenario import BS
 from bahw.schemes.accuracy import PairAngles
 from sim_backend.channels.channel import Channel
-from sim_backend.impairments.array import flawed_array
+from sim_backend.impairments.array import FlawedArray, flawed_array
 from sim_backend.scoring.covariance import RayCovariance, depends_on_time, ray_covariance
 from sim_backend.scoring.pencils import Pencils
 from sim_backend.scoring.search import ScoredEnd, best_beams
@@ -130,15 +130,20 @@ class GroundTruth:
 class Scorer:
     """The truth of one UE's downlink at any time.
 
-    With a `seed` the arrays have the element errors that it draws. Without one they are taken
-    to be perfect, as after a calibration.
+    With a `seed` the arrays have the element errors that it draws. Without one their phases
+    are right, as after a calibration, and the elements have the `gains` of the BS and the UE.
     """
 
     def __init__(
-        self, channel: Channel, transmitter: Beamformer, receiver: Beamformer, seed: int | None
+        self,
+        channel: Channel,
+        transmitter: Beamformer,
+        receiver: Beamformer,
+        seed: int | None,
+        gains: tuple[Real | None, Real | None] = (None, None),
     ) -> None:
         self._channel = channel
-        bs_flawed = ue_flawed = None
+        bs_flawed, ue_flawed = (None if each is None else FlawedArray(each) for each in gains)
         if seed is not None:
             bs_flaws, ue_flaws = channel.impairments
             bs_flawed = flawed_array(bs_flaws, transmitter.array, seed, BS, "transmit")

@@ -11,6 +11,7 @@ from typer.testing import CliRunner
 import bahw
 import sim_backend
 from bahw.bench.compare import running
+from bahw.bench.compare.truth import Referee
 from bahw.bench.sounder import RadioSounder
 from bahw.cli.compare import compare
 from bahw.schemes.accuracy import PairAngles
@@ -46,6 +47,23 @@ def test_measured_losses_are_those_of_the_airs_own_truth(name, base_port):
     assert not table.attrs["warnings"]
     simulated = sim_backend.simulate(name, trials=1, slots=1, scheme=guess)
     assert list(table)[: len(list(simulated))] == list(simulated)
+
+
+def test_the_airs_truth_has_the_side_lobes_that_a_boards_unequal_elements_give(base_port):
+    errors = {"gain_db": [0, -1, -6, 0, -2, -5, -3, -8], "phase_deg": [0] * 8}
+    changes = [
+        f"ue.radio.virtual.receive_errors={errors}",
+        "channel={snr_db: 15, max_delay_s: 0}",
+        "channel.paths=[{aoa_deg: -20}, {aoa_deg: 25, power_db: -12}]",
+        f"network.base_port={base_port}",
+    ]
+    pairs = [PairAngles(0, aoa_deg) for aoa_deg in range(-50, 51, 10)]
+    with sim_backend.virtual_radios(bahw.load_scenario("phaser", changes)) as lab:
+        with bahw.open_sounder(lab) as sounder:
+            measured, _ = Referee(sounder, 4).judge(pairs)
+        true_db = [ask_truth(lab, "ue1", *pair).loss_db for pair in pairs]
+    assert max(true_db) > 15
+    assert measured.losses_db(pairs) == pytest.approx(true_db, abs=1)
 
 
 def test_schemes_take_turns_at_every_position_and_pay_only_for_their_own_readings(small):

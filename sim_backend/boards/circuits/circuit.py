@@ -60,6 +60,10 @@ class Circuit(ABC):
             LinearArray(antennas, self.spacing_m / wavelength_m) if antennas > 1 else LinearArray(1)
         )
 
+    def antenna_gains(self, transmit: bool) -> Real | None:
+        """What a calibration of the phases leaves of an array's `responses`: [antenna]."""
+        return None
+
     def hazards(self) -> set[str]:
         """The present states that could damage a real board."""
         return set()

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from bahw.arrays import Complex, Integers
+from bahw.arrays import Complex, Integers, Real
 from bahw.errors import InputError
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.circuits.circuit import element_responses
@@ -74,6 +74,7 @@ class Feed:
         self, order: Integers, chains: Integers, antennas: Integers, responses: Complex
     ) -> None:
         self.responses = responses
+        self.antenna_gains: Real = np.bincount(antennas, np.abs(responses)) / np.bincount(antennas)
         count = len(order)
         shape = chains.max() + 1, antennas.max() + 1, count  # [chain, antenna, chip channel]
         scale = np.sqrt(shape[0] * shape[1]) / count

@@ -4,6 +4,7 @@ from functools import partial
 
 import numpy as np
 
+from bahw.arrays import Real
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.circuits.circuit import (
     AD9361_CHAIN_PHASE_DEG,
@@ -64,6 +65,9 @@ class Phaser(Circuit):
         port = 1 if high["TX_SW"] else 2
         connected = high["VCTRL_2"] and port == self._settings.antenna_port
         return Route(np.outer([0, connected], self.responses[1]), self._lo_hz())
+
+    def antenna_gains(self, transmit: bool) -> Real | None:
+        return None if transmit else self._feed.antenna_gains
 
     def _lo_hz(self) -> float:
         if not self._pins.high["VCTRL_1"]:

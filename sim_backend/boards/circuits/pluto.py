@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from bahw.antenna.directions import SPEED_OF_LIGHT_M_S
+from bahw.arrays import Real
 from bahw.errors import InputError
 from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.circuits.circuit import (
@@ -82,3 +83,6 @@ class PlutoWithAdar1000(Circuit):
     def route(self, transmit: bool) -> Route:
         coefficients = self._panel.coefficients(transmit, tr_pin=False)
         return Route(self._feeds[transmit].combine(coefficients), self._lo_hz)
+
+    def antenna_gains(self, transmit: bool) -> Real:
+        return self._feeds[transmit].antenna_gains

@@ -93,6 +93,9 @@ class Stingray(Circuit):
             return super().array(antennas, wavelength_m)
         return PlanarArray(_COLUMNS, _ROWS, self.spacing_m / wavelength_m)
 
+    def antenna_gains(self, transmit: bool) -> Real:
+        return self._feeds[transmit].antenna_gains
+
     def hazards(self) -> set[str]:
         return {
             f"a PA gate of {chip.name} is above {MAX_PA_GATE_V} V with the +5 V rail up"

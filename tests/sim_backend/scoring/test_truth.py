@@ -113,13 +113,13 @@ def test_fast_fading_counts_with_its_mean():
 
 def test_a_virtual_board_with_a_table_is_scored_against_its_rows():
     drawn = Experiment(load_scenario("usrp"), (1,)).link(0)
-    best = LiveScoring(drawn.scenario).truth(drawn.channel, 0).best_pair
+    best = LiveScoring(drawn.scenario, {}).truth(drawn.channel, 0).best_pair
     assert np.abs(drawn.receiver.table.azimuth_deg - best.aoa_deg).min() < 1e-6
 
 
 def test_a_run_through_the_daemons_has_the_truth_of_a_simulation():
     drawn = link(*ROUGH, "channel.fading=common", "channel.correlation=0.99")
-    live = LiveScoring(drawn.scenario).truth(drawn.channel, 29)
+    live = LiveScoring(drawn.scenario, {}).truth(drawn.channel, 29)
     simulated = drawn.scorer.over(range(30))
     assert live.best_pair == simulated.best_pair
     assert live.snr_db(5, 5) == simulated.snr_db(5, 5)
