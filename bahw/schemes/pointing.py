@@ -44,6 +44,14 @@ def pencils(beamformer: Beamformer, sines: Real) -> Complex:
     return beamformer.realise(beamformer.pencils(*to_angles(sines)))
 
 
+def as_applied(beamformer: Beamformer, sines: Real) -> Real:
+    """Sines [2] as they are or, with a table, those of the row that serves them."""
+    if (table := beamformer.table) is None:
+        return sines
+    row = beamformer.row(*map(float, to_angles(sines)))
+    return to_sines(table.azimuth_deg[row], table.elevation_deg[row])
+
+
 def choice_at(bs_sines: Real, ue_sines: Real) -> Choice:
     (aod, aod_elevation), (aoa, aoa_elevation) = to_angles(bs_sines), to_angles(ue_sines)
     return Choice(float(aod), float(aoa), float(aod_elevation), float(aoa_elevation))

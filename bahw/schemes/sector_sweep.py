@@ -5,7 +5,9 @@ train of readings. Feedback is never lost, and a whole search needs two turn-rou
 pairs, and before refining.
 
 A table of pencil beams has no wide beam. Then only the UE sweeps against a held beam, which it
-hears through side lobes, and the BS sweeps once for each of the UE's best directions.
+hears through side lobes, and the BS sweeps once for each of the UE's best directions. A path in
+the held beam's main lobe drowns the others in its own side lobes, so these directions are found
+by successive cancellation.
 """
 
 import math
@@ -13,11 +15,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bahw.antenna.directions import to_angles
 from bahw.arrays import Complex, Integers, Real
 from bahw.beams.beamformer import Beamformer, beams_at_once
 from bahw.estimation.candidates import beam_steps, candidates, corner_gain
 from bahw.schemes.pointing import (
     Rival,
+    as_applied,
     beam_powers,
     beams_of,
     choice_at,
@@ -93,9 +97,9 @@ def _search(sounder: Sounder, slots: int, ue_held: Complex, bs_held: Complex) ->
         refines = stages.refines
     if refines:
         aods, aoas = _neighbours(sounder.bs, aod), _neighbours(sounder.ue, aoa)
-        aod, _ = _best_of(sounder, aods, aoas[:1], 1, planned=planned)
-        _, aoa = _best_of(sounder, aods[:1], aoas, 1, planned=True)
-    return choice_at(aod, aoa).charged(sounder)
+        aod = _refined(sounder.bs, aods, _pair_powers(sounder, aods, aoas[:1], 1, planned=planned))
+        aoa = _refined(sounder.ue, aoas, _pair_powers(sounder, aods[:1], aoas, 1, planned=True))
+    return choice_at(as_applied(sounder.bs, aod), as_applied(sounder.ue, aoa)).charged(sounder)
 
 
 def _sweep_for_each_aoa(sounder: Sounder, slots: int, bs_held: Complex) -> tuple[Real, Real]:
@@ -103,8 +107,11 @@ def _sweep_for_each_aoa(sounder: Sounder, slots: int, bs_held: Complex) -> tuple
     bs_turns, ue_turns = _sweep_turns(sounder)
     if slots < bs_turns + ue_turns:
         bs_turns, ue_turns, *_ = _plan(sounder, slots)
-    spare = slots - ue_turns - _refining(sounder) * (slots >= round_slots(sounder))
-    aoas, _ = _sweep(sounder, ue_turns, spare // max(bs_turns, 1) or 1, bs_held, at_bs=False)
+    spare = slots - ue_turns
+    if spare >= 2 * bs_turns + _refining(sounder):
+        spare -= _refining(sounder)
+    most = spare // max(bs_turns, 1) or 1
+    aoas, _ = _sweep(sounder, ue_turns, most, bs_held, at_bs=False, cancelled=MOST_CANDIDATES)
     found = [
         _sweep(sounder, bs_turns, 1, pencils(sounder.ue, aoa[None]), at_bs=True) for aoa in aoas
     ]
@@ -150,13 +157,13 @@ def _refining(ends: Trial | Sounder) -> int:
 
 
 def _sweep(
-    sounder: Sounder, turns: int, most: int, held: Complex, *, at_bs: bool
+    sounder: Sounder, turns: int, most: int, held: Complex, *, at_bs: bool, cancelled: int = 0
 ) -> tuple[Real, float]:
     """One end's `_peaks`, while the other holds weights [chain, element]."""
     end = sounder.bs if at_bs else sounder.ue
     if not turns:
         return sectors(end)[[len(sectors(end)) // 2]], 0.0
-    return _peaks(end, *_read_sectors(sounder, turns, held, at_bs=at_bs), most)
+    return _peaks(end, *_read_sectors(sounder, turns, held, at_bs=at_bs), most, cancelled)
 
 
 def _read_sectors(
@@ -177,24 +184,27 @@ def _read_sectors(
 
 
 def _peaks(
-    beamformer: Beamformer, patterns: Complex, powers: Real, most: int
+    beamformer: Beamformer, patterns: Complex, powers: Real, most: int, cancelled: int
 ) -> tuple[Real, float]:
     """The sines [candidate, 2] whose gains best match the powers, best first, and that match.
 
-    It interpolates between sectors.
+    It interpolates between sectors. The pattern of each of the first `cancelled` is taken off the
+    amplitudes before the next is chosen. After that, too little is left to go by.
     """
     choices = candidates(beamformer.array)
     gains = choices.gains(patterns)
     energy = np.maximum(
         np.square(gains).sum(axis=0), (corner_gain(beamformer.array) * gains.max()) ** 2
     )
-    match = powers @ gains / np.sqrt(energy)
-    left, peaks = np.argsort(-match), list[int]()
+    left, peaks, unexplained = np.arange(len(energy)), list[int](), powers
     places = choices.sines / beamformer.array.beamwidths
     while len(left) and len(peaks) < min(most, len(sectors(beamformer))):
-        peaks.append(left[0])
-        left = left[np.linalg.norm(places[left] - places[left[0]], axis=1) > _APART_BEAMWIDTHS]
-    return choices.sines[peaks], float(match.max())
+        match = (unexplained if len(peaks) <= cancelled else powers) @ gains / np.sqrt(energy)
+        peaks.append(peak := left[match[left].argmax()])
+        left = left[np.linalg.norm(places[left] - places[peak], axis=1) > _APART_BEAMWIDTHS]
+        explained = gains[:, peak] * match[peak] / np.sqrt(energy[peak])
+        unexplained = (np.sqrt(unexplained.clip(0)) - np.sqrt(explained.clip(0))).clip(0) ** 2
+    return choices.sines[peaks], float(np.max(powers @ gains / np.sqrt(energy)))
 
 
 def _neighbours(beamformer: Beamformer, sines: Real) -> Real:
@@ -204,12 +214,29 @@ def _neighbours(beamformer: Beamformer, sines: Real) -> Real:
     return np.asarray(sines + _NEIGHBOUR_BEAMWIDTHS * offsets)
 
 
+def _refined(beamformer: Beamformer, tried: Real, powers: Real) -> Real:
+    """The best of the sines `tried`. A table's rows may lie closer, so there it interpolates."""
+    best: Real = tried[powers.argmax()]
+    if beamformer.table is None:
+        return best
+    near = best + (tried - tried[0]) / 2
+    gains = beamformer.array.gain(beamformer.pencils(*to_angles(tried)), *to_angles(near))
+    match = powers.ravel() @ gains / (np.linalg.norm(gains, axis=0) + 1e-30)
+    return np.asarray(near[match.argmax()])
+
+
 def _best_of(
     sounder: Sounder, aods: Real, aoas: Real, rounds: int, *, planned: bool
 ) -> tuple[Real, Real]:
-    """Try every pair of the two lists of sines, so many times."""
     if not rounds:
         return aods[0], aoas[0]
+    powers = _pair_powers(sounder, aods, aoas, rounds, planned=planned)
+    row, column = np.unravel_index(powers.argmax(), powers.shape)
+    return aods[row], aoas[column]
+
+
+def _pair_powers(sounder: Sounder, aods: Real, aoas: Real, rounds: int, *, planned: bool) -> Real:
+    """Try every pair of the two lists of sines, so many times: [AoD, AoA]."""
     bs_beams, ue_beams = _in_turns(sounder.bs, len(aods)), _in_turns(sounder.ue, len(aoas))
     _, bs_turn, ue_turn = np.indices((rounds, len(bs_beams), len(ue_beams))).reshape(3, -1)
     rows, columns = bs_beams[bs_turn], ue_beams[ue_turn]  # [slot, beam]
@@ -220,8 +247,7 @@ def _best_of(
     pairs = rows[:, :, None], columns[:, None, :]
     np.add.at(total, pairs, beam_powers(sounder.bs, sounder.ue, symbols))
     np.add.at(count, pairs, 1)
-    row, column = np.unravel_index((total / count).argmax(), total.shape)
-    return aods[row], aoas[column]
+    return np.asarray(total / count)
 
 
 def _in_turns(beamformer: Beamformer, beams: int) -> Integers:

@@ -8,7 +8,7 @@ from bahw.errors import InputError
 from bahw.schemes.named import RIVALS
 from bahw.schemes.pencil_sweeps import ssb_timing
 from bahw.schemes.pointing import beams_of
-from bahw.schemes.wide_beams import wide_beam
+from bahw.schemes.wide_beams import quasi_omni, wide_beam
 from sim_backend.experiments.emulated import EmulatedTrial
 from sim_backend.experiments.trials import Experiment
 from sim_backend.shortcut import BeaconShortcut
@@ -126,6 +126,25 @@ def test_a_wide_beam_puts_its_power_in_its_section(power_limit, width):
     applied = beams_of(beamformer, beamformer.realise(wide_beam(beamformer, width)[None]))[0]
     inside_deg = np.degrees(np.arcsin(np.linspace(-width / 2, width / 2, 200)))
     assert beamformer.array.gain(applied, inside_deg).mean() > 0.75 * 2 / width
+
+
+def test_the_sector_sweep_answers_with_the_directions_of_a_tables_rows():
+    scenario = load_scenario("beam-table", ["channel.paths=[{aod_deg: 20, aoa_deg: -10}]"])
+    outcomes = Experiment(scenario, (26, 58), "sector-sweep").run(range(20))
+    assert outcomes.detected[:, 1].mean() >= 0.7  # the AoA is a tenth of a cell from its edge
+    rows = np.linspace(-1, 1, 64) * np.sin(np.pi / 4)
+    for key in ("aod_deg", "aoa_deg"):
+        sines = np.sin(np.radians(outcomes[key]))
+        assert np.abs(sines[..., None] - rows).min(axis=-1).max() < 1e-6
+
+
+def test_the_sector_sweep_finds_a_path_behind_one_in_the_held_beams_main_lobe():
+    held = quasi_omni(Experiment(load_scenario("beam-table"), (1,)).transmitter)
+    angles = np.arange(-45, 46)
+    lit_deg = int(angles[LinearArray(16).gain(held[0], angles).argmax()])
+    paths = [{"aod_deg": 0, "aoa_deg": -25}, {"aod_deg": lit_deg, "aoa_deg": 18, "power_db": -6}]
+    scenario = load_scenario("beam-table", [f"channel.paths={paths}"])
+    assert Experiment(scenario, (45,), "sector-sweep").run(range(30)).within_3db.mean() >= 0.5
 
 
 def test_the_sector_sweep_uses_a_tables_wide_row_and_makes_do_without_one(tmp_path):
