@@ -1,4 +1,4 @@
-"""The UE's whole beacon slot, as the daemon runs it, beside that slot's FFTs alone."""
+"""A beacon slot in the UE's receiver, without its fault watch, beside that slot's FFTs alone."""
 
 import time
 
