@@ -54,7 +54,7 @@ def probe(sounder: RadioSounder) -> Position:
         readings.append(
             Reading(streams[0][: len(symbols)], streams[1], symbols, taken.own_noise_power, time_s)
         )
-        sounder.watcher.add(*readings[-1])
+        sounder.watcher.add(*readings[-1][:5])
         return float(np.vdot(symbols, symbols).real)
 
     sounder.watcher.forget()
@@ -71,7 +71,7 @@ def probe(sounder: RadioSounder) -> Position:
         (float(grid.azimuth_deg[cell]), float(grid.elevation_deg[cell]))
         for grid, cell in zip(grids, cells[0], strict=True)
     )
-    take([ends[0].pencil(*aod), ends[1].pencil(*aoa)])
+    sounder.take(ends[0].pencil(*aod), ends[1].pencil(*aoa))  # for its samples alone
     return aod[0], aoa[0]
 
 

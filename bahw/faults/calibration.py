@@ -14,10 +14,10 @@ from bahw.faults.readings import ENDS, Reading, Rows
 _LEAST_TURN_DEG = 100.0  # a ground reflection can pass for less, which costs under 1 dB
 _LEAST_CHAIN_TURN_DEG = 50.0  # a reflection 10 dB down can pass for less
 _TURNS_DEG = np.arange(-135, 181, 45)
+_LARGE_DEG = (-135, 135, 180)
 _NATS, _MISFIT = 12.0, 0.75
-_HALF_NATS = (
-    8.0  # for the likeliest part, if it halves the misfit: a quick link leaves few readings
-)
+_CLOSER_NATS_A_ROW = 0.18  # in place of `_MISFIT`, for a turn that needs fewer paths
+_HALF_NATS = 8.0  # for a half, if it halves the misfit: a quick link leaves few readings
 # Two close paths of like power can pass for one path and a turn, unless the other end can tell
 # them apart. Their evidence was at most 0.35 nats a row in such rooms.
 _NATS_A_ROW = 0.375
@@ -40,14 +40,15 @@ def turned(rows: Rows) -> str | None:
     found = [
         (turn, end)
         for end, array in enumerate(rows.arrays)
-        if array.elements >= 4 and (turn := likeliest_turn(rows, end, _parts(array)))
+        if array.elements >= 4 and (turn := likeliest_turn(rows, end, _parts(array), _LARGE_DEG))
     ]
     turn, end = max(found, key=lambda each: each[0].nats, default=(None, 0))
     if not (turn and abs(turn.degrees) >= _LEAST_TURN_DEG):
         return None
     needed = _HALF_NATS if turn.part.mean() > 0.4 and turn.misfit < 0.5 else _NATS
     needed += _NATS_A_ROW * len(rows.powers) * (rows.arrays[1 - end].elements < 4)
-    return words(turn, end) if turn.nats >= needed and turn.misfit <= _MISFIT else None
+    is_closer = turn.misfit <= _MISFIT or turn.nats >= _CLOSER_NATS_A_ROW * len(rows.powers)
+    return words(turn, end) if turn.nats >= needed and is_closer else None
 
 
 class ChainPhase:
@@ -94,8 +95,13 @@ def words(turn: Turn, end: int) -> str:
     return f"the {ENDS[end]}'s elements {listed} have turned by about {degrees:.0f} degrees"
 
 
-def likeliest_turn(rows: Rows, end: int, parts: list[Mask]) -> Turn | None:
-    """The strongest path picks the part and a first phase, and a fit of all paths refines it."""
+def likeliest_turn(
+    rows: Rows, end: int, parts: list[Mask], also_deg: Sequence[float] = ()
+) -> Turn | None:
+    """The strongest path picks the part and a first phase, and a fit of all paths refines it.
+
+    A large turn can hide which path that is, so each half is also tried at `also_deg`.
+    """
     strongest = rows.sound.cells[:1, 1 - end]
     if not len(strongest) and rows.arrays[1 - end].elements > 1:
         return None
@@ -113,15 +119,21 @@ def likeliest_turn(rows: Rows, end: int, parts: list[Mask]) -> Turn | None:
     if not len(first.cells):
         return None
 
-    def tables(degrees: float) -> tuple[Real, Real]:
+    def tables(part: Mask, degrees: float) -> tuple[Real, Real]:
         return rows.with_table(
             end, gains(array, weights * np.exp(-1j * np.radians(degrees) * part))
         )
 
-    degrees = float(_TURNS_DEG[first.cells[0, end] // whole.shape[1]])
-    fit = fitter.fit(*tables(degrees))
+    starts = [(part, float(_TURNS_DEG[first.cells[0, end] // whole.shape[1]]))]
+    starts += [(each, d) for each in parts if each.mean() > 0.4 for d in also_deg]
+    fit, part, degrees = max(
+        ((fitter.fit(*tables(*start)), *start) for start in starts),
+        key=lambda each: each[0].evidence,
+    )
     for step in (30, 20, 10, 5):
-        others = [(fitter.refit(*tables(d), fit), d) for d in (degrees - step, degrees + step)]
+        others = [
+            (fitter.refit(*tables(part, d), fit), d) for d in (degrees - step, degrees + step)
+        ]
         fit, degrees = max([(fit, degrees), *others], key=lambda each: each[0].evidence)
     gain = fit.evidence - rows.sound.evidence
     return Turn(part, 180 - (180 - degrees) % 360, gain, fit.misfit / rows.sound.misfit)

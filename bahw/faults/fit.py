@@ -99,9 +99,13 @@ class PowerFit:
         logs = within / inside + (self._counts - 1) * np.log(inside) + between / across
         return np.asarray(np.maximum(-(logs + np.log(across)) / 2, -7.0 - 2 * self._counts))
 
-    def path_powers(self, bs: Real, ue: Real, fit: Fit) -> Real:
-        """What the paths give each row, without the floor."""
-        return np.asarray(self._unit * _columns(bs, ue, fit.cells)[:, :-1] @ fit.amplitudes[:-1])
+    def parts(self, bs: Real, ue: Real, fit: Fit) -> Real:
+        """The power that each path gives each row, and then the floor: [row, path + 1]."""
+        return np.asarray(self._unit * _columns(bs, ue, fit.cells) * fit.amplitudes)
+
+    def misses(self, powers: Real) -> Real:
+        """The squared residuals [row] of a model that gives these powers."""
+        return np.asarray((self._levels - np.log1p(powers / self._unit)) ** 2)
 
     def _candidates(self, bs: Real, ue: Real, fit: Fit) -> list[tuple[Integers, Real]]:
         """The pairs of cells whose amplitude sqrt(a b) is most correlated with the residual."""

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bahw.arrays import Real
+from bahw.faults.blockage import blocked
 from bahw.faults.fit import Fit, grid_of
 from bahw.faults.readings import ENDS, Rows
 
@@ -12,7 +13,6 @@ _RUN = 64  # readings, over which a path is taken to turn at a steady rate
 _FAST_BEAMWIDTHS = 1.5  # in such a run
 _SLOW = np.array([0, 0.75, 1.5, 2.25, 3, 4])
 _ANY = np.r_[_SLOW, 5:13]
-_EDGES, _BLOCKED = 16, 0.01  # the moments at which a path may be blocked, and what is then left
 _NATS, _MISFIT = 6.0, 0.75
 _NATS_A_ROW = 0.1  # a track through paths that fade in turn gains about so much
 
@@ -45,8 +45,7 @@ def _run(rows: Rows, overall: Fit) -> tuple[float, str]:
     end = int(rates.argmax())
     if rates[end] < _FAST_BEAMWIDTHS or best.misfit > _MISFIT * still.misfit:
         return 0.0, ""
-    if _blocked(rows).evidence > best.evidence:
-        return 0.0, ""
+    still = max(still, blocked(rows)[1], key=lambda fit: fit.evidence)  # a track can mimic that
     degrees = math.degrees(rows.arrays[end].beamwidths[0]) * rates[end] * count / _RUN
     speed = float(f"{degrees / span_s:.2g}")
     nats = best.evidence - still.evidence - _NATS_A_ROW * len(rows.powers)
@@ -54,15 +53,6 @@ def _run(rows: Rows, overall: Fit) -> tuple[float, str]:
         f"at the {ENDS[end]} the strongest path turns by about {speed:g} "
         f"degrees a second, a beamwidth in {_RUN / rates[end]:.0f} readings"
     )
-
-
-def _blocked(rows: Rows) -> Fit:
-    """Still paths, each of which may come or go once. A track from one to the next mimics that."""
-    edges = np.linspace(0, len(rows.readings), _EDGES + 1)[1:]
-    before = rows.index[0][:, None] < edges
-    present = np.where(np.c_[before, ~before[:, :-1]], 1, _BLOCKED).astype(np.float32)
-    bs, ue = rows.tables
-    return rows.fitter.fit(bs, (present[..., None] * ue[:, None]).reshape(len(ue), -1))
 
 
 def _turning(rows: Rows, end: int, beamwidths: Real, progress: Real) -> tuple[Real, Real]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -11,18 +11,25 @@ from bahw.antenna.array import Array
 from bahw.arrays import Complex, Integers, Mask, Real
 from bahw.faults.fit import Fit, PowerFit, gains
 
+Directions: TypeAlias = tuple[tuple[float, float], tuple[float, float]]
+"""The azimuth and the elevation at the BS, and at the UE."""
+
 ENDS = ("BS", "UE")
 _STEP_DB = 6.0
 
 
 class Reading(NamedTuple):
-    """Patterns [m, M] and [n, N] as streams, and the symbols [m, n, F', S] heard through them."""
+    """Patterns [m, M] and [n, N] as streams, and the symbols [m, n, F', S] heard through them.
+
+    If a packet came since the reading before, `packet` is where the two ends pointed for it.
+    """
 
     bs_weights: Complex
     ue_weights: Complex
     symbols: Complex
     noise_power: float
     time_s: float
+    packet: Directions | None = None
 
 
 @dataclass(frozen=True)
@@ -30,16 +37,36 @@ class Rows:
     """Readings in the order heard, with one row for each pair of a BS stream and a UE stream.
 
     A pair of patterns that is measured again has no second row at the same level, since that
-    would only repeat its errors.
+    would only repeat its errors. With a `shade` [reading], the UE's table has a second set of
+    cells, for paths of which that share gets through.
     """
 
     arrays: tuple[Array, Array]
     readings: Sequence[Reading]
+    shade: Real | None = None
 
     @cached_property
     def weights(self) -> tuple[Complex, Complex]:
         """[reading, stream, element] at each end."""
         bs, ue = (np.array([reading[end] for reading in self.readings]) for end in (0, 1))
+        return bs, ue
+
+    @cached_property
+    def turns(self) -> Integers:
+        """Each reading's place among the `commands`."""
+        return np.asarray(np.cumsum([1 + bool(each.packet) for each in self.readings]) - 1)
+
+    @cached_property
+    def commands(self) -> tuple[Complex, Complex]:
+        """`weights`, with the beams of packets in between: [command, stream, element]."""
+        after = [at for at, each in enumerate(self.readings) if each.packet]
+        angles = np.reshape([each.packet for each in self.readings if each.packet], (-1, 2, 2))
+        bs, ue = (
+            np.insert(weights, after, array.pencil(*angles[:, end].T)[:, None], axis=0)
+            if after
+            else weights
+            for end, (array, weights) in enumerate(zip(self.arrays, self.weights, strict=True))
+        )
         return bs, ue
 
     @cached_property
@@ -51,6 +78,16 @@ class Rows:
         for place, step in np.ndenumerate(steps):
             first.setdefault((bs[place[:2]].tobytes(), ue[place[::2]].tobytes(), step), place)
         return np.array(list(first.values())).T
+
+    @cached_property
+    def repeats_db(self) -> list[Real]:
+        """The levels of each pair of patterns that was read more than once."""
+        bs, ue = (_without_phase(each[:, 0]) for each in self.weights)
+        through: dict[tuple[bytes, bytes], list[int]] = {}
+        for reading in range(len(bs)):
+            through.setdefault((bs[reading].tobytes(), ue[reading].tobytes()), []).append(reading)
+        levels_db = 10 * np.log10(self._powers[:, 0, 0])
+        return [levels_db[each] for each in through.values() if len(each) > 1]
 
     @cached_property
     def stream_pairs(self) -> list[Mask]:
@@ -102,12 +139,15 @@ class Rows:
         return self.fitter.fit(*self.tables)
 
     def patterns(self, end: int, lag: int = 0) -> Complex:
-        """The weights [row, element] of that end, as they were `lag` readings before."""
-        readings = np.clip(self.index[0] - lag, 0, len(self.readings) - 1)
-        return np.asarray(self.weights[end][readings, self.index[1 + end]])
+        """The weights [row, element] of that end, as they were `lag` commands before."""
+        turns = np.clip(self.turns[self.index[0]] - lag, 0, self.turns[-1])
+        return np.asarray(self.commands[end][turns, self.index[1 + end]])
 
     def table(self, end: int, lag: int = 0) -> Real:
-        return gains(self.arrays[end], self.patterns(end, lag))
+        table = gains(self.arrays[end], self.patterns(end, lag))
+        if self.shade is None or not end:
+            return table
+        return np.hstack([table, table * self.shade[self.index[0], None]], dtype=np.float32)
 
     def with_table(self, end: int, table: Real) -> tuple[Real, Real]:
         """`tables`, with another one at that end."""

@@ -1,17 +1,20 @@
 """Faults by which readings do not follow the beams: stuck arrays, late beams and leakage."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import logsumexp
 
 from bahw.arrays import Real
+from bahw.faults.blockage import blocked
 from bahw.faults.fit import Fit
 from bahw.faults.readings import ENDS, Rows
 
 _STUCK_NATS, _STUCK_MISFIT = 15.0, 0.95
 _STEADY_DB = 0.15
+_SPECKLE = math.pi**2 / 6  # the variance of the logarithm of an exponential variable
 _LATE_NATS, _TIED_NATS = 6.0, 4.0
 _LATE_NATS_A_ROW = 0.025, 0.08  # for the first row of a reading, and for those that fade with it
 _LEAST_SHARE = 0.2  # a few odd readings are no fault
@@ -21,6 +24,7 @@ _LATE = np.vstack([np.outer(1 - _SHARES, np.eye(_LAGS)[0]) + np.outer(_SHARES, n
                    np.eye(_LAGS)[1:5]])  # fmt: skip
 _IGNORING = _SHARES[:, None] ** np.arange(_LAGS)
 _LAWS = np.vstack([_LATE, _IGNORING / _IGNORING.sum(axis=1, keepdims=True)])  # [law, lag]
+_FAR_DB, _SAME_DB, _FEWEST_SAME = 6.0, 0.5, 6
 _CHANCE_PLATEAU = 0.27  # the most that 3 dB hold of an exponential distribution
 _PLATEAU_ERRORS = 5.0
 
@@ -52,6 +56,16 @@ def stuck(rows: Rows) -> str | None:
     return f"the readings follow the {ENDS[1 - end]}'s beams, but not the {ENDS[end]}'s"
 
 
+def erratic(rows: Rows) -> str | None:
+    """Whether readings in a still room stray from any few paths by more than speckle would."""
+    if rows.sound.misfit < _SPECKLE or not _is_still(rows):
+        return None
+    if (misfit := blocked(rows)[1].misfit) < _SPECKLE:
+        return None
+    stray_db = 4.34 * math.sqrt(misfit)
+    return f"the room is still, but readings are {stray_db:.0f} dB off what their beams should hear"
+
+
 @dataclass(frozen=True)
 class Lateness:
     """`late` and `ignored` say which laws of the lag fit; both do if the readings cannot tell."""
@@ -64,8 +78,7 @@ class Lateness:
 def lateness(rows: Rows) -> Lateness | None:
     """Whether readings came through the beams of earlier ones, at either end or at both.
 
-    Each reading's lag is unknown, and is summed out under each of `_LAWS`. Any mixture can explain
-    away a fade, so this must also beat the same mixture of later beams.
+    Each reading's lag is unknown, and is summed out under each of `_LAWS`.
     """
     steered = [end for end in (0, 1) if rows.arrays[end].elements > 1]
     choices = [(end,) for end in steered] + [(0, 1)] * (len(steered) == 2)
@@ -75,14 +88,11 @@ def lateness(rows: Rows) -> Lateness | None:
         ((*_mixture(rows, ends, 1, rows.sound), ends) for ends in choices),
         key=lambda each: each[0].max(),
     )
-    readings = len(np.unique(rows.index[0]))
+    readings, share = len(np.unique(rows.index[0])), 1 - _LAWS[nats.argmax(), 0]
     needed = (
         nats.max() - _LATE_NATS - np.dot(_LATE_NATS_A_ROW, [readings, len(rows.powers) - readings])
     )
-    for others, step in (((), 0), (ends, -1)):
-        if _mixture(rows, others, step, fit)[0].max() > needed:
-            return None
-    if (share := 1 - _LAWS[nats.argmax(), 0]) < _LEAST_SHARE:
+    if share < _LEAST_SHARE or any(each.max() > needed for each in _rivals(rows, ends, fit)):
         return None
     whose = "both ends'" if len(ends) == 2 else f"the {ENDS[ends[0]]}'s"
     seen = f"about {100 * share:.0f} % of the readings fit {whose} earlier beams, not the present"
@@ -90,6 +100,25 @@ def lateness(rows: Rows) -> Lateness | None:
     return Lateness(
         seen, bool(share < 0.5 or fitting[: len(_LATE)].any()), bool(fitting[len(_LATE) :].any())
     )
+
+
+def _rivals(rows: Rows, ends: tuple[int, ...], fit: Fit) -> Iterator[Real]:
+    """The evidence for a sound bench, for one that fades, and for one with a blockage.
+
+    Any mixture can explain away a fade, so the same mixture of later beams stands for fading.
+    """
+    yield _mixture(rows, (), 0, fit)[0]
+    if not _is_still(rows):
+        yield _mixture(rows, ends, -1, fit)[0]
+    shaded, start = blocked(rows)
+    yield _mixture(shaded, (), 0, start)[0]
+
+
+def _is_still(rows: Rows) -> bool:
+    """Whether pairs that were read again mostly gave the same level, if not a far lower one."""
+    steps_db = [np.diff(levels[levels > levels.max() - _FAR_DB]) for levels in rows.repeats_db]
+    same = np.abs(np.concatenate([[], *steps_db])) < _SAME_DB
+    return bool(same.sum() >= max(2 * len(same) / 3, _FEWEST_SAME))
 
 
 def _mixture(rows: Rows, ends: tuple[int, ...], step: int, start: Fit) -> tuple[Real, Fit]:
@@ -128,8 +157,8 @@ def _mixture(rows: Rows, ends: tuple[int, ...], step: int, start: Fit) -> tuple[
         best, fit = nats, better
     if ends:
         known = densities_of(fit)
-        densities = np.ones((*known.shape[:2], len(rows.readings)))
-        densities[..., np.unique(rows.index[0])] = known
+        densities = np.ones((*known.shape[:2], rows.turns[-1] + 1))
+        densities[..., rows.turns[np.unique(rows.index[0])]] = known
         best[len(_LATE) :] = _held_beams(densities[..., ::step]) - fit.cost
     return best, fit
 
@@ -137,7 +166,7 @@ def _mixture(rows: Rows, ends: tuple[int, ...], step: int, start: Fit) -> tuple[
 def _held_beams(densities: Real) -> Real:
     """The evidence [share] that an array ignores commands, by the forward algorithm.
 
-    From one reading to the next its lag grows by one, or else falls to 0.
+    From one command to the next its lag grows by one, or else falls to 0.
     """
     shares = _SHARES[:, None]
     belief = np.tile(_LAWS[len(_LATE) :].T[..., None], densities.shape[1])  # [lag, share, spread]
@@ -157,7 +186,7 @@ def leakage(rows: Rows) -> str | None:
     Weak paths and pattern errors also fill the nulls, but with a power that varies from one pair
     of patterns to the next at least as much as an exponential variable does.
     """
-    on_paths = rows.fitter.path_powers(*rows.tables, rows.sound)
+    on_paths = rows.fitter.parts(*rows.tables, rows.sound)[:, :-1].sum(axis=1)
     for own in rows.stream_pairs:
         level = float(np.median(rows.powers[own]))
         dark = own & (on_paths < level / 2)

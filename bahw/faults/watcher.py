@@ -10,7 +10,7 @@ from bahw.arrays import Complex
 from bahw.beams.beamformer import Beamformer
 from bahw.faults import calibration, motion, steering
 from bahw.faults.levels import Captures, gain_control
-from bahw.faults.readings import Reading, Rows
+from bahw.faults.readings import Directions, Reading, Rows
 
 Cause: TypeAlias = Literal[
     "clipping", "not-steering", "gain-control", "leakage", "calibration", "stale-beams", "motion"
@@ -59,11 +59,16 @@ class Watcher:
         self._captures = Captures()
         self._heard: deque[list[Reading]] = deque(maxlen=_MOST_READINGS)  # by capture
         self._count = self._checked = 0
+        self._packet: Directions | None = None
         self._found: dict[Cause, BenchWarning] = {}
 
     def see_samples(self, iq: Complex, *, steady: bool = True) -> None:
         """Take a capture [chain, sample] as the radio gave it. That of a burst is not `steady`."""
         self._captures.add(iq, steady)
+
+    def see_packet(self, directions: Directions) -> None:
+        """Note where the arrays pointed for a packet, since a faulty one may stay there."""
+        self._packet = directions
 
     def add(
         self,
@@ -92,7 +97,9 @@ class Watcher:
             self._heard.clear()
         if symbols.any() and noise_power > 0:
             pairs = zip(bs_weights, ue_weights, symbols, strict=True)
-            self._heard.append([Reading(*pair, noise_power, time_s) for pair in pairs])
+            first, *others = (Reading(*pair, noise_power, time_s) for pair in pairs)
+            self._heard.append([first._replace(packet=self._packet), *others])
+            self._packet = None
             self._count += 1
             self.chains.add(self._heard[-1])
             if self.chains.turn and "calibration" not in self._found:
@@ -170,3 +177,5 @@ def _check_beams(
         yield "motion", seen
     elif seen := calibration.turned(rows):
         yield "calibration", seen
+    elif seen := steering.erratic(rows):
+        yield "not-steering", seen

@@ -203,6 +203,9 @@ class UeCore:
     ) -> Report | None:
         """`packet` is None if it was not found. Returns the report, if the link holds."""
         self.machine.time_s = time_s
+        if self.watch and (pair := self.machine.pair):
+            directions = (slot.aod_deg, slot.aod_elevation_deg), pair.arrival
+            self._queue(_Task(self._serial, partial(self.watch.watcher.see_packet, directions)))
         report = self.machine.hear_packet(slot, packet)
         self._keep_up()
         return report

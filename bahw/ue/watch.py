@@ -64,7 +64,7 @@ class Watch:
         self.responses = np.exp(1j * np.radians(turn.degrees) * turn.part)
         readings = watcher.forget()
         receiver.forget_paths()
-        for bs_weights, applied, symbols, noise_power, time_s in readings:
+        for bs_weights, applied, symbols, noise_power, time_s, _ in readings:
             beacon, ue_weights = Beacon(symbols, noise_power), self.in_effect(applied)
             receiver.add(bs_weights, ue_weights, beacon)
             self.add(bs_weights, ue_weights, time_s, beacon)

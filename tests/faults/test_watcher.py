@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from bahw import load_scenario
+from bahw.faults.blockage import blocked
+from bahw.faults.readings import Rows
 from bahw.faults.watcher import Watcher
 from bahw.phy.beacon import beacon_waveform, demodulate_beacon
 from sim_backend.experiments.trials import Experiment
@@ -75,6 +77,15 @@ def test_a_severe_fault_is_named_and_no_other(change, cause, words):
 )
 def test_a_sound_bench_gets_no_warning(changes):
     assert said(watch(*changes)) == {}
+
+
+def test_a_blockage_is_found_to_the_reading():
+    passing = "channel.blockages=[{path: 0, start_s: 0.021, stop_s: 0.058, loss_db: 25}]"
+    watcher = watch(passing, "channel.paths=[{power_db: 0}]", "channel.snr_db=15")
+    rows = Rows(watcher._arrays, watcher.forget())
+    shaded, fit = blocked(rows)
+    assert np.flatnonzero(shaded.shade < 1).tolist() == list(range(21, 58))
+    assert fit.evidence > rows.sound.evidence + 30
 
 
 def test_two_stuck_arrays_read_alike():

@@ -25,6 +25,15 @@ def test_a_turned_chain_is_named_and_allowed_for(turned_deg, trial):
     assert [warning.cause for warning in warnings] == ["calibration"]
 
 
+def test_a_blockage_that_has_passed_is_no_fault():
+    passing = "channel.blockages=[{path: 0, start_s: 0.02, stop_s: 0.05, loss_db: 16}]"
+    assert run("bench", [passing], 7105, least_frames=100).causes == []
+
+
+def test_an_array_that_stays_on_the_beam_of_a_packet_is_named():
+    assert "not-steering" in run("bench", [], 7005, ["bs.impairments.ignored_beams=0.2"]).causes
+
+
 def test_sound_chains_are_left_alone():
     assert [run("phaser", [], seed).causes for seed in range(5)] == [[]] * 5
 
