@@ -48,7 +48,7 @@ class ImpairmentSettings(Settings):
 
     # Faults of a bench, which a UE's warnings name
     clip_dbfs: float | None = Field(None, ge=-120, le=0)
-    """The receiver's I and Q saturate at this level. The emulator's noise is at -80 dBFS."""
+    """I and Q saturate here. A virtual board has its own scale; else the noise is at -80 dBFS."""
     gain_control: float = Field(0.0, ge=0, le=1)
     """The share of a capture's dB above the noise that automatic gain takes away."""
     leakage_db: float | None = Field(None, ge=-200, le=40)

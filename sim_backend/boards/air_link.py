@@ -95,7 +95,7 @@ class AirLink:
     def listen(self, start_ns: int, samples: int) -> Complex:
         """Baseband [chain, sample], with a noise power of 1 at the reference gain."""
         path = self._receive
-        iq = self._port.capture(start_ns, samples) * np.float32(NOISE_POWER**-0.5)
+        iq = self._port.capture(start_ns, samples, clips=False) * np.float32(NOISE_POWER**-0.5)
         self._add_source(iq, path, start_ns)
         self._add_leakage(iq, path, start_ns)
         return np.asarray((iq.conj() if path.mirrored else iq) * path.gains.astype(iq.dtype))

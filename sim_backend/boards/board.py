@@ -65,6 +65,7 @@ class VirtualBoard:
             changed=self._changed,
             listen=self._listen,
             violate=self._violate,
+            clip_dbfs=self._node.impairments.clip_dbfs,
         )
         self._circuit = self._power_up()
         self._hazards: set[str] = set()

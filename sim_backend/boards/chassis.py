@@ -16,7 +16,8 @@ class Chassis:
     """Parts change their state under `lock` and then call `changed`.
 
     `listen(start_ns, samples)` gives what the receive chains hear, [chain, sample], with a
-    noise power of 1. `violate` records an act that could damage a real board.
+    noise power of 1. `violate` records an act that could damage a real board. Its receiver
+    saturates at `clip_dbfs` of the converters' full scale, if not only at that.
     """
 
     name: str
@@ -28,6 +29,7 @@ class Chassis:
     changed: Callable[[], None]
     listen: Callable[[int, int], Complex]
     violate: Callable[[str], None]
+    clip_dbfs: float | None = None
 
     def generator(self, flaw: str) -> np.random.Generator:
         """A board's flaws depend on the seed and its name alone."""

@@ -44,13 +44,18 @@ def compress(iq: Complex, saturation_power: float) -> Complex:
 
 
 def level(flaws: ImpairmentSettings, iq: Complex, noise_power: float) -> Complex:
-    """Automatic gain, which settles before the capture [chain, sample], and then clipping."""
-    if flaws.gain_control:
-        above_noise = np.mean(iq.real**2 + iq.imag**2, axis=-1, keepdims=True) / noise_power
-        iq = iq * above_noise ** (-flaws.gain_control / 2)
-    if flaws.clip_dbfs is None:
+    """Automatic gain, which settles before the capture [chain, sample]."""
+    if not flaws.gain_control:
         return iq
-    rail = 10 ** (flaws.clip_dbfs / 20)
+    above_noise = np.mean(iq.real**2 + iq.imag**2, axis=-1, keepdims=True) / noise_power
+    return np.asarray(iq * above_noise ** (-flaws.gain_control / 2))
+
+
+def clip(dbfs: float | None, iq: Complex, full_scale: float = 1.0) -> Complex:
+    """I and Q, cut off at that level."""
+    if dbfs is None:
+        return iq
+    rail = full_scale * 10 ** (dbfs / 20)
     parts = np.ascontiguousarray(iq, dtype=np.complex64).view(np.float32)
     return np.asarray(np.clip(parts, -rail, rail).view(np.complex64))
 

@@ -18,7 +18,7 @@ from bahw.seeds import generator
 from sim_backend.channels.build import make_channel
 from sim_backend.channels.channel import Channel
 from sim_backend.channels.gaussian import complex_normal
-from sim_backend.impairments.front_end import level, mirror, phase_walk, quantise, unbalance
+from sim_backend.impairments.front_end import clip, level, mirror, phase_walk, quantise, unbalance
 from sim_backend.medium.ends import LinkEnd, Sender
 from sim_backend.medium.link import Reception
 from sim_backend.medium.station import MAX_SAMPLES, Side, Transmitter
@@ -155,8 +155,11 @@ class Port:
         elif iq is not None:
             raise self._lacks("transmit")
 
-    def capture(self, start_ns: int, samples: int) -> Complex:
-        """complex64 [chain, sample]. The seed, the name and `start_ns` fix the noise."""
+    def capture(self, start_ns: int, samples: int, *, clips: bool = True) -> Complex:
+        """complex64 [chain, sample]. The seed, the name and `start_ns` fix the noise.
+
+        A virtual board has a full scale of its own, so it `clips` there and not here.
+        """
         side, start_ns = self._side("receive"), int(start_ns)
         most = MAX_SAMPLES // side.beamformer.chains
         if not 1 <= samples <= most:
@@ -171,7 +174,7 @@ class Port:
         iq *= np.float32((NOISE_POWER * band) ** 0.5)
         for link in links:
             self._hear(link, iq)
-        return _digitise(receiver, iq)
+        return _digitise(receiver, iq, clips)
 
     def leave(self) -> None:
         """Take the radio off the air, with all that it ever sent."""
@@ -208,10 +211,10 @@ class Port:
         return phase_walk(linewidth_hz, link.receiver.sample_rate_hz, samples, rng)
 
 
-def _digitise(receiver: LinkEnd, iq: Complex) -> Complex:
+def _digitise(receiver: LinkEnd, iq: Complex, clips: bool) -> Complex:
     flaws = receiver.flaws
     iq = unbalance(flaws, mirror(flaws, iq))
     if flaws.dc_offset_db is not None:
         iq = iq + (NOISE_POWER * 10 ** (flaws.dc_offset_db / 10)) ** 0.5
-    iq = level(flaws, iq, NOISE_POWER)
+    iq = clip(flaws.clip_dbfs if clips else None, level(flaws, iq, NOISE_POWER))
     return iq if flaws.adc_bits is None else quantise(iq, flaws.adc_bits)

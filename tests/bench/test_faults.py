@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 import yaml
 
@@ -7,7 +8,7 @@ from bahw.bench.doctor import diagnose
 from bahw.bench.faults import judge_angle, probe
 from bahw.config.loading import change_scenario
 from bahw.errors import InputError
-from tests.support.benches import board_scenario, virtual_bench
+from tests.support.benches import board_scenario, paired_scenario, virtual_bench
 
 PATH = "channel.paths=[{aod_deg: -15, aoa_deg: 25}, {power_db: -8}]"
 
@@ -49,6 +50,15 @@ def test_a_probe_names_a_fault(change, cause):
 def test_an_angle_is_judged_against_a_known_position(found_deg, status, words):
     judged = judge_angle(LinearArray(8), 25, found_deg)
     assert (judged[0], words in judged[1]) == (status, True)
+
+
+@pytest.mark.parametrize("make", [board_scenario, paired_scenario])
+def test_a_virtual_board_clips_on_its_own_scale(make):
+    scenario = make(changes=["ue.impairments.clip_dbfs=-40", "ue.radio.rx_gain_db=30"])
+    with virtual_bench(scenario) as bench, bahw.open_sounder(bench.scenario) as sounder:
+        sounder.steer("transmit", sounder.bs.pencil(-17))
+        sounder.steer("receive", sounder.ue.pencil(23))
+        assert np.abs(sounder.listen(2048).real).max() == pytest.approx(0.01, rel=0.05)
 
 
 def test_broadside_shows_no_sign():

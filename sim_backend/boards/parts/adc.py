@@ -12,6 +12,7 @@ from sim_backend.boards.chassis import Chassis
 from sim_backend.boards.iiod import values
 from sim_backend.boards.iiod.tree import Attribute, IioError
 from sim_backend.boards.parts.dma import MAX_BLOCK_BYTES, Dma
+from sim_backend.impairments.front_end import clip
 
 MAX_QUEUE_BYTES = 4 * MAX_BLOCK_BYTES
 _STATUS_REGISTER, _OVERFLOW = 0x88, 0x4
@@ -34,6 +35,7 @@ class Adc(Dma):
     ) -> None:
         super().__init__(chains, chassis.lock, memory_samples)
         self.triggered: Callable[[], bool] = lambda: True
+        self._nominal_scale = 2 ** (bits - 1)
         bits = bits if chassis.settings.clipping else 16
         self.format = f"le:S{bits}/16>>0"
         self.chassis = chassis
@@ -55,6 +57,7 @@ class Adc(Dma):
 
     def convert(self, start_ns: int, samples: int, indices: list[int]) -> bytes:
         iq = self._amplify(self.chassis.listen(start_ns, samples))
+        iq = clip(self.chassis.clip_dbfs, iq, self._nominal_scale)
         words = np.stack([(iq.imag if i % 2 else iq.real)[i // 2] for i in indices], axis=1)
         limited = np.clip(np.rint(words), -self._full_scale, self._full_scale - 1)
         return bytes(limited.astype("<i2").tobytes())

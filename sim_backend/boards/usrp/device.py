@@ -16,6 +16,7 @@ from sim_backend.boards.parts.dac import Dac
 from sim_backend.boards.parts.transceiver import ChainTuning
 from sim_backend.boards.usrp.clock import DeviceClock
 from sim_backend.boards.usrp.families import FAMILIES
+from sim_backend.impairments.front_end import clip
 
 REFERENCE_GAIN_DB = 15.0  # in both directions
 NOISE_RMS = 0.002  # of full scale, at the reference gain
@@ -179,4 +180,4 @@ class Usrp:
                 noise = self.phase_draws.standard_normal(2 * samples, np.float32).view(np.complex64)
                 level = NOISE_RMS * abs(self.tunings(False)[chain].gain) / 2**0.5
                 iq[chain] = iq[chain] * 10 ** (-_PORT_ISOLATION_DB / 20) + level * noise
-        return np.clip(iq.view(np.float32), -1, 1).view(np.complex64)
+        return clip(self.chassis.clip_dbfs or 0.0, iq)
