@@ -1,9 +1,11 @@
 """Part of an array that has turned in phase since it was calibrated."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from bahw.antenna.array import Array
 from bahw.arrays import Mask, Real
@@ -78,10 +80,12 @@ class ChainPhase:
         count = len(self._readings)
         if not any(count - len(readings) < due <= count for due in _CHECKS):
             return
-        turn = likeliest_turn(Rows(self._arrays, self._readings), 1, [self._receiver.reach[1]])
+        rows = Rows(self._arrays, self._readings)
+        turn = likeliest_turn(rows, 1, [self._receiver.reach[1]])
         nats = turn.nats if turn and abs(turn.degrees) >= _LEAST_CHAIN_TURN_DEG else 0.0
-        if count >= _FEWEST and nats >= _NATS + _NATS_A_ROW * len(_QUADRATURES) * (count + 2):
-            self.turn = turn
+        needed = _NATS + _NATS_A_ROW * len(_QUADRATURES) * (count + 2)
+        if turn and count >= _FEWEST and nats >= needed:
+            self.turn = _centred(rows, turn)
         self._open = not self.turn and count < _CHECKS[-1]
         self.in_doubt = self._open and nats >= _NATS / 2 and count < _LONGEST_DOUBT
 
@@ -119,11 +123,7 @@ def likeliest_turn(
     if not len(first.cells):
         return None
 
-    def tables(part: Mask, degrees: float) -> tuple[Real, Real]:
-        return rows.with_table(
-            end, gains(array, weights * np.exp(-1j * np.radians(degrees) * part))
-        )
-
+    tables = partial(_tables, rows, end)
     starts = [(part, float(_TURNS_DEG[first.cells[0, end] // whole.shape[1]]))]
     starts += [(each, d) for each in parts if each.mean() > 0.4 for d in also_deg]
     fit, part, degrees = max(
@@ -137,6 +137,23 @@ def likeliest_turn(
         fit, degrees = max([(fit, degrees), *others], key=lambda each: each[0].evidence)
     gain = fit.evidence - rows.sound.evidence
     return Turn(part, 180 - (180 - degrees) % 360, gain, fit.misfit / rows.sound.misfit)
+
+
+def _centred(rows: Rows, turn: Turn) -> Turn:
+    """With the posterior's mean, which halves the error that the grid of angles leaves in its peak.
+
+    The four rows of a reading come from two chains, and count as one.
+    """
+    tried = turn.degrees + np.arange(-24, 25, 4)
+    start = rows.fitter.fit(*_tables(rows, 1, turn.part, turn.degrees))
+    nats = [rows.fitter.refit(*_tables(rows, 1, turn.part, d), start).evidence for d in tried]
+    degrees = float(softmax(np.array(nats) / len(_QUADRATURES)) @ tried)
+    return turn._replace(degrees=180 - (180 - degrees) % 360)
+
+
+def _tables(rows: Rows, end: int, part: Mask, degrees: float) -> tuple[Real, Real]:
+    weights = rows.patterns(end) * np.exp(-1j * np.radians(degrees) * part)
+    return rows.with_table(end, gains(rows.arrays[end], weights))
 
 
 def _parts(array: Array) -> list[Mask]:
