@@ -78,8 +78,12 @@ def probe(sounder: RadioSounder) -> Position:
 def probe_and_warn(sounder: RadioSounder) -> None:
     """For the start of a long run, which a fault would waste."""
     probe(sounder)
-    for warning in sounder.watcher.warnings():
-        _log.warning("%s: %s", warning.cause, warning.message)
+    if causes := " and ".join(warning.cause for warning in sounder.watcher.warnings()):
+        _log.warning(
+            "a fault of the bench (%s) may waste this run; its end says what to do, as does "
+            "docs/troubleshooting.md",
+            causes,
+        )
 
 
 def checked_position(aod_deg: float | None, aoa_deg: float | None) -> Position:

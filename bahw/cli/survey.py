@@ -66,7 +66,7 @@ def survey(
     if as_json:
         counts = {"pairs": bs_count * ue_count, "readings": taken.measured.size}
         results = {"seconds": taken.seconds, "best": taken.best, "warnings": taken.warnings}
-        options.print_json(counts | results)
+        options.print_json(counts | results | {"scatter_db": taken.scatter_db})
         return
     for best in taken.best:
         where = "" if best["position"] is None else f"at {best['position']:g}: "
@@ -84,5 +84,10 @@ def survey(
 def print_ending(taken: "Survey", files: str) -> None:
     for warning in taken.warnings:
         print(f"warning ({warning['cause']}): {warning['message']}")
+    if not taken.warnings and taken.scatter_db > math.sqrt(taken.plan.repeats):
+        print(
+            f"readings of one pair scatter by {taken.scatter_db:.1f} dB, as in a room that fades; "
+            f"--repeats {math.ceil(taken.scatter_db**2)} would know each to 1 dB"
+        )
     readings = math.prod(taken.plan.shape)
     print(f"{readings} readings in {taken.seconds:.1f} s; see {files} in {taken.folder}")

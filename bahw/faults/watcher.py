@@ -34,6 +34,9 @@ REMEDIES: dict[Cause, str] = {
     "motion": "slow the motion, or take readings faster (frame.dwell_s: auto)",
 }
 
+MIMIC_DRIFT = frozenset({"not-steering", "stale-beams", "motion"})
+"""The faults by which one pair of beams reads differently from time to time."""
+
 _MOST_READINGS, _MOST_ROWS, _FEWEST_ROWS = 256, 400, 16
 _FIRST_DUE, _LONGEST_WAIT = 256, 2048  # captures
 

@@ -104,6 +104,7 @@ def test_fading_widens_the_interval_of_a_loss(small):
         for change in ("channel.fading=none", "channel.fading=common")
     )
     assert still.truth_error_db.median() < 1 < 3 < fading.truth_error_db.median()
+    assert fading.attrs["warnings"] == []
 
 
 class Faulty(bahw.Positioner):

@@ -113,6 +113,21 @@ def test_a_room_that_changes_is_named(tmp_path, monkeypatch):
     assert "the room drifted" in bahw.load_survey(tmp_path).warnings[-1]["message"]
 
 
+def test_fading_is_scatter_and_no_drift(tmp_path):
+    request = Request([21], [48], repeats=12, virtual=True)
+    survey = take_survey(scenario("channel.fading=common"), tmp_path, request)
+    assert survey.drift_db > 6
+    assert 2 < survey.scatter_db < 10
+    assert survey.warnings == []
+
+
+def test_stale_beams_are_not_also_a_drift(tmp_path, monkeypatch):
+    monkeypatch.undo()  # for the probe
+    survey = take_survey(scenario("ue.impairments.late_beams=1"), tmp_path, Request(**SOME))
+    assert survey.drift_db > 3
+    assert [warning["cause"] for warning in survey.warnings] == ["stale-beams"]
+
+
 def test_an_interrupted_survey_goes_on_where_it_stopped_and_loses_nothing(tmp_path, monkeypatch):
     request = Request(**SOME, positioner="virtual", positions=[0, 2])
     with before_reading(monkeypatch, 35, press_ctrl_c), pytest.raises(KeyboardInterrupt):

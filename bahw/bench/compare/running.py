@@ -19,6 +19,7 @@ from bahw.config.arguments import changed_scenario
 from bahw.config.scenario import Scenario
 from bahw.config.trial import ScenarioTrial, trial_scenario
 from bahw.errors import BahwError, check_count
+from bahw.faults.watcher import MIMIC_DRIFT
 from bahw.files.tables import write_table
 from bahw.files.text import PathLike, check_writable
 from bahw.progress import show_progress
@@ -96,9 +97,15 @@ def compare(
         error.table = run.table()  # type: ignore[attr-defined]
         raise
     table = run.table()
-    table.attrs["warnings"] = [*sounder.warnings, *_doubts(table)]
+    table.attrs["warnings"] = [*sounder.warnings, *_drift(table, sounder.warnings)]
     for warning in table.attrs["warnings"]:
         _log.warning("%s: %s", warning["cause"], warning["message"])
+    if (error_db := typical_error_db(table)) > TRUSTED_DB:
+        _log.warning(
+            "fading or noise scatters the readings, so a loss is known only to %.1f dB; raise "
+            "--truth-repeats or the transmit power",
+            error_db,
+        )
     return table
 
 
@@ -214,24 +221,18 @@ class _Stopwatch(Allowance):
         return readings
 
 
-def _doubts(table: pd.DataFrame) -> list[dict[str, str]]:
-    """Why the measured truth may not be trusted to `TRUSTED_DB`."""
-    doubts = []
-    if (drift_db := table.truth_drift_db.max()) > TRUSTED_DB:
-        position = table.position[table.truth_drift_db == drift_db].iloc[0]
-        where = "" if math.isnan(position) else f" at position {position:g}"
-        message = (
-            f"the best pair changed by {drift_db:.1f} dB during the trials{where}; keep people "
-            "and cables still, or leave out the rows whose truth_drift_db is large"
-        )
-        doubts.append({"cause": "motion", "message": message})
-    if (error_db := typical_error_db(table)) > TRUSTED_DB:
-        message = (
-            f"the readings scatter, so a loss is known only to {error_db:.1f} dB; raise "
-            "--truth-repeats or the transmit power, or keep the room still"
-        )
-        doubts.append({"cause": "motion", "message": message})
-    return doubts
+def _drift(table: pd.DataFrame, faults: list[dict[str, str]]) -> list[dict[str, str]]:
+    """A warning if the room changed, unless a fault of the bench accounts for that."""
+    drift_db = table.truth_drift_db.max()
+    if not drift_db > TRUSTED_DB or any(each["cause"] in MIMIC_DRIFT for each in faults):
+        return []
+    position = table.position[table.truth_drift_db == drift_db].iloc[0]
+    where = "" if math.isnan(position) else f" at position {position:g}"
+    message = (
+        f"the best pair changed by {drift_db:.1f} dB during the trials{where}; keep people "
+        "and cables still, or leave out the rows whose truth_drift_db is large"
+    )
+    return [{"cause": "motion", "message": message}]
 
 
 def typical_error_db(table: pd.DataFrame) -> float:

@@ -93,11 +93,12 @@ class Referee:
         return truth, {pair: _error_db(best, level) for pair, level in levels.items()}
 
     def drift_db(self) -> float:
-        """Search again. How far the first best pair has changed its level, or fallen behind."""
+        """Search again. How far the first best pair surely changed its level, or fell behind."""
         first, latest = self._levels([self._first, self._search()])
         if not (self._first_level.heard or latest.heard):
             return math.nan
-        return max(abs(first.db - self._first_level.db), latest.db - first.db)
+        changed_db = abs(first.db - self._first_level.db) - _error_db(first, self._first_level)
+        return max(changed_db, latest.db - first.db - _error_db(latest, first), 0.0)
 
     def _search(self) -> PairAngles:
         """Every pair of sectors, and then a climb from each of the strongest distinct ones."""

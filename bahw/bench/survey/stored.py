@@ -20,15 +20,17 @@ from bahw.bench.survey.folder import (
 )
 from bahw.config.loading import load_scenario
 from bahw.config.scenario import Scenario
+from bahw.faults.watcher import MIMIC_DRIFT
 from bahw.files.text import PathLike, write_bytes
 
 __all__ = ["Survey", "is_survey", "load_survey"]
 
 DRIFT_DB = 1.0
-"""A reference pair whose level spreads by more than this, beyond its noise, has drifted."""
+"""A reference pair whose level spreads by more than this, beyond its scatter, has drifted."""
 
 _LEAST_NOISE = 1e-3  # of a pair's power: paths beyond the delays shown count as noise
 _NOISE_SPREADS = 6  # standard deviations between the extremes of a few hundred readings
+_MEDIAN_STEP, _FEWEST_STEPS = 0.954, 6  # between normal variables, in standard deviations
 _LEAST_JUDGED_DB = 0.5  # the standard deviation above which a reference is too weak to tell
 
 
@@ -92,18 +94,32 @@ class Survey:
 
         It is NaN where no such pair was strong enough to tell.
         """
-        return np.array([max(each, default=(math.nan,))[0] for each in self._spreads_db])
+        spreads_db = np.full(len(self.positions), math.nan)
+        for position, levels_db, _ in self._levels_db:
+            spreads_db[position] = np.fmax(spreads_db[position], np.ptp(levels_db))
+        return spreads_db
+
+    @cached_property
+    def scatter_db(self) -> float:
+        """The standard deviation by which fading and noise move a strong pair's readings.
+
+        It comes from the median step between readings, which a drift or a passer-by leaves alone.
+        It is 0 if there are too few to tell.
+        """
+        steps_db = np.concatenate([[], *(np.diff(each[1]) for each in self._levels_db)])
+        if len(steps_db) < _FEWEST_STEPS:
+            return 0.0
+        return float(np.median(np.abs(steps_db)) / _MEDIAN_STEP)
 
     @cached_property
     def warnings(self) -> list[dict[str, Any]]:
         drifted = [
-            (spread_db, position)
-            for position, spreads in zip(self.positions, self._spreads_db, strict=True)
-            for spread_db, noise_db in spreads
-            if spread_db > DRIFT_DB + _NOISE_SPREADS * noise_db
+            (float(np.ptp(levels_db)), self.positions[position])
+            for position, levels_db, noise_db in self._levels_db
+            if np.ptp(levels_db) > DRIFT_DB + _NOISE_SPREADS * max(noise_db, self.scatter_db)
         ]
         warnings = read_warnings(self.folder)
-        if drifted:
+        if drifted and not any(each["cause"] in MIMIC_DRIFT for each in warnings):
             spread_db, position = max(drifted)
             where = "" if math.isnan(position) else f" at position {position:g}"
             message = (
@@ -180,9 +196,9 @@ class Survey:
         write_bytes(path, content.getvalue())
 
     @cached_property
-    def _spreads_db(self) -> list[list[tuple[float, float]]]:
-        """For each position and reference pair, the spread of its level and its noise, in dB."""
-        spreads: list[list[tuple[float, float]]] = [[] for _ in self.positions]
+    def _levels_db(self) -> list[tuple[int, Real, float]]:
+        """Of each reference pair that was well heard: its position, its levels and their noise."""
+        found = []
         places: Integers = self.references["place"]
         noise, tones = self.response_noise, len(self.frequencies_hz)
         for place in np.unique(places, axis=0):
@@ -192,8 +208,8 @@ class Survey:
             typical = float(levels.mean())
             noise_db = 4.343 * math.sqrt(noise * (noise + 2 * typical) / tones) / typical
             if len(levels) > 1 and noise_db < _LEAST_JUDGED_DB:
-                spreads[place[0]].append((float(np.ptp(10 * np.log10(levels))), noise_db))
-        return spreads
+                found.append((int(place[0]), 10 * np.log10(levels), noise_db))
+        return found
 
 
 def snr_of(response: Complex, response_noise: float) -> Real:
