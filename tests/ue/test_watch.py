@@ -14,15 +14,16 @@ def settled_phaser(turned_deg, trial):
     changes = [f"ue.impairments.turned_deg={turned_deg}", "channel.paths=[{aoa_deg: 20}]"]
     procedure = WatchedProcedure(Experiment(load_scenario("phaser", changes), [1]).link(trial))
     assert any(procedure.machine.settled for _ in zip(range(100), procedure.slots(), strict=False))
-    return procedure.machine, procedure.watch.watcher.warnings()
+    return procedure.machine, procedure.watch.watcher
 
 
 @pytest.mark.parametrize("turned_deg", [180, -120, 80])
 @pytest.mark.parametrize("trial", [0, 1])
 def test_a_turned_chain_is_named_and_allowed_for(turned_deg, trial):
-    machine, warnings = settled_phaser(turned_deg, trial)
-    assert machine.pair.aoa_deg == pytest.approx(20, abs=1)
-    assert [warning.cause for warning in warnings] == ["calibration"]
+    machine, watcher = settled_phaser(turned_deg, trial)
+    assert abs((watcher.chains.turn.degrees - turned_deg + 180) % 360 - 180) < 8
+    assert machine.pair.aoa_deg == pytest.approx(20.04, abs=1.01)  # the nearest cell, or the next
+    assert [warning.cause for warning in watcher.warnings()] == ["calibration"]
 
 
 def test_a_blockage_that_has_passed_is_no_fault():
