@@ -26,9 +26,11 @@ def test_a_script_prints_its_angles(script, tmp_path):
 
 
 def test_a_comparison_takes_under_60_lines_and_saves_its_figure(tmp_path):
-    script = EXAMPLES / "compare_methods.py"
-    assert len(script.read_text().splitlines()) < 60
-    assert "Amplitude match, chirps" in python(script, cwd=tmp_path)
+    """It runs 3 of its 30 trials, to keep the suite short."""
+    text = (EXAMPLES / "compare_methods.py").read_text()
+    assert len(text.splitlines()) < 60
+    (tmp_path / "script.py").write_text(text.replace("trials=30", "trials=3"))
+    assert "Amplitude match, chirps" in python("script.py", cwd=tmp_path)
     assert (tmp_path / "comparison.pdf").read_bytes().startswith(b"%PDF")
 
 

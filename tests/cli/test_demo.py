@@ -73,7 +73,8 @@ def alive(process):
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_no_process_outlives_the_demo(processes, base_port, stop):
-    demo = processes.start("bahw", "demo", "--ues=1", "--frames=999999", f"--base-port={base_port}")
+    endless = "--ues=1", "--frames=999999", f"--base-port={base_port}"
+    demo = processes.start("bahw", "demo", *endless, *settings(*QUICK))
     demo.wait_for("is connected")
     children = psutil.Process(demo.popen.pid).children()
     assert len(children) == 3

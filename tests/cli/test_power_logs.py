@@ -4,6 +4,7 @@ import pickle
 import numpy as np
 import pytest
 import typer
+from typer.testing import CliRunner
 
 from bahw.antenna.uniform import LinearArray, PlanarArray
 from bahw.beams.calibration import load_calibration
@@ -28,6 +29,15 @@ def room(tmp_path):
     return room
 
 
+def bahw_here(name, *arguments):
+    """The command's standard output, without the cost of a process."""
+    app = typer.Typer()
+    app.command()({"estimate": estimate, "calibrate": calibrate}[name])
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
 LOG = ("--weights", "beams.csv", "--power", "log.csv.gz", "--missing", -100)
 
 
@@ -40,8 +50,9 @@ def test_a_calibration_learnt_from_a_log_mends_the_estimates(room, tmp_path):
     assert found["confidence"][1] == 0
 
 
-def test_the_table_has_a_line_for_each_row(room, tmp_path):
-    lines = run("bahw", "estimate", *LOG, "--beams", 8, cwd=tmp_path).stdout.splitlines()
+def test_the_table_has_a_line_for_each_row(room, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lines = bahw_here("estimate", *LOG, "--beams", 8).splitlines()
     assert len(lines) == 61
     assert lines[2].split() == ["2", "no", "reading", "0.00"]
 
@@ -53,7 +64,8 @@ def test_a_label_beyond_the_terminals_encoding_is_escaped(room, tmp_path, monkey
     assert "K\\xfcche" in done.stdout, done.stderr
 
 
-def test_patterns_at_one_end_and_weights_at_the_other_give_both_angles(tmp_path):
+def test_patterns_at_one_end_and_weights_at_the_other_give_both_angles(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
     rng, line, known_deg = np.random.default_rng(2), LinearArray(8), np.arange(-60, 61, 3)
     tx, rx = 1j ** rng.integers(4, size=(2, 10, 8))
     gains_db = 10 * np.log10(line.gain(rx, known_deg).T + 0.1)
@@ -62,15 +74,15 @@ def test_patterns_at_one_end_and_weights_at_the_other_give_both_angles(tmp_path)
     powers = line.gain(tx, [-35, 12]).T[..., None] * line.gain(rx, [20, 44]).T[:, None]
     np.save(tmp_path / "log.npy", 10 * np.log10(powers + 1) - 90)
     files = "--patterns", "rx.npz", "--tx-weights", "tx.npy", "--power", "log.npy"
-    found = run_json("bahw", "estimate", *files, "--tx-fov", "-50,20", cwd=tmp_path)
+    found = json.loads(bahw_here("estimate", *files, "--tx-fov", "-50,20", "--json"))
     assert found["aod_deg"] + found["aoa_deg"] == pytest.approx([-35, 12, 20, 44], abs=1.5)
 
 
 def test_pickles_become_a_text_file(tmp_path):
     for name, numbers in (("gain", [1.0] * 8), ("phase", [0] * 4 + [90] * 4)):
         (tmp_path / f"{name}_cal_val.pkl").write_bytes(pickle.dumps(numbers))
-    done = run("bahw", "calibrate", "--phaser", tmp_path, "--out", tmp_path / "cal.yaml")
-    assert "cost 3.0 dB at boresight" in done.stdout
+    said = bahw_here("calibrate", "--phaser", tmp_path, "--out", tmp_path / "cal.yaml")
+    assert "cost 3.0 dB at boresight" in said
     assert load_calibration(tmp_path / "cal.yaml").receive[7] == pytest.approx(-1j)
 
 
@@ -95,10 +107,8 @@ def test_pickles_become_a_text_file(tmp_path):
 )
 def test_bad_input_is_refused(room, tmp_path, monkeypatch, arguments, message):
     monkeypatch.chdir(tmp_path)
-    app = typer.Typer()
-    app.command()({"estimate": estimate, "calibrate": calibrate}[arguments[0]])
     with pytest.raises(InputError, match=message):
-        app([str(argument) for argument in arguments[1:]])
+        bahw_here(*arguments)
 
 
 def test_a_bench_is_measured_without_naming_its_only_array(tmp_path):
@@ -110,7 +120,8 @@ def test_a_bench_is_measured_without_naming_its_only_array(tmp_path):
     np.testing.assert_allclose(ratio / ratio.mean(), 1, atol=0.15)
 
 
-def test_the_over_the_air_captures_reach_their_targets(outside_data, tmp_path):
+def test_the_over_the_air_captures_reach_their_targets(outside_data, tmp_path, monkeypatch):
+    monkeypatch.setattr("benchmarks.power_logs.bahw", bahw_here)
     captures = prepare(outside_data, tmp_path, rows=400)
     mmrapid = captures["mmRAPID"]
     assert mmrapid.score(20)[0].mean() >= 0.93

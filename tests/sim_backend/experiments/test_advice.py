@@ -41,7 +41,7 @@ def test_the_current_design_stands_when_nothing_is_shown_to_be_faster():
 
 
 def test_subarrays_keep_their_chains():
-    advice = advise(name="phaser", trials=8, horizon=6)
+    advice = advise("ue.estimator=nnls", name="phaser", trials=8, horizon=6)
     assert {rating.design.chains for rating in advice.ratings} == {2}
 
 
