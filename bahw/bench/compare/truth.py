@@ -14,7 +14,7 @@ from bahw.beams.beamformer import Beamformer, beams_at_once
 from bahw.beams.beamspace import beamspace
 from bahw.estimation.candidates import beam_steps
 from bahw.schemes.accuracy import PairAngles
-from bahw.schemes.pointing import beam_powers, sectors
+from bahw.schemes.pointing import as_applied, beam_powers, sectors
 from bahw.schemes.sounder import Sounder
 
 _DB = 10 / math.log(10)
@@ -114,8 +114,8 @@ class Referee:
                 break
             if all((np.abs(grid[start] - peak) > widths).any() for peak in peaks):
                 peaks.append(self._climb(grid[start]))
-        found = _angles(np.array(peaks))
-        return self._as_applied(found[self._powers(found, self._repeats).mean(axis=0).argmax()])
+        best = peaks[self._powers(_angles(np.array(peaks)), self._repeats).mean(axis=0).argmax()]
+        return PairAngles(*_angles(np.array(list(map(as_applied, self._ends, best)))).tolist())
 
     def _climb(self, sines: Real) -> Real:
         """Move sines [end, 2] along each axis in turn, by ever smaller steps."""
@@ -127,15 +127,6 @@ class Referee:
                 powers = self._powers(_angles(tried), math.ceil(self._repeats / 4)).mean(axis=0)
                 sines = to_sines(*to_angles(tried[powers.argmax()]))
         return sines
-
-    def _as_applied(self, pair: Real) -> PairAngles:
-        """A table's beam goes by the direction of its row."""
-        angles = pair.copy()
-        for side, end in enumerate(self._ends):
-            if (table := end.table) is not None:
-                row = end.row(*pair[side::2])
-                angles[side::2] = table.azimuth_deg[row], table.elevation_deg[row]
-        return PairAngles(*angles.tolist())
 
     def _levels(self, pairs: Sequence[PairAngles]) -> list[Level]:
         """One that is lost in the noise reads as the standard deviation of its estimate."""

@@ -15,7 +15,8 @@ def advise_on_view(end: LoggedEnd, array: Array | None, found_deg: Real, option:
     """`found_deg` [row, (azimuth, elevation)] are the answers at this end."""
     low, high = end.view.low[0], end.view.high[0]
     if array is not None and end.view != end.asked:
-        _log.info("the beams sweep %.0f to %.0f degrees, so the answers lie there", low, high)
+        beams = "transmitter's beams" if option.startswith("--tx") else "beams"
+        _log.info("the %s sweep %.0f to %.0f degrees, so the answers lie there", beams, low, high)
     middle = np.clip(0, low, high), 0.0
     if array is not None and len(found_deg):
         edges = [(low, 0.0), middle, (high, 0.0)]
