@@ -144,7 +144,7 @@ def _angles(ue: UeRecording, course: Course, axes: Axes) -> None:
         colour, label = _ANGLE_LINES[index]
         _plot(axes, course.beacons_s, estimates[index], ".", color=colour, **dots)
         _plot(axes, times_s, linked[:, index], "-", color=colour, label=label, ds="steps-post")
-    axes.plot([], [], ".", color="0.2", label="beacon estimate", **dots)
+    axes.plot([], [], ".", color="0.2", label="estimate", **dots)
     if truth:
         marks = np.compress(shown, truth)
         look = {"color": "black", "ms": 4, "clip_on": False, "label": "truth at the end"}
