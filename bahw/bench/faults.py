@@ -81,7 +81,7 @@ def probe_and_warn(sounder: RadioSounder) -> None:
     if causes := " and ".join(warning.cause for warning in sounder.watcher.warnings()):
         _log.warning(
             "a fault of the bench (%s) may waste this run; its end says what to do, as does "
-            "docs/troubleshooting.md",
+            "Troubleshooting in the manual",
             causes,
         )
 

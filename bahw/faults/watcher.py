@@ -182,3 +182,4 @@ def _check_beams(
         yield "calibration", seen
     elif seen := steering.erratic(rows):
         yield "not-steering", seen
+        yield "stale-beams", seen
