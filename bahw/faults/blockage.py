@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from itertools import combinations, product
+from itertools import combinations
 
 import numpy as np
 
@@ -14,11 +14,11 @@ _EDGES = 8
 _DEPTHS = np.array([0.2, 0.05, 0.01, 0.001])  # what is left of a blocked path's power
 
 
-def blocked(rows: Rows) -> tuple[Rows, Fit]:
+def blocked(rows: Rows, still: Fit) -> tuple[Rows, Fit]:
     """A sound bench's account, with one stretch of readings in which any path may be blocked.
 
-    A fit over a few coarse stretches finds the paths. They then give the stretch to the reading,
-    because a few readings on the wrong side of an edge would outweigh all the others.
+    The paths are those of `still`, or of a fit over a few coarse stretches. They give the stretch
+    to the reading, since a few readings on the wrong side of an edge would outweigh all others.
     """
     count, (bs, ue) = len(rows.readings), rows.tables
     edges, readings = np.linspace(0, count, _EDGES + 1), rows.index[0]
@@ -26,25 +26,30 @@ def blocked(rows: Rows) -> tuple[Rows, Fit]:
     inside = (starts <= readings[:, None]) & (readings[:, None] < stops)
     shades = np.where(inside, _DEPTHS[2], 1).astype(np.float32)
     table = (shades[..., None] * ue[:, None]).reshape(len(ue), -1)
-    best = math.inf, np.ones(count)
-    for start in (rows.sound, rows.fitter.fit(bs, table)):
+    accounts = []
+    for start in (still, rows.fitter.fit(bs, table)):
         cells = start.cells % [bs.shape[1], ue.shape[1]]
         parts = rows.fitter.parts(bs, ue, replace(start, cells=cells))
-        misses = rows.fitter.misses(clear := parts.sum(axis=1))
-        for part, depth in product(parts.T[:-1], _DEPTHS):
-            gains = np.zeros(count)
-            np.add.at(gains, readings, misses - rows.fitter.misses(clear - (1 - depth) * part))
-            gain, stretch = _richest_stretch(gains)
-            if misses.sum() - gain < best[0]:
-                best = misses.sum() - gain, np.ones(count)
-                best[1][stretch] = depth
-    shaded = replace(rows, shade=best[1])
-    fit, cost = shaded.sound, 2 * math.log(count)
+        for path in range(len(cells)):
+            shaded = replace(rows, shade=_shade(rows, parts[:, path], parts.sum(axis=1)))
+            moved = cells + np.outer(np.arange(len(cells)) == path, [0, ue.shape[1]])
+            fit = rows.fitter.refit(bs, shaded.table(1), replace(start, cells=moved))
+            accounts.append((shaded, fit))
+    shaded, fit = max(accounts, key=lambda each: each[1].evidence, default=(rows, still))
+    fit, cost = max(fit, shaded.sound, key=lambda each: each.evidence), 2 * math.log(count)
     return shaded, replace(fit, evidence=fit.evidence - cost, cost=fit.cost + cost)
 
 
-def _richest_stretch(gains: Real) -> tuple[float, slice]:
-    sums = np.r_[0, np.cumsum(gains)]
-    stop = int((sums - np.minimum.accumulate(sums)).argmax())
-    start = int(sums[: stop + 1].argmin())
-    return float(sums[stop] - sums[start]), slice(start, stop)
+def _shade(rows: Rows, path: Real, whole: Real) -> Real:
+    """The share [reading] of a path's power [row] that best gets through, if it is blocked once."""
+    count, misses = len(rows.readings), rows.fitter.misses(whole)
+    best, shade = 0.0, np.ones(count)
+    for depth in _DEPTHS:
+        gains = misses - rows.fitter.misses(whole - (1 - depth) * path)
+        sums = np.r_[0, np.cumsum(np.bincount(rows.index[0], gains, count))]
+        stop = int((sums - np.minimum.accumulate(sums)).argmax())
+        start = int(sums[: stop + 1].argmin())
+        if sums[stop] - sums[start] > best:
+            best, shade = sums[stop] - sums[start], np.ones(count)
+            shade[start:stop] = depth
+    return shade

@@ -95,7 +95,7 @@ def words(turn: Turn, end: int) -> str:
     listed = ", ".join(map(str, elements))
     if np.ptp(elements) < len(elements):
         listed = f"{elements[0]} to {elements[-1]}"
-    degrees = round(turn.degrees, -1)
+    degrees = 180 - (180 - round(turn.degrees, -1)) % 360
     return f"the {ENDS[end]}'s elements {listed} have turned by about {degrees:.0f} degrees"
 
 

@@ -60,7 +60,7 @@ def erratic(rows: Rows) -> str | None:
     """Whether readings in a still room stray from any few paths by more than speckle would."""
     if rows.sound.misfit < _SPECKLE or not _is_still(rows):
         return None
-    if (misfit := blocked(rows)[1].misfit) < _SPECKLE:
+    if (misfit := blocked(rows, rows.sound)[1].misfit) < _SPECKLE:
         return None
     stray_db = 4.34 * math.sqrt(misfit)
     return f"the room is still, but readings are {stray_db:.0f} dB off what their beams should hear"
@@ -110,7 +110,7 @@ def _rivals(rows: Rows, ends: tuple[int, ...], fit: Fit) -> Iterator[Real]:
     yield _mixture(rows, (), 0, fit)[0]
     if not _is_still(rows):
         yield _mixture(rows, ends, -1, fit)[0]
-    shaded, start = blocked(rows)
+    shaded, start = blocked(rows, rows.sound)
     yield _mixture(shaded, (), 0, start)[0]
 
 

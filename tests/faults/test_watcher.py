@@ -83,7 +83,7 @@ def test_a_blockage_is_found_to_the_reading():
     passing = "channel.blockages=[{path: 0, start_s: 0.021, stop_s: 0.058, loss_db: 25}]"
     watcher = watch(passing, "channel.paths=[{power_db: 0}]", "channel.snr_db=15")
     rows = Rows(watcher._arrays, watcher.forget())
-    shaded, fit = blocked(rows)
+    shaded, fit = blocked(rows, rows.sound)
     assert np.flatnonzero(shaded.shade < 1).tolist() == list(range(21, 58))
     assert fit.evidence > rows.sound.evidence + 30
 
