@@ -27,7 +27,7 @@ SCOREBOARD = {"scoreboard": f"-m benchmarks.scoreboard --traces {DATA}/nist-qd"}
 RATES = {
     "link": "-m benchmarks.link_quality --daemons --jobs 1 "
     "bench:60 five-paths:40 cdl-b:10 blocked:10",
-    "faults": f"-m benchmarks.faults faults sound --trials 5 --traces {DATA}/nist-qd",
+    "faults": f"-m benchmarks.faults faults sound --trials 10 --traces {DATA}/nist-qd",
     "burst-rooms": "-m benchmarks.aligner_cases burst burst-five burst-traced "
     f"burst-rough --traces {DATA}/nist-qd",
     "power-logs": f"-m benchmarks.power_logs {DATA} --rows 500 --only mmRAPID NLOS6 DeepSense",
