@@ -151,7 +151,8 @@ def _cdl(profile: str, trials: int, least: float | None = None) -> Cell:
 REPORTED: dict[str, tuple[Cell, ...]] = {
     "An ordinary bench": (
         _room("bench", "`bench`: paths at 0, -6 and -10 dB",
-              trials=300, schemes=(*_ON_A_BENCH, "fixed"), targets=((40, 0.93), (60, 0.98))),
+              trials=300, schemes=(*_ON_A_BENCH, "fixed"), targets=((40, 0.93), (60, 0.98)),
+              seed=2025),
         _room("five-paths", "Five paths: 0, -3, -4, -6 and -8 dB", paths(0, -3, -4, -6, -8),
               trials=150, schemes=_ON_A_BENCH, targets=((40, 0.78), (60, 0.92))),
         _room("rough-arrays", "Errors of 2 dB and 30 degrees", *errors(2, 30),
@@ -159,9 +160,10 @@ REPORTED: dict[str, tuple[Cell, ...]] = {
         _room("one-still-path", "One path", paths(0), slots=(15, 30, 40)),
         _room("line-of-sight", "One path, and two echoes 20 dB down", paths(0, -20, -20),
               slots=(12, 15, 20), stop_within=60, trials=300, schemes=("default",),
-              targets=((15, 0.85),)),
+              targets=((15, 0.85),), seed=2025),
         _room("shared-reference", "`bench` with a shared reference", _SHARED, slots=(14, 20),
-              stop_within=60, trials=300, schemes=("default",), targets=((20, 0.92),)),
+              stop_within=60, trials=300, schemes=("default",), targets=((20, 0.92),),
+              seed=2025),
         _room("leakage", "Leakage 15 dB under the aligned beams", "ue.impairments.leakage_db=-15",
               schemes=("default",)),
         _room("eight-paths", "Eight paths: 0 to -10.5 dB",
@@ -210,7 +212,7 @@ REPORTED: dict[str, tuple[Cell, ...]] = {
                    slots=(80, 83, 90, 100), trials=20, memory_slots=60),
     ),
     "Clusters and ray-traced scenes": (
-        _cdl("A", 150, 0.85), _cdl("B", 300, 0.42), _cdl("C", 150, 0.69),
+        _cdl("A", 150, 0.85), _cdl("B", 300, 0.5), _cdl("C", 150, 0.69),
         _cdl("D", 30), _cdl("E", 30),
         _reference("cdl-long", "CDL-A, B and C, heard for longer", slots=(150,), stop_within=150,
                    trials=21, schemes=("default", "fixed"), places=tuple(map(cdl, "ABC"))),
@@ -242,6 +244,7 @@ REPORTED: dict[str, tuple[Cell, ...]] = {
 
 TUNING: tuple[Cell, ...] = tuple(replace(cell, seed=7000, trials=2 * cell.trials) for cell in (
     _room("tune-two", "Two paths, 12 elements", paths(0, -2), *sized(12, 12)),
+    _room("tune-three", "Three paths, 18 x 14 elements", paths(0, -5, -11), *sized(18, 14)),
     _room("tune-four", "Four paths, 20 x 12 elements", paths(0, -2, -5, -12), *sized(20, 12)),
     _room("tune-six", "Six paths, errors of 1.5 dB and 20 degrees", *errors(1.5, 20),
           paths(0, -2, -5, -7, -9, -13)),

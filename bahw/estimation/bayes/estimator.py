@@ -114,7 +114,7 @@ class LikelihoodEstimator(Estimator):
         if self._state is None or self._findings is None:
             return np.asarray(watch(None, ue, receiver, fingers, 1, probing, rng)[0])
         (window, posterior), findings = self._state, self._findings
-        if posterior.still and self._surprised:
+        if posterior.still and self._surprised and not posterior.suspects:
             return receiver.pencil(*ue.direction(findings.pairs.beams[0, 1]))  # still there?
         if not self._settled:
             sent = window.sent_through(bs_weights)
@@ -209,13 +209,17 @@ class LikelihoodEstimator(Estimator):
         rival = max(2 * pairs.power[0] / (bs.array.elements * ue.array.elements), window.faintest)
         leakage = float(weights @ np.abs(draws.steady[:, LAST_PATH]).mean(axis=(1, 2)))
         leakage *= leakage**2 > tuning.deciding.hiding_leakage * window.level
-        places = tuning.deciding.hiding_places
-        hidden = find_hidden(data, self._ends, rival, leakage, places, self._rng)
+        hidden = find_hidden(
+            data, posterior.loudness, self._ends, rival, leakage, tuning.deciding, self._rng
+        )
+        posterior.suspect(hidden)
         points = 1 - float(weights @ draws.levels[:, SPECKLE])  # clusters' draws hold hidden paths
         seen = 1 / (1 + tuning.priors.hidden_path_odds * points * float(hidden.likelihoods.mean()))
         if posterior.still:
             seen /= 1 + math.expm1(posterior.surprise) * math.exp(-tuning.weighing.change_nats)
-        return Findings(draws, weights, pairs, hidden, posterior.share_of(HELD)), seen
+        return Findings(
+            draws, weights, pairs, hidden, posterior.still, posterior.share_of(HELD)
+        ), seen
 
     def _describe(
         self, pairs: Pairs, seen: float, snr: float, picture: Callable[[tuple[float, float]], Real]

@@ -25,8 +25,8 @@ class Priors(NamedTuple):
     paths_present: float = 2.0
     paths_absent: float = 1.0
     leakage_odds: float = 0.03  # of signal that gets past the arrays
-    blocking_rate: float = 0.002  # the chance in a slot that something steps into a path
-    clearing_rate: float = 0.05  # and that it steps out again
+    blocking_rate: float = 4e-5  # the chance in a slot that something steps into a path
+    clearing_rate: float = 0.1  # and that it steps out again
 
     # The phase within a group, from one slot or pair to the next: medians of the RMS.
     wander_rad: float = 0.06  # of its random walk
@@ -90,6 +90,7 @@ class Sampling(NamedTuple):
     hopeless_nats: float = 50.0  # under the upper quartile's: the chain is replaced by a better one
     explorers: int = 2  # of such chains, which start again instead
     restarts: int = 3  # of the worst steady chains in a run, while others predict better
+    suspected: float = 0.12  # the odds of a path that has cleared, from which chains try it
     start_floor: float = 0.1  # the share of the power that a start is taken to leave unexplained
     flat_ratio: float = 0.55  # of the powers' lower quartile to their median: leakage may rule
     flat_readings: int = 6  # that must be so flat
@@ -134,12 +135,13 @@ class Weighing(NamedTuple):
     steady_nats: float = 2.5  # for a still room against fading, with one RF chain at each end
     nats_per_reading: float = 3.0  # fewer, for each e-fold of readings in a slot
     one_path_nats: float = -0.8  # for a lone path against several
-    held_nats: float = -2.5  # for a phase that holds from slot to slot
+    held_nats: float = -1.5  # for a phase that holds from slot to slot
     in_phase_nats: float = 2.0  # for RF chains that are in phase
     switch_nats: float = 1.5  # against the fading sampler's belief about that, to change it
     tied_nats: float = 4.0  # from which the steady sampler relies on that too
     most_nats: float = 6.0
     score_memory: float = 0.95  # the share of the evidence that the next slot keeps
+    loudest: float = 6.0  # times the power expected: a reading counts as no louder, nor fainter
     outliers: float = 0.01  # the share of readings that no draw need explain
     hedge: float = 0.4  # the share of the fading draws in a still room's prediction
     phase_hedge: float = 0.4  # the share of a random phase in the prediction of one that holds
@@ -150,7 +152,7 @@ class Weighing(NamedTuple):
     handover_slots: float = 3.0  # after which the other samplers' work is then halved
     forgiven_nats: float = 0.2  # of surprise, in each slot
     unsettling_nats: float = 1.5  # of surprise, from which every slot is worth an update again
-    lapse_slots: int = 10  # of surprise, after which a search that is not sure starts again
+    lapse_slots: int = 16  # of surprise, after which a search that is not sure starts again
     change_nats: float = 8.0  # of surprise, at which a change is as likely as not
 
 
@@ -188,6 +190,8 @@ class Deciding(NamedTuple):
     present: float = 0.6  # or a path with this one,
     audible: float = 8.0  # and has this SNR: chance alone often makes a fainter pair seem possible
     hiding_places: int = 1024  # about; every beam of the UE is paired with a few of the BS's
+    cleared_odds: float = 0.06  # of a path blocked until 16 slots ago; they go with that squared
+    cleared_nats: float = 9.0  # the most that those slots can say for it
     hiding_leakage: float = 0.05  # of the mean signal: weaker leakage hides no path
     diffuse_far: float = 0.45  # of a diffuse draw's best power: the chance rises from 0 here
     diffuse_near: float = 0.7  # to 1 here, since a ramp needs fewer draws than a step
@@ -197,15 +201,19 @@ class Deciding(NamedTuple):
 
 class Probing(NamedTuple):
     pencils: int = 30  # candidates
+    wide_patterns: int = 7  # in the place of some, in a still room: patterns of random phases
+    wide_worth: float = 1.5  # against a pencil beam's, times the answer's chance squared
+    finger_snr: float = 100.0  # of the best pair, for each finger of a comb that keeps watch
     couples: int = 192  # of draws, that each candidate is to tell apart
     probed_places: int = 128  # where a stronger path could hide
     planned_slots: int = 16  # at once, while the answer is settled
     agreeing_weight: float = 0.15  # of a couple that agrees on the best pair, beside 1
     exploration_weight: float = 2.5  # of ruling out hidden paths
+    still_exploration: float = 9.0  # and that in a still room
     likely: float = 0.05  # the strength from which a comb spends a finger on a pair
     focus: float = 0.4  # the share of a comb's power that goes to the likely paths
     comb_worth: float = 0.45  # against a pencil beam's, which the few draws judge better
-    held_worth: float = 3.0  # added where the phase holds, which makes wide patterns tell more
+    held_worth: float = 1.0  # added where the phase holds, which makes wide patterns tell more
     phase_worth: float = 22.0  # added where the phase between RF chains tells the direction,
     least_points: float = 0.3  # times the square of the point paths' share above this
     power_exponent: float = 2.75  # among clusters, a pair is worth its share of the best to this

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bahw.arrays import Complex, Integers, Real
+from bahw.estimation.bayes.coverage import SPANS, Hidden
 from bahw.estimation.bayes.dictionary import Dictionary
 from bahw.estimation.bayes.diffuse.spectrum import Spectrum
 from bahw.estimation.bayes.draws import NOISE, SPECKLE, Draws, predict
@@ -26,6 +27,7 @@ from bahw.estimation.bayes.weighing import (
     rf_chain_score,
 )
 from bahw.estimation.bayes.window import Observation, Slot, Window
+from bahw.jit.lanes import LANES
 
 
 class Posterior:
@@ -73,6 +75,8 @@ class Posterior:
         self.odds = Odds(tuning.weighing, window.streams * window.chains)
         self.spectrum: Spectrum | None = None
         self.surprise, self.first_slot = 0.0, 0
+        self._loudness = np.ones((window.streams, window.chains + 1, LANES), np.float32)
+        self.suspects: Hidden | None = None
         self.draws, self.weights = self._all, self._shares[FADING]
         self._predictors = self._few = self._all, self._shares
 
@@ -84,6 +88,12 @@ class Posterior:
     def judges_rf_chains(self) -> bool:
         """Whether the UE has several RF chains, not yet known to be in phase."""
         return self._window.chains > 1 and self.odds.in_phase < self._tuning.weighing.tied_nats
+
+    @property
+    def loudness(self) -> Real:
+        """That of `find_hidden`. Fading paths need none, since they begin and end by themselves."""
+        wanted = self.still and self._window.slots >= LANES
+        return self._loudness if wanted else self._loudness[..., :0].copy()
 
     def share_of(self, hypothesis: int) -> float:
         """The probability of one of a still room's hypotheses."""
@@ -97,6 +107,7 @@ class Posterior:
         """
         weighing, window, odds = self._tuning.weighing, self._window, self.odds
         self._slots_scored += 1
+        self._loudness[..., :-1], self._loudness[..., -1] = self._loudness[..., 1:], 1
         if slot.in_burst:  # which is over before anything can fade
             odds.still = weighing.most_nats
         if not window.slots or not slot.noise or (slot.in_burst and not (sure or self.surprise)):
@@ -106,6 +117,11 @@ class Posterior:
         prediction = predict(draws, seen.sent, seen.heard, float(seen.noise.max()))
         scores = log_scores(prediction, shares, seen, window.level, weighing)
         steady = scores[STEADY] if settled else odds.still_score(scores, self._awake)
+        if self.still and (settled or self._awake[STEADY]):
+            expected = prediction[0].mean(axis=2) + prediction[1]
+            expected = np.einsum("d,dsc->sc", shares[STEADY], expected[..., : window.chains])
+            ratios = seen.powers.mean(axis=2) / expected
+            self._loudness[:, :-1, -1] = ratios.clip(1 / weighing.loudest, weighing.loudest)
         if not settled and not slot.in_burst:
             self._weigh(scores, slot, seen)
         if not self.still:
@@ -125,6 +141,11 @@ class Posterior:
                 self.first_slot = self._expected_until
                 odds.forget()
                 self._stuck = {kind: np.arange(len(s.fits)) for kind, s in self._steady.items()}
+
+    def suspect(self, hidden: Hidden) -> None:
+        """If a path seems to have cleared, some steady chains will try it in the next update."""
+        odds = float(hidden.cleared.sum()) / hidden.likelihoods.size
+        self.suspects = hidden if odds > self._tuning.sampling.suspected else None
 
     def _weigh(self, scores: Real, slot: Slot, seen: Observation) -> None:
         weighing, fading = self._tuning.weighing, self._fading
@@ -274,6 +295,8 @@ class Posterior:
         sampling, sampler, stuck = self._tuning.sampling, self._steady[kind], self._stuck[kind]
         if len(stuck):
             sampler.start(stuck, *self._starts(len(stuck)), data, sampling.start_floor)
+        if self.suspects and kind == STEADY:
+            self._try_suspects(self.suspects, data)
         if leakage := self._leakage(data):
             tight = np.argsort(sampler.fits)
             tight = tight[~sampler.leaking[tight]][: sampling.restarts]
@@ -291,6 +314,17 @@ class Posterior:
             worst = np.setdiff1d(worst, replaced)
         self._stuck[kind] = worst
         self._publish(kind, self._places[kind], np.tile(sound, sampling.steady_draws))
+
+    def _try_suspects(self, hidden: Hidden, data: SteadyData) -> None:
+        """The worst steady chains become the best ones, plus a path that has just cleared."""
+        sampler, count = self._steady[STEADY], self._tuning.sampling.restarts
+        order, weights = np.argsort(sampler.fits), hidden.cleared.ravel()
+        chosen = self._rng.choice(len(weights), count, p=weights / weights.sum())
+        places, spans = np.divmod(chosen, len(SPANS))
+        amplitudes = math.sqrt(hidden.power) * np.exp(2j * np.pi * self._rng.random(count))
+        sampler.copy(order[-count:], order[:count])
+        cells = hidden.cells.reshape(-1, 2)[places]
+        sampler.add(order[:count], cells, amplitudes, SPANS[spans], data)
 
     def _starts(self, count: int) -> tuple[Integers, Complex]:
         """Paths to start from: a lone one by its odds, else fading ones. A burst needs none."""

@@ -29,6 +29,7 @@ class Findings(NamedTuple):
     weights: Real
     pairs: Pairs
     hidden: Hidden
+    still: bool  # whether the room is
     held: float  # the chance that the phase holds from slot to slot
 
 
@@ -42,9 +43,10 @@ def probe(
     rng: np.random.Generator,
 ) -> Complex:
     """Analog weights [chain, element] for a slot in which the BS has the responses `sent`."""
-    (bs, ue), (draws, weights, pairs, hidden, held) = ends, findings
+    (bs, ue), (draws, weights, pairs, hidden, still, held) = ends, findings
     lit = saturated(sent[1].sum(axis=1))
-    beams = _pencils(findings, lit, ue, probing.pencils, rng)
+    wide = probing.wide_patterns if still and receiver.table is None else 0
+    beams = _pencils(findings, lit, ue, probing.pencils - wide, rng)
     if receiver.table is not None:
         rows = np.union1d(beams, rng.permutation(len(receiver.table))[: 3 * probing.pencils])
         analog, combs = point(rows, ue, receiver), 0
@@ -53,6 +55,9 @@ def probe(
         unseen = hidden.cells[np.argsort(-promise * rng.uniform(1, 1.2, len(promise))), 0, 1]
         shaped = _wired(_combs(pairs, unseen[None], ue, receiver, fingers, probing, rng), receiver)
         analog, combs = np.concatenate([shaped, point(beams, ue, receiver)]), len(shaped)
+    if wide:
+        phases = np.exp(2j * np.pi * rng.random((wide, receiver.array.elements)))
+        analog = np.concatenate([analog, _wired(phases, receiver)])
     streams = receiver.mixer @ analog if analog.shape[1] > 1 else analog
     heard = ue.responses(unit_rows(streams.reshape(-1, streams.shape[-1]))[0])
     steady, variance = predict(draws, sent, heard, pairs.noise)
@@ -60,7 +65,8 @@ def probe(
     places = hidden.cells.reshape(-1, 2)[_pick(hidden.likelihoods, (probing.probed_places,), rng)]
     left = np.empty((probing.couples + probing.probed_places, variance.shape[2]), np.float32)
     clustered = float(weights @ draws.levels[:, SPECKLE])
-    hiding = probing.exploration_weight * hidden.likelihoods.mean() * (1 - clustered)
+    exploration = probing.still_exploration if still else probing.exploration_weight
+    hiding = exploration * hidden.likelihoods.mean() * (1 - clustered)
     stakes = np.full(len(left), hiding / probing.probed_places)
     _compare_draws(steady, variance, couples, pairs.bests, (bs.beams, ue.beams), left, stakes)
     stakes[: probing.couples] = (
@@ -71,6 +77,8 @@ def probe(
     left = left[:, : streams[..., 0].size].reshape(len(left), len(analog), -1).prod(axis=2)
     worth = np.ones(len(analog))
     worth[:combs] = probing.comb_worth + probing.held_worth * held
+    # Wide patterns mix the paths, which slows a search. They serve to check its answer.
+    worth[len(worth) - wide :] = probing.wide_worth * pairs.probability[0] ** 2
     if beams_at_once(receiver) > 1:  # only fading point paths are fitted to the chains' phase
         points = (1 - draws.levels[:, SPECKLE]) * ~draws.powers[..., 0].any(axis=1)
         worth[:combs] += (
@@ -101,6 +109,8 @@ def watch(
             known = pairs.beams[_pick(pairs.strength, rows.shape, rng), 1]
             rows = np.where(rng.random(rows.shape) < probing.focus, known, rows)
         return np.asarray(receiver.table.weights[rows])
+    if pairs is not None:  # a strong link lets one pattern watch many directions
+        fingers = max(fingers, int(pairs.power[0] / pairs.noise / probing.finger_snr))
     unseen = np.tile(ue.one_cell_a_beam(rng), (slots, 1))
     combs = _combs(pairs, rng.permuted(unseen, axis=1), ue, receiver, fingers, probing, rng)
     return _wired(combs, receiver).reshape(slots, receiver.chains, -1)

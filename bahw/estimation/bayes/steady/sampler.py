@@ -100,6 +100,22 @@ class SteadySampler:
         self._chains[chains] = logs[0] + data.log_level, *logs[1:], data.log_level, *phase, 0, 0
         self._chains[chains, OFFSET] = self._rng.laplace(0, priors.offset_rad, len(chains))
 
+    def add(
+        self,
+        chains: Integers,
+        cells: Integers,
+        amplitudes: Complex,
+        ages: Integers,
+        data: SteadyData,
+    ) -> None:
+        """Put a path in the place of each chain's weakest. It has been clear for `ages` slots."""
+        self._follow(data)
+        paths = self._paths
+        where = chains, np.abs(paths.amplitudes[chains, :PATHS]).argmin(axis=1)
+        paths.cells[where] = np.column_stack([cells, np.zeros(len(chains), int)])
+        paths.amplitudes[where], paths.responses[where] = amplitudes, 1
+        paths.clear[where] = np.arange(paths.clear.shape[2]) >= data.slots - ages[:, None]
+
     def copy(self, sources: Integers, targets: Integers) -> None:
         for state in (*self._paths, self._chains):
             state[targets] = state[sources]
