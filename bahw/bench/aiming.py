@@ -6,11 +6,13 @@ import numpy as np
 
 from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer
+from bahw.beams.row_order import shuffled_rows
 from bahw.bench.sounder import RadioSounder
 from bahw.bench.tone import find_tone
 from bahw.radio.interface import Direction
 
 _SAMPLES = 2048
+_COARSE_ROWS = 12  # of each end
 
 
 @dataclass(frozen=True)
@@ -39,14 +41,38 @@ def aim(sounder: RadioSounder) -> dict[Direction, Real]:
     ends: dict[Direction, Beamformer] = {"receive": sounder.ue, "transmit": sounder.bs}
     tables = [(direction, end.table) for direction, end in ends.items() if end.table]
     powers: dict[Direction, Real] = {}
+    if len(tables) == 2:
+        _start_on_the_strongest_path(sounder)
     # With two tables, the first sweep is made again once the other end has been found.
     for direction, table in tables + tables[:1] * (len(tables) - 1):
         powers[direction] = np.zeros(len(table))
         for row, weights in enumerate(table.weights):
             sounder.steer(direction, weights[None])
-            powers[direction][row] = find_tone(sounder.listen(_SAMPLES).sum(axis=1)).power
+            powers[direction][row] = _power(sounder)
         sounder.steer(direction, table.weights[[powers[direction].argmax()]])
     return powers
+
+
+def _start_on_the_strongest_path(sounder: RadioSounder) -> None:
+    """Try pairs of rows, as sweeps of one end at a time stay on a reflection that they meet."""
+    sending, hearing = _spread_rows(sounder.bs), _spread_rows(sounder.ue)
+    powers = np.zeros((len(sending), len(hearing)))
+    for sent, weights in enumerate(sending):
+        sounder.steer("transmit", weights[None])
+        for heard, combiner in enumerate(hearing):
+            sounder.steer("receive", combiner[None])
+            powers[sent, heard] = _power(sounder)
+    sounder.steer("transmit", sending[[powers.max(axis=1).argmax()]])
+
+
+def _spread_rows(end: Beamformer) -> Complex:
+    assert end.table is not None
+    rows = shuffled_rows(end.array, end.table, wide=False, seed=0, first=0, count=_COARSE_ROWS)
+    return end.table.weights[np.unique(rows)]
+
+
+def _power(sounder: RadioSounder) -> float:
+    return find_tone(sounder.listen(_SAMPLES).sum(axis=1)).power
 
 
 def find_bearing(beamformer: Beamformer, powers: Real) -> Bearing:

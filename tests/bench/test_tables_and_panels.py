@@ -66,6 +66,17 @@ def test_the_doctor_notices_wrong_wiring(tables, pins, status, message):
     assert message in found.message
 
 
+def test_aiming_finds_the_strongest_path_when_a_reflection_leaves_at_broadside():
+    paths = "[{aod_deg: -30, aoa_deg: 23}, {power_db: -10, aod_deg: 0, aoa_deg: -20}]"
+    scenario = paired_scenario("usrp-http", "usrp-gpio", [*SMALL, f"channel.paths={paths}"])
+    with virtual_bench(scenario) as bench, contract.opened(bench.scenario) as link:
+        contract.start_tone(link.bs, link.ue)
+        sounder = tone_sounder(link.bs, link.ue, 0.25)
+        powers = aim(sounder)
+    assert sounder.bs.table.azimuth_deg[powers["transmit"].argmax()] == pytest.approx(-30, abs=4)
+    assert sounder.ue.table.azimuth_deg[powers["receive"].argmax()] == pytest.approx(23, abs=2)
+
+
 def test_a_calibration_tells_better_what_the_rows_do_in_another_direction(tables, tmp_path):
     save_calibration(tmp_path / "ue.yaml", measure_calibration(tables, "ue1", 23))
     with pytest.raises(RunError, match=r"in that direction, and points to 2[1-5] degrees"):
