@@ -74,11 +74,18 @@ def survey(
             print(f"{where}no pair stands out from the noise; add beams, repeats or gain")
             continue
         drift = "unknown" if best["drift_db"] is None else f"{best['drift_db']:.1f} dB"
+        aod = _direction(best["aod_deg"], best["aod_elevation_deg"])
+        aoa = _direction(best["aoa_deg"], best["aoa_elevation_deg"])
         print(
-            f"{where}best pair {best['bs_beam']}, {best['ue_beam']}: AoD {best['aod_deg']:.1f}, "
-            f"AoA {best['aoa_deg']:.1f} degrees, {best['snr_db']:.1f} dB SNR; drift {drift}"
+            f"{where}best pair {best['bs_beam']}, {best['ue_beam']}: AoD {aod}, "
+            f"AoA {aoa} degrees, {best['snr_db']:.1f} dB SNR; drift {drift}"
         )
     print_ending(taken, "survey.png and survey.mat")
+
+
+def _direction(azimuth_deg: float, elevation_deg: float) -> str:
+    level = abs(elevation_deg) < 0.05
+    return f"{azimuth_deg:.1f}" + ("" if level else f" at elevation {elevation_deg:.1f}")
 
 
 def print_ending(taken: "Survey", files: str) -> None:

@@ -50,6 +50,18 @@ def press_ctrl_c(sounder):
     raise KeyboardInterrupt
 
 
+def test_the_command_prints_the_elevation_of_a_panels_beam(tmp_path):
+    done = run(
+        *("bahw", "survey", "beam-table", "--virtual", "--out", tmp_path, "--ue-beams=31"),
+        *("--bs-beams=0", "--set=bs.radio={rows: 4, table: {elevation_span_deg: 30}}"),
+        *("--set=channel.snr_db=30", f"--base-port={free_base_port()}"),
+    )
+    table = bahw.load_survey(tmp_path).bs.table
+    azimuth_deg, elevation_deg = table.azimuth_deg[0], table.elevation_deg[0]
+    assert f"AoD {azimuth_deg:.1f} at elevation {elevation_deg:.1f}, AoA" in done.stdout
+    assert done.stdout.count("elevation") == 1
+
+
 def test_the_command_finds_the_best_pair_at_each_position_and_writes_for_matlab(tmp_path):
     done = run(
         *("bahw", "survey", "beam-table", "--virtual", "--json", "--out", tmp_path),
