@@ -129,7 +129,9 @@ def _draw(axes: Axes, panel: Panel) -> None:
         axes.plot([0, 1], [0, 1], color="0.5", linewidth=0.6, linestyle="--", zorder=1)
     y_label = LABELS.get(panel.y_label, panel.y_label)
     axes.set(title=panel.title, xlabel=panel.x_label, ylabel=y_label)
-    axes.set_ylim(*(-0.02, 1.02) if panel.y_label in LABELS else (0, None))
+    # The margin keeps a curve of zeros from hiding behind the axis.
+    top = 1.0 if panel.y_label in LABELS else axes.get_ylim()[1]
+    axes.set_ylim(-0.02 * top, 1.02 * top)
     if not panel.diagonal and all(isinstance(x, int) for curve in panel.curves for x in curve.x):
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=(1, 2, 5, 10)))
     if panel.x_label in (SLOTS_LABEL, SECONDS_LABEL):

@@ -176,6 +176,7 @@ def test_seconds_count_readings_and_the_turn_rounds_of_feedback():
     assert summarise(table).stop_seconds[5] == pytest.approx(2.047)
     (axes,) = plot_results(table, panels="loss-seconds").axes
     assert list(axes.lines[2].get_xdata()) == pytest.approx([0.032, 2.047])
+    assert axes.get_ylim()[0] < 0  # or no loss at all would be hidden by the axis
 
 
 def test_a_table_from_before_there_were_seconds_is_still_summarised(swept):
