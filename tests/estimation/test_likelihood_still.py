@@ -107,6 +107,18 @@ def test_a_search_forgets_a_room_that_has_changed():
     assert sorted(losses_db)[-2] < 3
 
 
+def test_a_path_that_was_blocked_through_the_search_is_found_once_it_clears():
+    right = 0
+    for seed in range(10):
+        room, aligner = Room(seed), bahw.Aligner(16, 16, noise_power=1)
+        room.gains[:, 0] /= 10
+        list(room.listen(aligner, 24, seed))
+        room.gains[:, 0] *= 10
+        *_, found = room.listen(aligner, 48, seed + 100)
+        right += room.loss_db(found) <= 3
+    assert right >= 8
+
+
 def test_the_weaker_paths_are_listed_with_their_powers():
     room = Room(3, (0, -7))
     *_, found = room.listen(bahw.Aligner(16, 16, noise_power=1), 90, 3)
