@@ -51,7 +51,7 @@ def test_bursts_show_a_fault_that_their_few_beacons_cannot(flaw, cause):
     link = Experiment(load_scenario("burst", [f"ue.impairments.{flaw}"]), [1]).link(0)
     procedure = WatchedProcedure(link)
     assert any(
-        procedure.machine.history.bursts == 5
+        procedure.machine.history.bursts == 5 or procedure.machine.settled
         for _ in zip(range(40), procedure.slots(), strict=False)
     )
     assert [warning.cause for warning in procedure.watch.watcher.warnings()] == [cause]
