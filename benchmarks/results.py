@@ -36,11 +36,11 @@ RATES = {
 }
 """Most take one core, so several run at once, the longest first."""
 TIMINGS = {
-    "seconds": "-m benchmarks.seconds usrp usrp-timed pluto-http phaser --seeds 5",
+    "seconds": "-m benchmarks.seconds usrp usrp-timed pluto-http phaser stingray-phaser --seeds 5",
     "turning": "-m benchmarks.seconds usrp --turn 7,15,30 --seeds 5",
-    "boards": "-m benchmarks.boards n310 b210 bladerf hackrf stingray-phaser --seeds 4",
+    "boards": "-m benchmarks.boards usrp n310 b210 bladerf hackrf",
     "survey": "-m benchmarks.survey_speed --rounds 3",
-    "compare": "-m benchmarks.measured_truth usrp phaser --trials 2",
+    "compare": "-m benchmarks.measured_truth --trials 1 --seed 7301",
     "speed": "benchmarks/speed.py --only updates hard_updates burst whole_slot first_demo",
 }
 """Each runs alone, on the wall clock or against a peer."""
