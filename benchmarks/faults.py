@@ -293,4 +293,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    from benchmarks import faults as importable  # workers cannot send back a class of __main__
+
+    importable.main()
