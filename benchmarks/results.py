@@ -32,6 +32,7 @@ RATES = {
     f"burst-rough --traces {DATA}/nist-qd",
     "power-logs": f"-m benchmarks.power_logs {DATA} --rows 500 --only mmRAPID NLOS6 DeepSense",
     "passer-by": "-m benchmarks.faults passer-by --trials 100",
+    "passer-by-sure": "-m benchmarks.aligner_cases passer-by",
     "bursts": "-m benchmarks.bursts 100",
 }
 """Most take one core, so several run at once, the longest first."""
