@@ -196,15 +196,20 @@ def _peaks(
     energy = np.maximum(
         np.square(gains).sum(axis=0), (corner_gain(beamformer.array) * gains.max()) ** 2
     )
+    norms = np.sqrt(energy)
+    match = plain = powers @ gains / norms
     left, peaks, unexplained = np.arange(len(energy)), list[int](), powers
     places = choices.sines / beamformer.array.beamwidths
     while len(left) and len(peaks) < min(most, len(sectors(beamformer))):
-        match = (unexplained if len(peaks) <= cancelled else powers) @ gains / np.sqrt(energy)
         peaks.append(peak := left[match[left].argmax()])
         left = left[np.linalg.norm(places[left] - places[peak], axis=1) > _APART_BEAMWIDTHS]
-        explained = gains[:, peak] * match[peak] / np.sqrt(energy[peak])
-        unexplained = (np.sqrt(unexplained.clip(0)) - np.sqrt(explained.clip(0))).clip(0) ** 2
-    return choices.sines[peaks], float(np.max(powers @ gains / np.sqrt(energy)))
+        if len(peaks) <= cancelled:
+            explained = gains[:, peak] * match[peak] / norms[peak]
+            unexplained = (np.sqrt(unexplained.clip(0)) - np.sqrt(explained.clip(0))).clip(0) ** 2
+            match = unexplained @ gains / norms
+        else:
+            match = plain
+    return choices.sines[peaks], float(plain.max())
 
 
 def _neighbours(beamformer: Beamformer, sines: Real) -> Real:
