@@ -51,10 +51,9 @@ def probe(sounder: RadioSounder) -> Position:
         time_s = taken.seconds + (readings[-1].time_s if readings else 0.0)
         streams = ends[0].streams(taken.bs_weights), ends[1].streams(taken.ue_weights)
         symbols = taken.symbols * math.sqrt(taken.noise_power)
-        readings.append(
-            Reading(streams[0][: len(symbols)], streams[1], symbols, taken.own_noise_power, time_s)
-        )
-        sounder.watcher.add(*readings[-1][:5])
+        heard = streams[0][: len(symbols)], streams[1], symbols, taken.own_noise_power, time_s
+        readings.append(Reading(*heard))
+        sounder.watcher.add(*heard)
         return float(np.vdot(symbols, symbols).real)
 
     sounder.watcher.forget()

@@ -109,9 +109,8 @@ class NodeSettings(Settings):
     @model_validator(mode="after")
     def _fits_the_array(self) -> Self:
         if "fingers" not in self.model_fields_set:
-            vars(self)["fingers"] = self._default_fingers(
-                self.elements
-            )  # frozen, and it stays unset
+            # It is frozen, and the key stays unset.
+            vars(self)["fingers"] = self._default_fingers(self.elements)
         for key, count in (("fingers", self.fingers), ("chains", self.chains)):
             if count > self.elements:
                 origin = "" if key in self.model_fields_set else " by default"

@@ -95,7 +95,7 @@ def words(turn: Turn, end: int) -> str:
     listed = ", ".join(map(str, elements))
     if np.ptp(elements) < len(elements):
         listed = f"{elements[0]} to {elements[-1]}"
-    degrees = 180 - (180 - round(turn.degrees, -1)) % 360
+    degrees = _wrapped(round(turn.degrees, -1))
     return f"the {ENDS[end]}'s elements {listed} have turned by about {degrees:.0f} degrees"
 
 
@@ -136,7 +136,7 @@ def likeliest_turn(
         ]
         fit, degrees = max([(fit, degrees), *others], key=lambda each: each[0].evidence)
     gain = fit.evidence - rows.sound.evidence
-    return Turn(part, 180 - (180 - degrees) % 360, gain, fit.misfit / rows.sound.misfit)
+    return Turn(part, _wrapped(degrees), gain, fit.misfit / rows.sound.misfit)
 
 
 def _centred(rows: Rows, turn: Turn) -> Turn:
@@ -148,7 +148,12 @@ def _centred(rows: Rows, turn: Turn) -> Turn:
     start = rows.fitter.fit(*_tables(rows, 1, turn.part, turn.degrees))
     nats = [rows.fitter.refit(*_tables(rows, 1, turn.part, d), start).evidence for d in tried]
     degrees = float(softmax(np.array(nats) / len(_QUADRATURES)) @ tried)
-    return turn._replace(degrees=180 - (180 - degrees) % 360)
+    return turn._replace(degrees=_wrapped(degrees))
+
+
+def _wrapped(degrees: float) -> float:
+    """Above -180 and up to 180, so that half a turn is positive."""
+    return 180 - (180 - degrees) % 360
 
 
 def _tables(rows: Rows, end: int, part: Mask, degrees: float) -> tuple[Real, Real]:

@@ -45,9 +45,8 @@ def _run(rows: Rows, overall: Fit) -> tuple[float, str]:
     end = int(rates.argmax())
     if rates[end] < _FAST_BEAMWIDTHS or best.misfit > _MISFIT * still.misfit:
         return 0.0, ""
-    still = max(
-        still, blocked(rows, still)[1], key=lambda fit: fit.evidence
-    )  # a track can mimic that
+    with_blockage = blocked(rows, still)[1]  # which a track can mimic
+    still = max(still, with_blockage, key=lambda fit: fit.evidence)
     degrees = math.degrees(rows.arrays[end].beamwidths[0]) * rates[end] * count / _RUN
     speed = float(f"{degrees / span_s:.2g}")
     nats = best.evidence - still.evidence - _NATS_A_ROW * len(rows.powers)
