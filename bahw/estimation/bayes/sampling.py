@@ -93,10 +93,13 @@ def list_cells(lattice: Lattice, cell: int, reach: int, cells: Integers) -> int:
             cells[count] = lattice.image[column, moved] if upward else lattice.image[moved, row]
             count += cells[count] >= 0
         return count
-    for across in range(column % lattice.stride, columns, lattice.stride):
-        for up in range(row % lattice.stride, rows, lattice.stride):
-            cells[count] = lattice.image[across, up]
-            count += cells[count] >= 0
+    across, lowest = column % lattice.stride, row % lattice.stride
+    while across < columns:  # a range with a step would cost a division each time
+        up = lowest
+        while up < rows:
+            cells[count] = found = lattice.image[across, up]
+            count, up = count + (found >= 0), up + lattice.stride
+        across += lattice.stride
     return count
 
 

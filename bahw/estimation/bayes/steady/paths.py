@@ -5,13 +5,7 @@ import math
 from bahw.arrays import Real
 from bahw.estimation.bayes.dictionary import Lattice
 from bahw.estimation.bayes.parameters import Priors
-from bahw.estimation.bayes.sampling import (
-    below,
-    choose,
-    list_cells,
-    normal,
-    uniform,
-)
+from bahw.estimation.bayes.sampling import POOL, below, choose, list_cells, uniform
 from bahw.estimation.bayes.steady.state import (
     COMMON,
     LEAKAGE,
@@ -48,9 +42,10 @@ _MOST_NATS = 30.0  # of one slot, so that odds stay within single precision
 _SCALES = 5  # a path's prior variance is the chain's level, 6 dB less, 12 dB less ...
 
 
-@routine
-def _complex_normal() -> complex:
-    return complex(normal(), normal()) * math.sqrt(0.5)
+@inline
+def _complex_normal(scratch: SteadyScratch, variance: float) -> complex:
+    place, scale = below(POOL), math.sqrt(variance / 2)
+    return complex(scratch.pools[0, place] * scale, scratch.pools[0, place + 1] * scale)
 
 
 @routine
@@ -60,7 +55,7 @@ def _match(data: SteadyData, paths: SteadyPaths, p: int, scratch: SteadyScratch)
     for s in range(streams):
         mean, scatter = 0j, 0.0
         for f in range(tones):
-            mean += paths.responses[p, s, f] / tones
+            mean += paths.responses[p, s, f] * (1 / tones)
         for f in range(tones):
             scratch.tones[f] = apart = (paths.responses[p, s, f] - mean).conjugate()
             scatter += apart.real**2 + apart.imag**2
@@ -143,7 +138,7 @@ def draw_path(
     log_odds = math.log(odds) if priors.paths_absent else 60.0
     add_path(data, paths, p, 1.0, scratch.errors)
     _match(data, paths, p, scratch)
-    first, chosen, variance = below(2), 0, level * 0.25 ** paths.cells[p, 2]
+    first, chosen, variance = below(2), 0, level / (1 << 2 * paths.cells[p, 2])
     for end in (first, 1 - first):
         _fold(data, end, paths.cells[p, 1 - end], scratch)
         for nearby in range(1 + (lattices[end].stride > 1 and end != first)):
@@ -172,9 +167,9 @@ def draw_path(
     scale = choose(scores, _SCALES + 1)[0]
     paths.cells[p, 2], paths.amplitudes[p] = scale if scale < _SCALES else below(_SCALES), 0
     if scale < _SCALES:
-        precision = norm + (1 << 2 * scale) / level
-        paths.amplitudes[p] = correlation / precision + _complex_normal() / math.sqrt(precision)
-    if paths.responses[p].size > 1:
+        variance = 1 / (norm + (1 << 2 * scale) / level)
+        paths.amplitudes[p] = correlation * variance + _complex_normal(scratch, variance)
+    if paths.responses.shape[1] * paths.responses.shape[2] > 1:
         _draw_response(data, paths, p, scratch)
     add_path(data, paths, p, -1.0, scratch.errors)
 
@@ -246,14 +241,13 @@ def _draw_response(data: SteadyData, paths: SteadyPaths, p: int, scratch: Steady
                     product = times_conjugate(error, both)
                     pull = pull[0] + product[0] * weight, pull[1] + product[1] * weight
                     norm += power(both) * weight
-            precision = total(norm) * (alpha.real**2 + alpha.imag**2) + 1 / data.spread
-            mean = alpha.conjugate() * complex(total(pull[0]), total(pull[1])) / precision
-            noise = _complex_normal() / math.sqrt(precision)
+            variance = 1 / (total(norm) * (alpha.real**2 + alpha.imag**2) + 1 / data.spread)
+            mean = alpha.conjugate() * complex(total(pull[0]), total(pull[1])) * variance
             if f < 0:
-                mean_pull = mean + math.sqrt(1 - data.spread) / data.spread / precision
-                mean_pull += noise / math.sqrt(tones)
-            scratch.tones[max(f, 0)] = mean + noise
+                mean_pull = mean + math.sqrt(1 - data.spread) / data.spread * variance
+                mean_pull += _complex_normal(scratch, variance / tones)
+            scratch.tones[max(f, 0)] = mean + _complex_normal(scratch, variance)
         for f in range(tones):
-            mean_noise += scratch.tones[f] / tones
+            mean_noise += scratch.tones[f] * (1 / tones)
         for f in range(tones):
             paths.responses[p, s, f] = mean_pull + scratch.tones[f] - mean_noise
