@@ -217,9 +217,8 @@ class LikelihoodEstimator(Estimator):
         seen = 1 / (1 + tuning.priors.hidden_path_odds * points * float(hidden.likelihoods.mean()))
         if posterior.still:
             seen /= 1 + math.expm1(posterior.surprise) * math.exp(-tuning.weighing.change_nats)
-        return Findings(
-            draws, weights, pairs, hidden, posterior.still, posterior.share_of(HELD)
-        ), seen
+        simple = posterior.share_of(HELD) + posterior.share_of(ONE_PATH)
+        return Findings(draws, weights, pairs, hidden, posterior.still, simple), seen
 
     def _describe(
         self, pairs: Pairs, seen: float, snr: float, picture: Callable[[tuple[float, float]], Real]

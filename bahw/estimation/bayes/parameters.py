@@ -135,7 +135,7 @@ class Weighing(NamedTuple):
     steady_nats: float = 2.5  # for a still room against fading, with one RF chain at each end
     nats_per_reading: float = 3.0  # fewer, for each e-fold of readings in a slot
     one_path_nats: float = -0.8  # for a lone path against several
-    held_nats: float = -1.5  # for a phase that holds from slot to slot
+    held_nats: float = 0.5  # for a phase that holds from slot to slot
     in_phase_nats: float = 2.0  # for RF chains that are in phase
     switch_nats: float = 1.5  # against the fading sampler's belief about that, to change it
     tied_nats: float = 4.0  # from which the steady sampler relies on that too
@@ -145,11 +145,12 @@ class Weighing(NamedTuple):
     outliers: float = 0.01  # the share of readings that no draw need explain
     hedge: float = 0.4  # the share of the fading draws in a still room's prediction
     phase_hedge: float = 0.4  # the share of a random phase in the prediction of one that holds
-    diffuse_share: float = 0.25  # of the power outside a few points, which makes a channel diffuse
+    diffuse_share: float = 0.18  # of the power outside a few points, which makes a channel diffuse
     few_points: int = 4
-    scatter_slots: float = 3.0  # over which that share is averaged
+    scatter_slots: float = 1.5  # over which that share is averaged
     prior_slots: float = 20.0  # with fewer, the prior alone scatters the draws: up to twice the bar
-    handover_slots: float = 3.0  # after which the other samplers' work is then halved
+    handback: float = 0.83  # of that bar, under which the channel is no longer diffuse
+    handover_slots: float = 6.0  # after which the other samplers' work is then halved
     forgiven_nats: float = 0.2  # of surprise, in each slot
     unsettling_nats: float = 1.5  # of surprise, from which every slot is worth an update again
     lapse_slots: int = 16  # of surprise, after which a search that is not sure starts again
@@ -203,6 +204,7 @@ class Probing(NamedTuple):
     pencils: int = 30  # candidates
     wide_patterns: int = 7  # in the place of some, in a still room: patterns of random phases
     wide_worth: float = 1.5  # against a pencil beam's, times the answer's chance squared
+    still_combs: int = 4  # candidates there for one RF chain; elsewhere there is one for each
     finger_snr: float = 100.0  # of the best pair, for each finger of a comb that keeps watch
     couples: int = 192  # of draws, that each candidate is to tell apart
     probed_places: int = 128  # where a stronger path could hide
@@ -210,10 +212,14 @@ class Probing(NamedTuple):
     agreeing_weight: float = 0.15  # of a couple that agrees on the best pair, beside 1
     exploration_weight: float = 2.5  # of ruling out hidden paths
     still_exploration: float = 9.0  # and that in a still room
+    comb_jitter: float = (
+        0.2  # the most by which chance raises a place's promise, for the first comb
+    )
+    later_jitter: float = 20.0  # and for the others
     likely: float = 0.05  # the strength from which a comb spends a finger on a pair
     focus: float = 0.4  # the share of a comb's power that goes to the likely paths
     comb_worth: float = 0.45  # against a pencil beam's, which the few draws judge better
-    held_worth: float = 1.0  # added where the phase holds, which makes wide patterns tell more
+    simple_worth: float = 1.3  # added for a lone path or a held phase, which combs do not confuse
     phase_worth: float = 22.0  # added where the phase between RF chains tells the direction,
     least_points: float = 0.3  # times the square of the point paths' share above this
     power_exponent: float = 2.75  # among clusters, a pair is worth its share of the best to this

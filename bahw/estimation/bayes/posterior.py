@@ -226,7 +226,7 @@ class Posterior:
         self._scattered += (1 - kept) * ((1 - self.odds.still_share) * scattered - self._scattered)
         self._updated_at = self._slots_scored
         bar = weighing.diffuse_share * (1 + 1 / (1 + data.slots / weighing.prior_slots))
-        if self._scattered < bar / (2 if self.spectrum else 1):
+        if self._scattered < bar * (weighing.handback if self.spectrum else 1):
             self.spectrum = None
             return
         if self.spectrum is None:

@@ -30,7 +30,7 @@ class Findings(NamedTuple):
     pairs: Pairs
     hidden: Hidden
     still: bool  # whether the room is
-    held: float  # the chance that the phase holds from slot to slot
+    simple: float  # the chance of a lone path, or of a phase that holds from slot to slot
 
 
 def probe(
@@ -43,17 +43,20 @@ def probe(
     rng: np.random.Generator,
 ) -> Complex:
     """Analog weights [chain, element] for a slot in which the BS has the responses `sent`."""
-    (bs, ue), (draws, weights, pairs, hidden, still, held) = ends, findings
+    (bs, ue), (draws, weights, pairs, hidden, still, simple) = ends, findings
     lit = saturated(sent[1].sum(axis=1))
     wide = probing.wide_patterns if still and receiver.table is None else 0
-    beams = _pencils(findings, lit, ue, probing.pencils - wide, rng)
+    sets = probing.still_combs if wide and beams_at_once(receiver) == 1 else 1
+    beams = _pencils(findings, lit, ue, probing.pencils - wide - (sets - 1), rng)
     if receiver.table is not None:
         rows = np.union1d(beams, rng.permutation(len(receiver.table))[: 3 * probing.pencils])
         analog, combs = point(rows, ue, receiver), 0
     else:
         promise = (np.sqrt(hidden.likelihoods) * lit[hidden.cells[..., 0]]).sum(axis=1)
-        unseen = hidden.cells[np.argsort(-promise * rng.uniform(1, 1.2, len(promise))), 0, 1]
-        shaped = _wired(_combs(pairs, unseen[None], ue, receiver, fingers, probing, rng), receiver)
+        jitter = np.r_[probing.comb_jitter, [probing.later_jitter] * (sets - 1)][:, None]
+        promise = promise * (1 + jitter) ** rng.random((sets, len(promise)))
+        unseen = hidden.cells[np.argsort(-promise), 0, 1]
+        shaped = _wired(_combs(pairs, unseen, ue, receiver, fingers, probing, rng), receiver)
         analog, combs = np.concatenate([shaped, point(beams, ue, receiver)]), len(shaped)
     if wide:
         phases = np.exp(2j * np.pi * rng.random((wide, receiver.array.elements)))
@@ -76,7 +79,7 @@ def probe(
     _compare_hidden(places, hidden.power, sent[1], heard[1], usual, left[probing.couples :])
     left = left[:, : streams[..., 0].size].reshape(len(left), len(analog), -1).prod(axis=2)
     worth = np.ones(len(analog))
-    worth[:combs] = probing.comb_worth + probing.held_worth * held
+    worth[:combs] = probing.comb_worth + probing.simple_worth * simple
     # Wide patterns mix the paths, which slows a search. They serve to check its answer.
     worth[len(worth) - wide :] = probing.wide_worth * pairs.probability[0] ** 2
     if beams_at_once(receiver) > 1:  # only fading point paths are fitted to the chains' phase
