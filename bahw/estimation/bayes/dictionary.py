@@ -18,6 +18,7 @@ from bahw.jit.lanes import LANES, padded
 CLUSTER_WIDTHS = (0.6, 1.5, 3.75)
 """RMS, in beamwidths. Width 0 is a single cell, these are 1 to 3, and `EVERYWHERE` is the last."""
 EVERYWHERE = len(CLUSTER_WIDTHS) + 1
+EVERY = slice(None)
 
 _MAIN_LOBE = 0.5
 _SCAN_OVERSAMPLING = 2
@@ -113,8 +114,15 @@ class Dictionary:
 
     def responses(self, weights: Complex) -> tuple[Real, Real]:
         """`Beams.waves` and `Beams.gains` of any weights, with the patterns padded."""
-        waves = as_planes(self.waves(weights))
-        return waves, self.spread(np.square(waves[:, 0]) + np.square(waves[:, 1]))
+        return self.laid_out(self.waves(weights))
+
+    def laid_out(self, waves: Complex, wide: Integers | slice = EVERY) -> tuple[Real, Real]:
+        """The same from their `waves`. Of the wide atoms, only those in `wide` get their gain."""
+        planes = as_planes(waves)
+        gains = np.zeros((self.atoms, planes.shape[2]), np.float32)
+        gains[: self.cells, : waves.shape[1]] = np.square(np.abs(waves))
+        gains[self.cells :][wide] = self._profiles[wide] @ gains[: self.cells]
+        return planes, gains
 
     @cached_property
     def beams(self) -> Beams:

@@ -79,6 +79,7 @@ class Posterior:
         self.suspects: Hidden | None = None
         self.draws, self.weights = self._all, self._shares[FADING]
         self._predictors = self._few = self._all, self._shares
+        self._few_wide: list[Integers] = []
 
     @property
     def still(self) -> bool:
@@ -112,7 +113,7 @@ class Posterior:
             odds.still = weighing.most_nats
         if not window.slots or not slot.noise or (slot.in_burst and not (sure or self.surprise)):
             return
-        seen = window.observe(slot)
+        seen = window.observe(slot, self._few_wide) if settled else window.observe(slot)
         draws, shares = self._few if settled else self._predictors
         prediction = predict(draws, seen.sent, seen.heard, float(seen.noise.max()))
         scores = log_scores(prediction, shares, seen, window.level, weighing)
@@ -157,7 +158,7 @@ class Posterior:
             # Believers bend their paths to any phase, so the doubters' paths must predict it too.
             (draws, own), (_, other) = self._draws_of(believer), self._draws_of(doubter)
             shares = own + other * (1 - draws.levels[:, SPECKLE])  # as far as they are points
-            products = self._window.cross_products(slot)
+            products = self._window.cross_products(slot, seen)
             gain = rf_chain_score(draws, shares / shares.sum(), seen, products, weighing)
             self.odds.weigh_rf_chains(gain + scores[believer] - scores[doubter])
 
@@ -211,6 +212,8 @@ class Posterior:
         count = sampling.settled_draws
         few = self.weights.cumsum()[:-1].searchsorted((np.arange(count) + 0.5) / count)
         self._few = self.draws.take(few), np.full((STEADY + 1, count), 1 / count)
+        wide = self.draws.atoms[few] - [end.cells for end in self._ends]
+        self._few_wide = [each[each >= 0] for each in wide[self._few[0].powers.any(axis=2)].T]
         drawn = np.flatnonzero(self._shares.any(axis=0))
         self._predictors = self._all.take(drawn), self._shares.take(drawn, axis=1)
 
@@ -311,7 +314,7 @@ class Posterior:
         replaced = np.flatnonzero(hopeless)[sampling.explorers :]
         if len(replaced):
             sampler.copy(self._rng.choice(np.flatnonzero(sound), len(replaced)), replaced)
-            worst = np.setdiff1d(worst, replaced)
+            worst = worst[(worst[:, None] != replaced).all(axis=1)]
         self._stuck[kind] = worst
         self._publish(kind, self._places[kind], np.tile(sound, sampling.steady_draws))
 

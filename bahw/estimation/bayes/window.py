@@ -5,6 +5,7 @@ sum of symbols over their number, so that a path's power does not depend on how 
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,7 +14,7 @@ import numpy as np
 from bahw.arrays import Complex, Integers, Mask, Real
 from bahw.errors import InputError
 from bahw.estimation.bayes.dead_chains import DeadChains
-from bahw.estimation.bayes.dictionary import Dictionary, unit_rows
+from bahw.estimation.bayes.dictionary import EVERY, Dictionary, unit_rows
 from bahw.estimation.bayes.fading.state import Covariances
 from bahw.estimation.bayes.parameters import Screening
 from bahw.estimation.bayes.steady.state import SteadyData
@@ -33,14 +34,12 @@ _CLEANEST, _LOUDEST = 1e-5, 1e5  # in the window's unit: what single precision c
 class Slot:
     """What the estimator keeps of one slot, or of one pair of a burst."""
 
-    bs: Complex  # [stream, element]
-    ue: Complex  # [chain, element]
     powers: Real  # [cut, stream, chain, tone, 3], as in `CoherentSums.measure`
     sums: Complex  # [stream, chain, steady tone] of the symbols, for their phase
     scales: Real  # [stream, chain]: 1 over the product of the norms that the patterns had, or 0
     noise: float  # of one symbol; 0 if the slot is void
+    waves: tuple[Complex, Complex]  # `Dictionary.waves` of each end's patterns
     in_burst: int = 0  # its place there, from 1
-    responses: tuple[Real, ...] = ()  # the BS's waves and gains and the UE's, once worked out
 
 
 class Observation(NamedTuple):
@@ -85,11 +84,11 @@ class Window:
             )
         self.most_slots = min(MOST_SLOTS, MOST_BYTES // slot_bytes)
         self._powers = np.zeros((0, len(self._sums.sums), streams, chains, tones, 3))
-        self._noise = np.zeros((0, streams, chains))
+        self._noise, self._scatter = np.zeros((2, 0, streams, chains))
         self._phasors = np.zeros((0, streams, chains, len(self.tones)), complex)
         self._in_burst = np.zeros(0, int)
         self.dead: Mask = np.zeros(chains, bool)  # the UE's chains that are left out
-        self._proposed: dict[bytes, tuple[Real, Real]] = {}
+        self._proposed: dict[bytes, Complex] = {}
         self._loudest, self._excess = 0.0, 1.0
         self.first, self.slots, self.cut = 0, 0, 0
         self.unit = self.noise = self.faintest = self.level = 1.0
@@ -113,7 +112,9 @@ class Window:
         void = apart == 0 or (apart > limit and summed < 2 * apart < summed * self._symbols / 2)
         (bs, bs_scales), (ue, ue_scales) = unit_rows(bs), unit_rows(ue)
         sums, scales = symbols.take(self.tones, axis=2).sum(axis=3), bs_scales[:, None] * ue_scales
-        return Slot(bs, ue, powers, sums, scales, 0.0 if void else noise_power)
+        sent = self._proposed.pop(bs.tobytes(), None)
+        waves = self._bs.waves(bs) if sent is None else sent, self._ue.waves(ue)
+        return Slot(powers, sums, scales, 0.0 if void else noise_power, waves)
 
     def measure_burst(
         self, bs: Complex, ue: Complex, symbols: Complex, noise_power: float
@@ -134,17 +135,22 @@ class Window:
         weights = unit_rows(bs_weights)[0]
         if len(self._proposed) >= _MOST_PROPOSED:
             self._proposed.clear()
-        self._proposed[weights.tobytes()] = sent = self._bs.responses(weights)
-        return sent
+        self._proposed[weights.tobytes()] = waves = self._bs.waves(weights)
+        return self._bs.laid_out(waves)
 
-    def observe(self, slot: Slot) -> Observation:
+    def observe(self, slot: Slot, wide: Sequence[Integers | slice] = (EVERY, EVERY)) -> Observation:
+        """`wide` holds each end's wide atoms that matter."""
+        sent, heard = (
+            self._bs.laid_out(slot.waves[0], wide[0]),
+            self._ue.laid_out(slot.waves[1], wide[1]),
+        )
         gains, most = np.square(slot.scales), _LOUDEST / (scale := self._scale)
         powers = slot.powers[self.cut, ..., 0].take(self.tones, axis=2) * gains[..., None]
         noise = np.minimum(gains * (slot.noise * self._excess), most)
         noise = np.maximum(noise * scale, _CLEANEST) * ((gains > 0) & ~self.dead)
-        return Observation(*self._respond(slot), np.minimum(powers, most) * scale, slot.sums, noise)
+        return Observation(sent, heard, np.minimum(powers, most) * scale, slot.sums, noise)
 
-    def cross_products(self, slot: Slot) -> tuple[Real, Complex]:
+    def cross_products(self, slot: Slot, seen: Observation) -> tuple[Real, Complex]:
         """An observed slot's G [atom, pair of chains, 4], and its S12 [stream, whole pair].
 
         S12 is summed over all tones.
@@ -153,21 +159,12 @@ class Window:
         products = slot.powers[self.cut, :, :whole:2, :, 1:].sum(axis=2).view(complex)[..., 0]
         products *= slot.scales[:, :whole:2] * slot.scales[:, 1::2]
         products = np.sign(products) * np.minimum(np.abs(products), _LOUDEST / scale) * scale
-        waves, gains = slot.responses[2:]
+        waves, gains = (each[..., : self.chains] for each in seen.heard)
         return self._covariances(waves[..., None], gains[..., None])[..., 0], products
 
     @property
     def _scale(self) -> float:
         return int(self._sums.sums[self.cut]) / self._symbols / self.unit
-
-    def _respond(self, slot: Slot) -> tuple[tuple[Real, Real], tuple[Real, Real]]:
-        """Both ends' responses to the slot's patterns. It keeps them, without their padding."""
-        sent = self._proposed.pop(slot.bs.tobytes(), None) or self._bs.responses(slot.bs)
-        heard, counts = self._ue.responses(slot.ue), [self.streams] * 2 + [self.chains] * 2
-        slot.responses = tuple(
-            each[..., :count].copy() for each, count in zip(sent + heard, counts, strict=True)
-        )
-        return sent, heard
 
     def _covariances(self, waves: Real, gains: Real) -> Real:
         """`Covariances.heard`, from waves [cell, (re, im), chain, slot] and their gains."""
@@ -201,11 +198,10 @@ class Window:
         phasors = np.sign([each.sums for each in slots])
         self._phasors = np.concatenate([self._phasors[dropped:], phasors])
         self._in_burst = np.append(self._in_burst[dropped:], [each.in_burst for each in slots])
-        for slot in slots:
-            if not slot.responses:
-                self._respond(slot)
-        sent, sent_gains, heard, heard_gains = (
-            np.stack(each, axis=-1) for each in zip(*(s.responses for s in slots), strict=True)
+        self._scatter = np.concatenate([self._scatter[dropped:], self._scatter_of(len(slots))])
+        (sent, sent_gains), (heard, heard_gains) = (
+            _responses(end, [slot.waves[index] for slot in slots])
+            for index, end in enumerate((self._bs, self._ue))
         )
         covariances = self._covariances(heard, heard_gains)
         heard[:, 1] *= -1  # B is the conjugate of a^H v
@@ -269,15 +265,20 @@ class Window:
         )
         return fading, steady
 
+    def _scatter_of(self, count: int) -> Real:
+        """The variance of the last `count` slots' symbols, over their stated noise."""
+        summed, apart = (self._powers[-count:, cut, ..., 0].mean(axis=3) for cut in (0, -1))
+        stated = max(self._symbols - 1, 1) * self._noise[-count:]
+        return np.asarray((self._symbols * apart - summed) / np.where(stated > 0, stated, np.inf))
+
     def _excess_noise(self) -> float:
         """The noise over that stated. While the phase holds, a slot's symbols differ by noise."""
-        live, symbols = self._noise > 0, self._symbols
-        if self.cut or symbols == 1 or not live.any():
+        ratios = np.sort(self._scatter[self._noise > 0])
+        terms = len(ratios) * self._powers.shape[4] * (self._symbols - 1)
+        if self.cut or not terms:
             return 1.0
-        summed, apart = (self._powers[:, cut, ..., 0][live] for cut in (0, -1))
-        ratios = (symbols * apart - summed).mean(axis=1) / (symbols - 1) / self._noise[live]
-        chance = 1 + self._screening.excess_noise_errors / math.sqrt(apart.size * (symbols - 1))
-        return max(float(np.sort(ratios)[len(ratios) // 2]) / chance, 1.0)
+        chance = 1 + self._screening.excess_noise_errors / math.sqrt(terms)
+        return max(float(ratios[len(ratios) // 2]) / chance, 1.0)
 
     def _spread(self, magnitudes: Real, noise: Real) -> float:
         """How far a path's response differs between tones, judged by how far the magnitudes do."""
@@ -288,6 +289,13 @@ class Window:
         ripple = float(magnitudes.var(axis=3, ddof=1).sum(where=live) - noise.sum() / 2)
         ripple /= self.level * (int(live.sum()) or 1)
         return min(max(self._screening.spread_per_ripple * ripple, 1e-3), 1.0)
+
+
+def _responses(end: Dictionary, slots: list[Complex]) -> tuple[Real, Real]:
+    """`Dictionary.responses` of several slots' waves, with no padding and the slot last."""
+    waves = np.stack(slots, axis=-1)
+    gains = end.spread(np.square(np.abs(waves)).reshape(len(waves), -1))
+    return np.stack([waves.real, waves.imag], axis=1), gains.reshape(-1, *waves.shape[1:])
 
 
 def _without_noise(readings: Complex, noise_power: float) -> tuple[Complex, int]:

@@ -127,8 +127,9 @@ def draw_variances(
         chain[field] = before
     present, scaled, before = 0, 0.0, chain[LOG_LEVEL]
     for p in range(PATHS):
-        scaled += abs(paths.amplitudes[p]) ** 2 * 4.0 ** paths.cells[p, 2]
-        present += paths.amplitudes[p] != 0
+        alpha = paths.amplitudes[p]
+        scaled += (alpha.real**2 + alpha.imag**2) * (1 << 2 * paths.cells[p, 2])
+        present += alpha != 0
     level = before + 0.7 * normal()
     gain = present * (before - level) + scaled * (math.exp(-before) - math.exp(-level))
     prior = (before - data.log_level) ** 2 - (level - data.log_level) ** 2
