@@ -189,14 +189,15 @@ class Posterior:
             fading_effort *= max(1 / (1 + waited**2), least)
             still_effort *= max(1 / (1 + waited**2), least)
         young = 1 + (1 - share) * 2 / (1 + window.slots / sampling.young_slots)
-        self._credits[FADING] += fading_effort * sampling.fading_work * young
+        if not window.ends_in_burst:  # of which the fading sampler makes little
+            self._credits[FADING] += fading_effort * sampling.fading_work * young
         leads = not self._fading_sweeps or (
             share < 1 - sampling.leading_share and not self.spectrum
         )
         if leads or self._credits[FADING] > self._fading.sweep_work(covariances):
             self._run_fading(covariances, freshness)
         self._run_still(data, still_effort)
-        if not len(data.groups):  # the fading sampler makes little of bursts
+        if not len(data.groups):
             self._steady_first = max(self._steady_first, self._fading.last_change(covariances))
         self._mix()
         self._run_diffuse(covariances, effort)
@@ -242,7 +243,7 @@ class Posterior:
         sampling, fading, place = self._tuning.sampling, self._fading, self._places[FADING]
         rounds, draws = sampling.fading_draws, self._all.take(place)
         work, self._credits[FADING] = self._credits[FADING], 0.0
-        least = 1 if self._fading_sweeps else rounds
+        least = 1 if self._fading_sweeps or self._window.ends_in_burst else rounds
         against = -self.odds.in_phase if fading.in_phase else self.odds.in_phase
         if against > self._tuning.weighing.switch_nats and self._awake[CONTROL]:
             fading.follow_control()
@@ -271,7 +272,7 @@ class Posterior:
             draws = self._all.take(place)
             drawn = draw_one_path(data, self._lattices, self._tuning, self._rng, draws)
             self._publish(ONE_PATH, place, np.full(len(draws.levels), float(drawn)))
-        held = self.odds.within_still([True] * len(self._awake))[HELD] * (not bursts)
+        held = self.odds.within_still([True] * len(self._awake))[HELD] * (leads and not bursts)
         trial = leads * sampling.held_effort / (1 + (window.slots / sampling.trial_slots) ** 4)
         efforts = {
             STEADY: effort * min(max(2 - 2 * held, sampling.least_effort), 1),
