@@ -129,16 +129,27 @@ def counted(count: int, noun: str) -> str:
 
 
 def _read_start(path: Path, count: int) -> bytes:
-    """A pipe gives its content once, so that is kept: readers look at a file several times."""
+    """A pipe gives its content once, so that is kept: readers look at a file several times.
+
+    What a new writer sends takes its place.
+    """
     status = path.stat()
     identity = status.st_dev, status.st_ino
-    if identity in _drained_pipes and path.is_fifo():
-        return _drained_pipes[identity]
-    with path.open("rb") as file:
+    drained = identity in _drained_pipes and path.is_fifo()
+    with open(path, "rb", opener=_open_at_once if drained else None) as file:
         content = file.read(count)
-    if path.is_fifo():
+    if not path.is_fifo():
+        return content
+    if content or not drained:
         _drained_pipes[identity] = content
-    return content
+    return _drained_pipes[identity]
+
+
+def _open_at_once(path: str, flags: int) -> int:
+    """Without waiting for a pipe's writer. If it has none, a read then gives nothing."""
+    descriptor = os.open(path, flags | os.O_NONBLOCK)
+    os.set_blocking(descriptor, True)
+    return descriptor
 
 
 @contextmanager

@@ -2,6 +2,7 @@ import gzip
 import os
 import pickle
 import threading
+from pathlib import Path
 
 import pytest
 
@@ -86,3 +87,13 @@ def test_a_pipe_is_written_to_and_not_replaced(tmp_path):
     assert read_text(pipe) == TEXT
     writer.join()
     assert pipe.is_fifo()
+
+
+def test_a_pipe_keeps_its_content_until_it_is_given_more():
+    outlet, inlet = os.pipe()
+    os.close(inlet)
+    pipe = Path(f"/dev/fd/{outlet}")
+    for text in ("first", "second"):
+        pipe.write_text(text)
+        assert [read_text(pipe), read_text(pipe)] == [text, text]
+    os.close(outlet)
