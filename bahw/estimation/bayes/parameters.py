@@ -140,16 +140,18 @@ class Weighing(NamedTuple):
     switch_nats: float = 1.5  # against the fading sampler's belief about that, to change it
     tied_nats: float = 4.0  # from which the steady sampler relies on that too
     most_nats: float = 6.0
-    score_memory: float = 0.95  # the share of the evidence that the next slot keeps
+    score_slots: float = 20.0  # over which the evidence fades,
+    score_share: float = (
+        0.5  # or this share of the slots if more: a weak signal gives little in each
+    )
     loudest: float = 6.0  # times the power expected: a reading counts as no louder, nor fainter
     outliers: float = 0.01  # the share of readings that no draw need explain
     hedge: float = 0.4  # the share of the fading draws in a still room's prediction
     phase_hedge: float = 0.4  # the share of a random phase in the prediction of one that holds
-    diffuse_share: float = 0.18  # of the power outside a few points, which makes a channel diffuse
+    diffuse_share: float = 0.29  # of the power outside a few points, which makes a channel diffuse
     few_points: int = 4
     scatter_slots: float = 1.5  # over which that share is averaged
-    prior_slots: float = 20.0  # with fewer, the prior alone scatters the draws: up to twice the bar
-    handback: float = 0.83  # of that bar, under which the channel is no longer diffuse
+    handback: float = 0.72  # of that share, under which the channel is no longer diffuse
     handover_slots: float = 6.0  # after which the other samplers' work is then halved
     forgiven_nats: float = 0.2  # of surprise, in each slot
     unsettling_nats: float = 1.5  # of surprise, from which every slot is worth an update again

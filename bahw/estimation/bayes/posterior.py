@@ -152,7 +152,7 @@ class Posterior:
         weighing, fading = self._tuning.weighing, self._fading
         if self._awake[HELD]:
             scores[HELD] += held_phase_score(*self._draws_of(HELD), seen, weighing)
-        self.odds.weigh(scores, self._awake)
+        self.odds.weigh(scores, self._awake, self._window.slots)
         if self._awake[CONTROL] and not self.spectrum and not self._window.dead.any():
             believer, doubter = (FADING, CONTROL) if fading.in_phase else (CONTROL, FADING)
             # Believers bend their paths to any phase, so the doubters' paths must predict it too.
@@ -229,8 +229,7 @@ class Posterior:
         kept = math.exp((self._updated_at - self._slots_scored) / weighing.scatter_slots)
         self._scattered += (1 - kept) * ((1 - self.odds.still_share) * scattered - self._scattered)
         self._updated_at = self._slots_scored
-        bar = weighing.diffuse_share * (1 + 1 / (1 + data.slots / weighing.prior_slots))
-        if self._scattered < bar * (weighing.handback if self.spectrum else 1):
+        if self._scattered < weighing.diffuse_share * (weighing.handback if self.spectrum else 1):
             self.spectrum = None
             return
         if self.spectrum is None:

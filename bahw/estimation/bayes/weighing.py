@@ -38,7 +38,7 @@ class Odds:
         """`readings` are those of one slot."""
         self._weighing = weighing
         self._still_prior = weighing.steady_nats - weighing.nats_per_reading * math.log(readings)
-        self.in_phase = weighing.in_phase_nats
+        self.in_phase, self._memory = weighing.in_phase_nats, 1.0
         self.forget()
 
     def forget(self) -> None:
@@ -63,8 +63,10 @@ class Odds:
         best = scores[shares > 0].max()
         return float(best + math.log(shares @ np.exp(np.minimum(scores - best, 0))))
 
-    def weigh(self, scores: Real, awake: list[bool]) -> None:
+    def weigh(self, scores: Real, awake: list[bool], slots: int) -> None:
+        """`slots` are those held before the one that was scored."""
         weighing, gains = self._weighing, (scores - scores[STEADY]).tolist()
+        self._memory = 1 - 1 / max(weighing.score_slots, weighing.score_share * slots)
         gain = self.still_score(scores, awake) - scores[FADING]
         self.still = self._step(self.still, self._still_prior, gain)
         if awake[HELD]:
@@ -77,7 +79,7 @@ class Odds:
 
     def _step(self, odds: float, prior: float, gain: float) -> float:
         weighing = self._weighing
-        odds = prior + weighing.score_memory * (odds - prior) + gain
+        odds = prior + self._memory * (odds - prior) + gain
         return min(max(odds, -weighing.most_nats), weighing.most_nats)
 
 
