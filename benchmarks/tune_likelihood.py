@@ -26,7 +26,7 @@ from sim_backend.experiments.trials import Experiment
 
 WORST_DB = 8.0  # a larger loss counts as this, so that no single trial decides
 VALUES = {name: value for group in Tuning() for name, value in group._asdict().items()}
-SHARES = {"score_memory", "settled", "sure", "in_clusters", "cluster_share", "fading_share"}
+SHARES = {"handback", "settled", "sure", "in_clusters", "cluster_share", "fading_share"}
 SHARES |= {"focus", "hedge", "phase_hedge", "slow_lag", "inertia", "repeat_loss", "diffuse_near"}
 FIGURES = ("Mean loss, dB", "ln of the slots to stop", "Share of wrong stops")
 

@@ -170,7 +170,7 @@ class LikelihoodEstimator(Estimator):
         """`last` is whether its answer will be read, or only serves to predict the next slots."""
         sampling, pacing, deciding = self.tuning.sampling, self.tuning.pacing, self.tuning.deciding
         # Steady chains are slow to find the weaker paths, to which a blocked link would turn.
-        upkeep = 2 * self._foreseen if posterior.still else math.sqrt(self._foreseen)
+        upkeep = pacing.still_upkeep * self._foreseen if posterior.still else self._foreseen**0.5
         effort = (self._scored - self._foreseen) ** pacing.effort_exponent
         if self._waiting[self._scored - 1].in_burst:
             effort *= sampling.burst_effort

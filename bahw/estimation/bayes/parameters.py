@@ -3,7 +3,7 @@
 `LikelihoodEstimator.tuning` passes them down, and benchmarks/tune_likelihood.py measures what each
 does on the scoreboard's tuning cells. Deviations are those of natural logarithms unless they have
 a unit, and odds in nats are logarithms too. Numbers elsewhere in this package are sizes of tables,
-limits of single precision, or coefficients of an approximation.
+limits of single precision, lengths of Metropolis steps, or coefficients of an approximation.
 """
 
 from typing import Any, NamedTuple
@@ -72,7 +72,7 @@ class Screening(NamedTuple):
 
 
 class Sampling(NamedTuple):
-    """Work is for one slot, in microseconds on the machine of docs/results.md.
+    """Work is for one slot, very roughly in microseconds on the machine of docs/results.md.
 
     "Chains" are Markov chains, and draws are those of each.
     """
@@ -119,7 +119,8 @@ class Langevin(NamedTuple):
     diffuse_draws: float = 2.5  # of each chain, for one slot
     first_draws: int = 12
     kept_draws: int = 4  # of each chain, in one update
-    diffuse_memory: float = 0.06  # the share of the slots, plus 20, over which old draws fade
+    diffuse_memory: float = 0.06  # the share of the slots over which old draws fade,
+    memory_slots: int = 20  # with these added
     steps_a_draw: int = 3
     step: float = 0.5  # much longer ones would heat the chains
     inertia: float = 0.88
@@ -150,6 +151,7 @@ class Weighing(NamedTuple):
     phase_hedge: float = 0.4  # the share of a random phase in the prediction of one that holds
     diffuse_share: float = 0.29  # of the power outside a few points, which makes a channel diffuse
     few_points: int = 4
+    scatter_floor: float = 0.25  # of the faintest useful path, added so that noise is not diffuse
     scatter_slots: float = 1.5  # over which that share is averaged
     handback: float = 0.72  # of that share, under which the channel is no longer diffuse
     handover_slots: float = 6.0  # after which the other samplers' work is then halved
@@ -172,6 +174,7 @@ class Pacing(NamedTuple):
     memory_growth: float = 1 / 8  # of the slots remembered, at most: a path may be on the move
     batch_slots: int = 6  # the fewest that are worth an update within a batch
     effort_exponent: float = 0.7  # k slots get k to this power times the work of one
+    still_upkeep: float = 2.0  # times the least effort, for a settled slot of a still room
     passing_effort: float = 0.5  # the share of that work for an update within a batch
     sure: float = 0.9  # the confidence from which a slot can surprise the steady draws
     calm: float = 0.95  # and those from which updates are rarer
@@ -204,6 +207,7 @@ class Deciding(NamedTuple):
 
 class Probing(NamedTuple):
     pencils: int = 30  # candidates
+    random_rows: int = 90  # more, where the UE has a table
     wide_patterns: int = 7  # in the place of some, in a still room: patterns of random phases
     wide_worth: float = 1.5  # against a pencil beam's, times the answer's chance squared
     still_combs: int = 4  # candidates there for one RF chain; elsewhere there is one for each
@@ -220,6 +224,7 @@ class Probing(NamedTuple):
     later_jitter: float = 20.0  # and for the others
     likely: float = 0.05  # the strength from which a comb spends a finger on a pair
     focus: float = 0.4  # the share of a comb's power that goes to the likely paths
+    focus_gain: float = 1.5  # all of that once their strengths sum to 1 over this
     comb_worth: float = 0.45  # against a pencil beam's, which the few draws judge better
     simple_worth: float = 1.3  # added for a lone path or a held phase, which combs do not confuse
     phase_worth: float = 22.0  # added where the phase between RF chains tells the direction,

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bahw.arrays import Complex, Integers, Real
-from bahw.estimation.bayes.coverage import SPANS, Hidden
+from bahw.estimation.bayes.coverage import Hidden
 from bahw.estimation.bayes.dictionary import Dictionary
 from bahw.estimation.bayes.diffuse.spectrum import Spectrum
 from bahw.estimation.bayes.draws import NOISE, SPECKLE, Draws, predict
@@ -13,6 +13,7 @@ from bahw.estimation.bayes.fading.sampler import FadingSampler
 from bahw.estimation.bayes.fading.state import Covariances
 from bahw.estimation.bayes.parameters import Tuning
 from bahw.estimation.bayes.steady.one_path import draw_one_path
+from bahw.estimation.bayes.steady.restarts import Restarts
 from bahw.estimation.bayes.steady.sampler import SteadySampler
 from bahw.estimation.bayes.steady.state import SteadyData
 from bahw.estimation.bayes.weighing import (
@@ -41,7 +42,8 @@ class Posterior:
     def __init__(self, ends: tuple[Dictionary, Dictionary], window: Window, tuning: Tuning) -> None:
         self._ends, self._window, self._tuning = ends, window, tuning
         sampling, priors, paired = tuning.sampling, tuning.priors, window.chains > 1
-        if ends[0].cells == ends[1].cells == 1:  # the one path is all leakage
+        self._leaks = ends[0].cells * ends[1].cells > 1  # or else the one path is all leakage
+        if not self._leaks:
             priors = priors._replace(leakage_odds=0.0)
         self._lattices = lattices = ends[0].lattice, ends[1].lattice
         shape = window.streams, len(window.tones)
@@ -50,9 +52,13 @@ class Posterior:
             wander_rad=priors.wander_rad * priors.held_calm,
             offset_rad=priors.offset_rad * priors.held_calm,
         )
+        self._rng = np.random.default_rng(0)
         self._steady = {
-            STEADY: SteadySampler(lattices, sampling.steady_chains, priors, shape),
-            HELD: SteadySampler(lattices, sampling.held_chains, on_one_reference, shape),
+            kind: Restarts(SteadySampler(lattices, chains, own, shape), sampling, self._rng)
+            for kind, chains, own in (
+                (STEADY, sampling.steady_chains, priors),
+                (HELD, sampling.held_chains, on_one_reference),
+            )
         }
         ends_at = np.cumsum(
             [
@@ -67,11 +73,9 @@ class Posterior:
         self._shares = np.zeros((CONTROL + 1, ends_at[-1]))  # [hypothesis, draw]
         self._awake = [False] * len(self._shares)
         self._credits = [0.0] * len(self._shares)  # work earned and not yet done
-        self._stuck = {kind: np.arange(len(each.fits)) for kind, each in self._steady.items()}
         self._fading_sweeps = self._slots_scored = self._expected_until = self._steady_first = 0
         self._drawn_at = np.zeros(sampling.fading_draws)  # the slot of each round of fading draws
         self._scattered, self._updated_at, self._diffuse_since = 0.0, 0, 0
-        self._rng = np.random.default_rng(0)
         self.odds = Odds(tuning.weighing, window.streams * window.chains)
         self.spectrum: Spectrum | None = None
         self.surprise, self.first_slot = 0.0, 0
@@ -141,7 +145,8 @@ class Posterior:
             if self.still:  # fading paths can end one by one, but steady ones were fitted together
                 self.first_slot = self._expected_until
                 odds.forget()
-                self._stuck = {kind: np.arange(len(s.fits)) for kind, s in self._steady.items()}
+                for chains in self._steady.values():
+                    chains.give_up_all()
 
     def suspect(self, hidden: Hidden) -> None:
         """If a path seems to have cleared, some steady chains will try it in the next update."""
@@ -176,7 +181,8 @@ class Posterior:
         tied = window.chains > 1 and not self.judges_rf_chains
         covariances, data = window.lay_out(self._steady_first, tied)
         if unit:
-            for each in (self._fading, self._steady[STEADY], self._steady[HELD], self._all):
+            samplers = [chains.sampler for chains in self._steady.values()]
+            for each in (self._fading, self._all, *samplers):
                 each.rescale(min(max(unit / window.unit, 1e-8), 1e8))
         if window.ends_in_burst:
             self.odds.still = weighing.most_nats
@@ -225,7 +231,7 @@ class Posterior:
         is_point = (draws.atoms < [end.cells for end in self._ends]).all(axis=2)
         in_points = shares @ np.sort(fading * is_point)[:, -weighing.few_points :].sum(axis=1)
         whole = shares @ fading.sum(axis=1)
-        scattered = (whole - in_points) / (whole + self._window.faintest / 4)
+        scattered = (whole - in_points) / (whole + weighing.scatter_floor * self._window.faintest)
         kept = math.exp((self._updated_at - self._slots_scored) / weighing.scatter_slots)
         self._scattered += (1 - kept) * ((1 - self.odds.still_share) * scattered - self._scattered)
         self._updated_at = self._slots_scored
@@ -280,8 +286,9 @@ class Posterior:
         if bursts or efforts[HELD] < effort * sampling.least_held_effort:
             efforts[HELD] = self._credits[HELD] = 0.0
             self._publish(HELD, self._places[HELD], 0.0)
-        for kind, sampler in self._steady.items():
-            self._credits[kind] += efforts[kind] * sampling.steady_work / sampler.sweep_work(data)
+        for kind, chains in self._steady.items():
+            work = efforts[kind] * sampling.steady_work
+            self._credits[kind] += work / chains.sampler.sweep_work(data)
             counts = leads and (kind == STEADY or held > sampling.leading_share)
             if self._credits[kind] >= sampling.fewest_sweeps or counts:
                 stages = sampling.burst_stages if window.ends_in_burst else 1
@@ -290,44 +297,15 @@ class Posterior:
                     self._run_steady(kind, data.as_one_group() if kind == HELD else data, sweeps)
 
     def _run_steady(self, kind: int, data: SteadyData, sweeps: int) -> None:
-        """A Markov chain that fits far worse than most is left out, and starts again.
-
-        So do the worst chains while another hypothesis predicts better: fading paths and a lone one
-        need no phases, and so find a strong path where these stay in a poor mode.
-        """
-        sampling, sampler, stuck = self._tuning.sampling, self._steady[kind], self._stuck[kind]
-        if len(stuck):
-            sampler.start(stuck, *self._starts(len(stuck)), data, sampling.start_floor)
+        chains, place, tuning = self._steady[kind], self._places[kind], self._tuning
+        chains.revive(data, self._starts)
         if self.suspects and kind == STEADY:
-            self._try_suspects(self.suspects, data)
-        if leakage := self._leakage(data):
-            tight = np.argsort(sampler.fits)
-            tight = tight[~sampler.leaking[tight]][: sampling.restarts]
-            nothing = np.zeros((len(tight), 0, 2), int), np.zeros((len(tight), 0), complex)
-            sampler.start(tight, *nothing, data, sampling.start_floor, leakage)
-        sampler.run(data, sweeps, self._seed(), self._all.take(self._places[kind]))
-        order = np.argsort(fits := sampler.fits)
-        hopeless = fits < fits[order[len(fits) * 3 // 4]] - sampling.hopeless_nats
-        sound = ~hopeless & (fits >= fits[order[len(fits) // 2]] - sampling.stuck_nats)
-        others = 1 - self.odds.still_share * (1 - self.odds.within_still(self._awake)[ONE_PATH])
-        worst = order[: max(np.count_nonzero(~sound), round(sampling.restarts * others))]
-        replaced = np.flatnonzero(hopeless)[sampling.explorers :]
-        if len(replaced):
-            sampler.copy(self._rng.choice(np.flatnonzero(sound), len(replaced)), replaced)
-            worst = worst[(worst[:, None] != replaced).all(axis=1)]
-        self._stuck[kind] = worst
-        self._publish(kind, self._places[kind], np.tile(sound, sampling.steady_draws))
-
-    def _try_suspects(self, hidden: Hidden, data: SteadyData) -> None:
-        """The worst steady chains become the best ones, plus a path that has just cleared."""
-        sampler, count = self._steady[STEADY], self._tuning.sampling.restarts
-        order, weights = np.argsort(sampler.fits), hidden.cleared.ravel()
-        chosen = self._rng.choice(len(weights), count, p=weights / weights.sum())
-        places, spans = np.divmod(chosen, len(SPANS))
-        amplitudes = math.sqrt(hidden.power) * np.exp(2j * np.pi * self._rng.random(count))
-        sampler.copy(order[-count:], order[:count])
-        cells = hidden.cells.reshape(-1, 2)[places]
-        sampler.add(order[:count], cells, amplitudes, SPANS[spans], data)
+            chains.try_cleared(data, self.suspects)
+        if self._leaks:
+            chains.try_leakage(data, tuning.deciding.audible * self._window.noise)
+        chains.sampler.run(data, sweeps, self._seed(), self._all.take(place))
+        sound = chains.cull(1 - self.odds.still_share + self.share_of(ONE_PATH))
+        self._publish(kind, place, np.tile(sound, tuning.sampling.steady_draws))
 
     def _starts(self, count: int) -> tuple[Integers, Complex]:
         """Paths to start from: a lone one by its odds, else fading ones. A burst needs none."""
@@ -341,19 +319,6 @@ class Posterior:
             cells[lone, 0], powers[lone, 0] = draws.atoms[chosen, 0], draws.powers[chosen, 0, 0]
         powers *= not self._window.ends_in_burst
         return cells, np.sqrt(powers) * np.exp(2j * np.pi * rng.random(powers.shape))
-
-    def _leakage(self, data: SteadyData) -> float:
-        """The median magnitude, if so many readings are near it that it may be leakage; else 0.
-
-        Free phases would hide so strong a leakage from a chain that does not hold it yet.
-        """
-        sampling, live = self._tuning.sampling, data.noise > 0
-        powers = np.sort(np.square(data.heard).sum(axis=(2, 3))[live]) / data.heard.shape[2]
-        if len(powers) < sampling.flat_readings or self._ends[0].cells == self._ends[1].cells == 1:
-            return 0.0
-        low, middle = powers[len(powers) // 4], powers[len(powers) // 2]
-        audible = middle > self._tuning.deciding.audible * self._window.noise
-        return math.sqrt(middle) if audible and low > sampling.flat_ratio * middle else 0.0
 
     def _publish(self, hypothesis: int, place: slice, weights: Real | float) -> None:
         whole = float(np.sum(weights))

@@ -49,7 +49,7 @@ def probe(
     sets = probing.still_combs if wide and beams_at_once(receiver) == 1 else 1
     beams = _pencils(findings, lit, ue, probing.pencils - wide - (sets - 1), rng)
     if receiver.table is not None:
-        rows = np.union1d(beams, rng.permutation(len(receiver.table))[: 3 * probing.pencils])
+        rows = np.union1d(beams, rng.permutation(len(receiver.table))[: probing.random_rows])
         analog, combs = point(rows, ue, receiver), 0
     else:
         promise = (np.sqrt(hidden.likelihoods) * lit[hidden.cells[..., 0]]).sum(axis=1)
@@ -177,7 +177,7 @@ def _combs(
     fingers = max(min(fingers, unseen.shape[1] // count), 1)
     dealt = rng.permuted(unseen[:, : count * fingers], axis=1)
     own = dealt[:, np.arange(count * fingers) % dealt.shape[1]].reshape(-1, fingers)
-    focus = probing.focus * min(1.5 * np.square(interest).sum(), 1.0)
+    focus = probing.focus * min(probing.focus_gain * np.square(interest).sum(), 1.0)
     powers = np.concatenate(
         [np.full(fingers, (1 - focus) / fingers), focus * interest / (interest.sum() + 1e-30)]
     )

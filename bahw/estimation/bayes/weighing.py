@@ -9,14 +9,7 @@ import math
 import numpy as np
 
 from bahw.arrays import Complex, Real
-from bahw.estimation.bayes.draws import (
-    FLOOR,
-    LAST_PATH,
-    NOISE,
-    PATTERN_ERROR,
-    WANDER,
-    Draws,
-)
+from bahw.estimation.bayes.draws import FLOOR, LAST_PATH, NOISE, PATTERN_ERROR, WANDER, Draws
 from bahw.estimation.bayes.parameters import Weighing
 from bahw.estimation.bayes.window import Observation
 from bahw.jit import fast_kernel

@@ -38,7 +38,8 @@ class Spectrum:
         langevin, (bs, ue) = self._tuning.langevin, self._patches
         far, near = self._tuning.deciding.diffuse_far, self._tuning.deciding.diffuse_near
         now = data.first + data.slots
-        kept = math.exp((self._drawn_at - now) / (langevin.diffuse_memory * (data.slots + 20)))
+        memory = langevin.diffuse_memory * (data.slots + langevin.memory_slots)
+        kept = math.exp((self._drawn_at - now) / memory)
         draws = max(
             round(effort * langevin.diffuse_draws), 1, round(langevin.first_draws * (1 - 3 * kept))
         )

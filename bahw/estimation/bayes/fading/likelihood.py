@@ -20,17 +20,7 @@ from bahw.estimation.bayes.fading.state import (
     atoms_of,
 )
 from bahw.jit import routine
-from bahw.jit.lanes import (
-    LANES,
-    broadcast,
-    exceeds,
-    exp,
-    load,
-    log,
-    maximum,
-    store,
-    total,
-)
+from bahw.jit.lanes import LANES, broadcast, exceeds, exp, load, log, maximum, store, total
 
 _SILENT = 1e6  # the noise of a reading that is not there
 

@@ -27,24 +27,9 @@ from bahw.estimation.bayes.fading.state import (
     mark_life,
 )
 from bahw.estimation.bayes.parameters import Priors
-from bahw.estimation.bayes.sampling import (
-    POOL,
-    accepts,
-    below,
-    choose,
-    list_cells,
-    normal,
-    uniform,
-)
+from bahw.estimation.bayes.sampling import POOL, accepts, below, choose, list_cells, normal, uniform
 from bahw.jit import routine
-from bahw.jit.lanes import (
-    LANES,
-    exceeds,
-    load,
-    log,
-    store,
-    total,
-)
+from bahw.jit.lanes import LANES, exceeds, load, log, store, total
 
 
 @routine

@@ -17,11 +17,7 @@ from bahw.estimation.bayes.fading.state import (
     WIDTH,
 )
 from bahw.estimation.bayes.parameters import Priors
-from bahw.estimation.bayes.sampling import (
-    below,
-    normal,
-    uniform,
-)
+from bahw.estimation.bayes.sampling import below, normal, uniform
 from bahw.jit import inline, routine
 
 
@@ -56,11 +52,7 @@ def find_hosts(
 @inline
 def place_prior(lattices: tuple[Lattice, Lattice], path: Real, hosts: Real) -> float:
     """Of the path's cells: anywhere, or within a cluster, which is made of smaller ones."""
-    kind, aod, aoa = (
-        int(path[WIDTH] + path[WIDTH + 1] > 0),
-        int(path[CELL]),
-        int(path[CELL + 1]),
-    )
+    kind, aod, aoa = (int(path[WIDTH] + path[WIDTH + 1] > 0), int(path[CELL]), int(path[CELL + 1]))
     anywhere = lattices[0].log_prior[kind, aod] + lattices[1].log_prior[kind, aoa]
     k, taken, within = 0, 0.0, 0.0
     while hosts[k, 0] > 0:

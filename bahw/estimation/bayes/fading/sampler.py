@@ -32,19 +32,9 @@ from bahw.estimation.bayes.fading.state import (
     mark_life,
 )
 from bahw.estimation.bayes.parameters import Priors
-from bahw.estimation.bayes.sampling import (
-    random_pools,
-    reseed,
-    scan_size,
-    uniform,
-)
+from bahw.estimation.bayes.sampling import random_pools, reseed, scan_size, uniform
 from bahw.jit import fast_kernel, routine
-from bahw.jit.lanes import (
-    LANES,
-    load,
-    padded,
-    store,
-)
+from bahw.jit.lanes import LANES, load, padded, store
 
 
 class FadingSampler:

@@ -10,11 +10,7 @@ import math
 
 from bahw.arrays import Real
 from bahw.estimation.bayes.parameters import Priors
-from bahw.estimation.bayes.sampling import (
-    accepts,
-    normal,
-    uniform,
-)
+from bahw.estimation.bayes.sampling import accepts, normal, uniform
 from bahw.estimation.bayes.steady.state import (
     CARRIED,
     COMMON,
@@ -37,17 +33,7 @@ from bahw.estimation.bayes.steady.state import (
     wave_at,
 )
 from bahw.jit import routine
-from bahw.jit.lanes import (
-    LANES,
-    broadcast,
-    exceeds,
-    load,
-    log,
-    plus_scaled,
-    power,
-    store,
-    total,
-)
+from bahw.jit.lanes import LANES, broadcast, exceeds, load, log, plus_scaled, power, store, total
 
 
 @routine

@@ -8,13 +8,7 @@ from bahw.arrays import Complex, Integers, Mask, Real
 from bahw.estimation.bayes.dictionary import Lattice
 from bahw.estimation.bayes.draws import FLOOR, LAST_PATH, PATTERN_ERROR, WANDER, Draws
 from bahw.estimation.bayes.parameters import Priors
-from bahw.estimation.bayes.sampling import (
-    NEARBY_CELLS,
-    below,
-    random_pools,
-    reseed,
-    scan_size,
-)
+from bahw.estimation.bayes.sampling import NEARBY_CELLS, below, random_pools, reseed, scan_size
 from bahw.estimation.bayes.steady.errors import draw_variances
 from bahw.estimation.bayes.steady.paths import draw_blockage, draw_path
 from bahw.estimation.bayes.steady.phases import draw_phases, guess_phases, next_turn
@@ -36,10 +30,7 @@ from bahw.estimation.bayes.steady.state import (
     path_power,
 )
 from bahw.jit import fast_kernel, routine
-from bahw.jit.lanes import (
-    LANES,
-    padded,
-)
+from bahw.jit.lanes import LANES, padded
 
 _LOUDEST = 1e3
 

@@ -6,15 +6,7 @@ import numpy as np
 
 from bahw.arrays import Complex, Integers, Real
 from bahw.jit import inline, routine
-from bahw.jit.lanes import (
-    LANES,
-    Phasors,
-    broadcast,
-    load,
-    plus_scaled,
-    store,
-    times,
-)
+from bahw.jit.lanes import LANES, Phasors, broadcast, load, plus_scaled, store, times
 
 PATHS = 8
 UNSET = 1e30
