@@ -181,8 +181,8 @@ class Posterior:
         tied = window.chains > 1 and not self.judges_rf_chains
         covariances, data = window.lay_out(self._steady_first, tied)
         if unit:
-            samplers = [chains.sampler for chains in self._steady.values()]
-            for each in (self._fading, self._all, *samplers):
+            steady, held = self._steady[STEADY].sampler, self._steady[HELD].sampler
+            for each in (self._fading, self._all, steady, held):
                 each.rescale(min(max(unit / window.unit, 1e-8), 1e8))
         if window.ends_in_burst:
             self.odds.still = weighing.most_nats
