@@ -1,4 +1,4 @@
-"""Settings that are given although nothing reads them: sections of `channel`, and pacing's."""
+"""Settings that are given although nothing reads them: sections of `channel`, and idle keys."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -25,6 +25,11 @@ def refuse_unread(scenarios: Sequence[Scenario]) -> None:
             f"{channel}.model to {' or '.join(_READERS[name])}, or remove {channel}.{name}"
         )
     warn_unpaced(scenarios)
+    if scenarios and all(map(_shares_alone, scenarios)):
+        _log.warning(
+            "impairments.shared_reference: true has no effect while the other end has an "
+            "oscillator of its own; set it for both bs and ue"
+        )
 
 
 def warn_unpaced(scenarios: Sequence[Scenario]) -> None:
@@ -53,6 +58,15 @@ def _is_idle(scenario: Scenario, name: str) -> bool:
     section, key = getattr(scenario, name), _PACING_KEYS[name]
     is_set = getattr(section, key) != getattr(type(section)(), key)
     return bool(is_set and scenario.frame.dwell_s != "auto")
+
+
+def _shares_alone(scenario: Scenario) -> bool:
+    """Whether every link has an end on a shared reference, and one whose phase does not hold."""
+    bs = scenario.bs.impairments
+    return all(
+        (bs.shared_reference or ue.shared_reference) and not (bs.holds_phase and ue.holds_phase)
+        for ue in (scenario.ue_settings(ue_id).impairments for ue_id in scenario.ue_ids)
+    )
 
 
 def _unread(scenarios: Sequence[Scenario]) -> list[_Section]:

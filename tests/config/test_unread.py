@@ -61,3 +61,15 @@ def test_a_key_of_pacing_says_when_nothing_paces(key, caplog):
     assert not caplog.text
     refuse_unread([fixed])
     assert f"{key} has no effect without frame.dwell_s: auto" in caplog.text
+
+
+@pytest.mark.parametrize("own", ["shared_reference=false", "carrier_offset_hz=1000"])
+def test_a_reference_that_one_end_alone_shares_says_so(own, caplog):
+    shared = "ue.impairments.shared_reference=true"
+    alone = load_scenario("default", [shared, f"bs.impairments.{own}"])
+    both, neither = (load_scenario("default", [each]) for each in (shared, f"bs.impairments.{own}"))
+    for quiet in ([both], [neither], [alone, both]):
+        refuse_unread(quiet)
+    assert not caplog.text
+    refuse_unread([alone])
+    assert "has no effect while the other end has an oscillator of its own" in caplog.text
