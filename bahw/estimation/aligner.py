@@ -1,5 +1,6 @@
 """Beam alignment from Python: `align` for a batch of slots, `Aligner` slot by slot."""
 
+import logging
 from collections import deque
 from collections.abc import Callable
 
@@ -26,6 +27,8 @@ from bahw.estimation.noise import (
 )
 
 _NOISE_SLOTS = 128
+
+_log = logging.getLogger(__name__)
 
 
 def align(
@@ -62,7 +65,7 @@ def align(
     bs, ue, heard, power = checked_slots(bs_weights, ue_weights, symbols, batch=True)
     bs_array = checked_array("bs", bs.shape[-1] if bs_array is None else bs_array, bs_spacing)
     ue_array = checked_array("ue", ue.shape[-1] if ue_array is None else ue_array, ue_spacing)
-    check_elements(bs, ue, bs_array, ue_array)
+    check_elements(bs.shape[-1], ue.shape[-1], bs_array, ue_array)
     estimator = make_estimator(
         method,
         bs_array,
@@ -123,7 +126,7 @@ class Aligner:
     def update(self, bs_weights: ArrayLike, ue_weights: ArrayLike, symbols: ArrayLike) -> Alignment:
         """Add one slot: [m, M], [n, N] and [m, n, F', S]. A refused slot changes nothing."""
         bs, ue, heard, power = checked_slots(bs_weights, ue_weights, symbols, batch=False)
-        check_elements(bs, ue, *self._arrays)
+        check_elements(bs.shape[-1], ue.shape[-1], *self._arrays)
         self._check_shape(heard.shape, self._shape)
         noise_power = _positive(self._noise_power(lambda: slot_noise_powers(heard[None])), power)
         self._shape, count = heard.shape, self.estimator.slot_symbols or heard.shape[-1]
@@ -140,9 +143,16 @@ class Aligner:
         order heard. One symbol a pair is enough, given `noise_power`. Bursts and slots may be
         mixed if m, n and F' agree. Each pair counts as a slot of `memory_slots`.
         """
-        bs, ue, heard, power = checked_slots(bs_weights, ue_weights, symbols, batch=True)
-        check_elements(bs, ue, *self._arrays)
+        bs, ue, heard, power = checked_slots(
+            bs_weights, ue_weights, symbols, batch=True, axis="pair"
+        )
+        check_elements(bs.shape[-1], ue.shape[-1], *self._arrays)
         self._check_shape(heard.shape[1:-1], self._shape[:3])
+        if len(heard) > 1 and power and not heard.imag.any() and heard.real.min() >= 0:
+            _log.warning(
+                "this burst's symbols have no phase, which a burst needs; give the complex "
+                "symbols, or pass magnitudes to update one pair at a time"
+            )
         noise_power = _positive(self._noise_power(lambda: [burst_noise_power(heard)]), power)
         self._shape = self._shape or heard.shape[1:-1]
         self.estimator.slot_symbols = self.estimator.slot_symbols or heard.shape[-1]

@@ -1,4 +1,4 @@
-"""Refuses what `align` and `Aligner` cannot use, before any long work."""
+"""Refuses what `align`, `Aligner` and `propose` cannot use, before any long work."""
 
 import math
 
@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from bahw.antenna.array import MAX_ELEMENTS, Array
 from bahw.antenna.uniform import LinearArray, checked_spacing
 from bahw.arrays import Complex
+from bahw.beams.beamformer import Beamformer
 from bahw.beams.table import BeamTable, check_width
 from bahw.errors import InputError
 
@@ -46,12 +47,24 @@ def checked_table(end: str, table: BeamTable | None, array: Array) -> BeamTable 
     return table
 
 
-def check_elements(bs: Complex, ue: Complex, bs_array: Array, ue_array: Array) -> None:
-    if (bs.shape[-1], ue.shape[-1]) != (bs_array.elements, ue_array.elements):
+def check_elements(bs: int, ue: int, bs_array: Array, ue_array: Array) -> None:
+    if (bs, ue) != (bs_array.elements, ue_array.elements):
         raise InputError(
-            f"the weights are for {bs.shape[-1]} BS and {ue.shape[-1]} UE elements, but the "
+            f"the weights are for {bs} BS and {ue} UE elements, but the "
             f"arrays were made for {bs_array.elements} and {ue_array.elements}"
         )
+
+
+def checked_proposal(
+    bs_weights: ArrayLike, receiver: Beamformer, bs_array: Array, ue_array: Array
+) -> Complex:
+    """The `bs_weights` of `Estimator.propose`, if they and its `receiver` suit the arrays."""
+    if not isinstance(receiver, Beamformer):
+        raise InputError("receiver is not a bahw.Beamformer; give Beamformer(array, chains)")
+    bs = _numbers("bs_weights", bs_weights, "m, M")
+    _norm("bs_weights", bs)
+    check_elements(bs.shape[-1], receiver.array.elements, bs_array, ue_array)
+    return bs
 
 
 def checked_noise_power(noise_power: float | None) -> float | None:
@@ -75,17 +88,22 @@ def checked_memory(memory_slots: int | None) -> int | None:
 
 
 def checked_slots(
-    bs_weights: ArrayLike, ue_weights: ArrayLike, symbols: ArrayLike, *, batch: bool
+    bs_weights: ArrayLike,
+    ue_weights: ArrayLike,
+    symbols: ArrayLike,
+    *,
+    batch: bool,
+    axis: str = "T",
 ) -> tuple[Complex, Complex, Complex, float]:
     """The three as contiguous, writable complex128, and the symbols' mean power.
 
-    They are for one slot, or in a `batch` have a first axis of slots.
+    They are for one slot, or in a `batch` have a first axis, which errors call `axis`.
     """
-    bs = _numbers("bs_weights", bs_weights, "T, m, M" if batch else "m, M")
-    ue = _numbers("ue_weights", ue_weights, "T, n, N" if batch else "n, N")
-    heard = _numbers("symbols", symbols, "T, m, n, F', S" if batch else "m, n, F', S")
+    first = f"{axis}, " if batch else ""
+    bs = _numbers("bs_weights", bs_weights, f"{first}m, M")
+    ue = _numbers("ue_weights", ue_weights, f"{first}n, N")
+    heard = _numbers("symbols", symbols, f"{first}m, n, F', S")
     if heard.shape[:-2] != (*bs.shape[:-1], ue.shape[-2]) or bs.shape[:-2] != ue.shape[:-2]:
-        first = "T, " if batch else ""
         raise InputError(
             f"the shapes do not agree: bs_weights {bs.shape}, ue_weights {ue.shape}, symbols "
             f"{heard.shape}; give [{first}m, M], [{first}n, N] and [{first}m, n, F', S]"

@@ -18,6 +18,7 @@ from bahw.beams.beamspace import Beamspace, beamspace
 from bahw.beams.table import BeamTable
 from bahw.estimation.alignment import LOWEST_SNR_DB, Alignment, Estimator, PathEstimate
 from bahw.estimation.candidates import candidates, corner_gain
+from bahw.estimation.checks import checked_proposal
 from bahw.estimation.maps import map_columns
 
 _PENCIL_SHARE = 0.55  # of the full array gain; the difference beams of subarrays have up to 0.5
@@ -69,6 +70,7 @@ class ExhaustiveEstimator(Estimator):
         self, bs_weights: Complex, receiver: Beamformer, fingers: int, rng: np.random.Generator
     ) -> Complex:
         """The beams least measured against the BS's present beams."""
+        bs_weights = checked_proposal(bs_weights, receiver, self.bs_array, self.ue_array)
         _, aods, _ = self._bs.recognise(bs_weights)
         visits = self._pairs.visits[:, aods] if len(aods) else self._pairs.visits
         order = np.lexsort((visits.sum(axis=1), visits.min(axis=1)))

@@ -119,6 +119,28 @@ def test_bad_settings_are_refused(change, message):
         bahw.Aligner(**{"bs_elements": 16, "ue_elements": 16, **change})
 
 
+@pytest.mark.parametrize("method", ["likelihood", "exhaustive"])
+@pytest.mark.parametrize(
+    ("sent", "receiver", "message"),
+    [
+        (np.ones(16), bahw.Beamformer(ARRAY), r"give \[m, M\]"),
+        (np.ones((1, 8)), bahw.Beamformer(ARRAY), "for 8 BS and 16 UE elements"),
+        (np.full((1, 16), np.nan), bahw.Beamformer(ARRAY), "NaN"),
+        (np.ones((1, 16)), bahw.Beamformer(bahw.LinearArray(8)), "for 16 BS and 8 UE elements"),
+        (np.ones((1, 16)), ARRAY, "not a bahw.Beamformer"),
+    ],
+)
+def test_a_bad_request_for_patterns_is_refused(method, sent, receiver, message):
+    estimator = bahw.Aligner(16, 16, method=method).estimator
+    with pytest.raises(bahw.InputError, match=message):
+        estimator.propose(sent, receiver, 4, np.random.default_rng(1))
+
+
+def test_a_seed_is_not_taken_for_a_generator():
+    with pytest.raises(bahw.InputError, match="default_rng"):
+        bahw.Aligner(16, 16).estimator.propose(np.ones((1, 16)), bahw.Beamformer(ARRAY), 4, 1)
+
+
 def test_a_refused_slot_changes_nothing(link):
     bs, ue, heard = (values[0] for values in link[1])
     aligner = bahw.Aligner(16, 16, method=NoiseSpy)

@@ -87,3 +87,27 @@ def test_more_symbols_keep_their_mean_and_have_the_noise_stated():
 def test_the_noise_of_a_burst_is_found_from_one_symbol_a_pair():
     symbols = readings(np.random.default_rng(1), 28, 1)[2]
     assert 0.003 < burst_noise_power(symbols) < 0.02
+
+
+def test_a_burst_of_the_wrong_shape_is_told_the_right_one():
+    bs, ue, symbols = readings(np.random.default_rng(1), 5, 1)
+    with pytest.raises(bahw.InputError, match=r"give \[pair, m, n, F', S\]"):
+        bahw.Aligner(8, 8).update_burst(bs, ue, symbols[..., 0])
+
+
+def test_a_burst_of_magnitudes_is_warned_of(caplog):
+    bs, ue, symbols = readings(np.random.default_rng(1), 14, 1)
+    bahw.Aligner(8, 8, noise_power=0.01).update_burst(bs, ue, symbols)
+    assert not caplog.text
+    bahw.Aligner(8, 8, noise_power=0.01).update_burst(bs, ue, np.abs(symbols))
+    assert "have no phase" in caplog.text
+
+
+@pytest.mark.parametrize(("memory_slots", "warnings"), [(None, 0), (28, 0), (20, 1)])
+def test_a_memory_too_short_for_a_burst_says_so_once(memory_slots, warnings, caplog):
+    rng = np.random.default_rng(1)
+    aligner = bahw.Aligner(8, 8, noise_power=0.01, memory_slots=memory_slots)
+    for _ in range(2):
+        aligner.update_burst(*readings(rng, 14, 1))
+    assert caplog.text.count("only 10 of a burst's 14 pairs; raise it to 28") == warnings
+    assert len(caplog.records) == warnings

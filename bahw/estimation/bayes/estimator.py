@@ -1,5 +1,6 @@
 """The estimator `likelihood`: when to draw from the posterior, and what to say of the draws."""
 
+import logging
 import math
 from collections.abc import Callable
 from functools import cached_property, partial
@@ -9,6 +10,7 @@ import numpy as np
 from bahw.antenna.array import Array
 from bahw.arrays import Complex, Real
 from bahw.beams.beamformer import Beamformer, beams_at_once
+from bahw.errors import InputError
 from bahw.estimation.alignment import LOWEST_SNR_DB, Alignment, Estimator, PathEstimate
 from bahw.estimation.bayes.coverage import find_hidden
 from bahw.estimation.bayes.decision import Pairs, decide
@@ -21,8 +23,11 @@ from bahw.estimation.bayes.power_map import map_of_field, map_of_paths
 from bahw.estimation.bayes.probing import Findings, point, probe, watch
 from bahw.estimation.bayes.weighing import HELD, ONE_PATH
 from bahw.estimation.bayes.window import MOST_SLOTS, Slot, Window
+from bahw.estimation.checks import checked_proposal
 
 _HIGHEST_SNR_DB = 300.0
+
+_log = logging.getLogger(__name__)
 
 
 class LikelihoodEstimator(Estimator):
@@ -40,6 +45,7 @@ class LikelihoodEstimator(Estimator):
         self._waiting: list[Slot] = []  # not in the window yet
         self._scored = self._foreseen = 0  # of those, and of these while the answer was settled
         self._noise_power = 1.0
+        self._cuts_bursts = False  # and has said so
         self._rng = np.random.default_rng(0)
         self._findings: Findings | None = None
         self._alignment: Alignment | None = None
@@ -63,6 +69,14 @@ class LikelihoodEstimator(Estimator):
     ) -> None:
         shape = (*symbols.shape[1:4], self.slot_symbols or symbols.shape[4])
         window = self._window(shape, noise_power)
+        if self.memory_slots and len(symbols) > self._most_slots and not self._cuts_bursts:
+            self._cuts_bursts = True
+            _log.warning(
+                "memory_slots keeps only %d of a burst's %d pairs; raise it to %d or more",
+                self._most_slots,
+                len(symbols),
+                2 * len(symbols),
+            )
         self._waiting += window.measure_burst(bs_weights, ue_weights, symbols, self._noise_power)
 
     def _window(self, shape: tuple[int, ...], noise_power: float) -> Window:
@@ -104,6 +118,9 @@ class LikelihoodEstimator(Estimator):
         ue = self._ends[1]
         if ue.cells == 1:
             return None
+        bs_weights = checked_proposal(bs_weights, receiver, self.bs_array, self.ue_array)
+        if not isinstance(rng, np.random.Generator):
+            raise InputError(f"rng is {rng!r}; give a generator from numpy.random.default_rng")
         self.estimate()
         probing = self.tuning.probing
         if self._state and (spectrum := self._state[1].spectrum):
