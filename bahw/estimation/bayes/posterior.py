@@ -191,7 +191,7 @@ class Posterior:
             effort * min(max(each, least), 1) for each in (2 - 2 * share, 2 * share)
         )
         if self.spectrum:  # then the others need only notice if the channel stops being diffuse
-            waited = (self._slots_scored - self._diffuse_since) / weighing.handover_slots
+            waited = (self._updated_at - self._diffuse_since) / weighing.handover_slots
             fading_effort *= max(1 / (1 + waited**2), least)
             still_effort *= max(1 / (1 + waited**2), least)
         young = 1 + (1 - share) * 2 / (1 + window.slots / sampling.young_slots)
