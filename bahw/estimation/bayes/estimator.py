@@ -121,8 +121,7 @@ class LikelihoodEstimator(Estimator):
         bs_weights = checked_proposal(bs_weights, receiver, self.bs_array, self.ue_array)
         if not isinstance(rng, np.random.Generator):
             raise InputError(f"rng is {rng!r}; give a generator from numpy.random.default_rng")
-        self.estimate()
-        probing = self.tuning.probing
+        found, probing = self.estimate(), self.tuning.probing
         if self._state and (spectrum := self._state[1].spectrum):
             beams = spectrum.listen(
                 self._state[0].sent_through(bs_weights), beams_at_once(receiver), rng
@@ -133,7 +132,10 @@ class LikelihoodEstimator(Estimator):
         (window, posterior), findings = self._state, self._findings
         if posterior.still and self._surprised and not posterior.suspects:
             return receiver.pencil(*ue.direction(findings.pairs.beams[0, 1]))  # still there?
-        if not self._settled:
+        # Combs that keep watch are slow to show a weaker path, so they take turns with a search.
+        age = window.first + window.slots + self._scored - posterior.first_slot
+        alone = posterior.still and len(found.paths) < 2 and age < probing.weaker_path_slots
+        if not self._settled or (alone and age % 2):
             sent = window.sent_through(bs_weights)
             return probe(findings, self._ends, sent, receiver, fingers, probing, rng)
         planned = self._planned.setdefault((receiver, fingers), [])

@@ -142,9 +142,7 @@ class Weighing(NamedTuple):
     tied_nats: float = 4.0  # from which the steady sampler relies on that too
     most_nats: float = 6.0
     score_slots: float = 20.0  # over which the evidence fades,
-    score_share: float = (
-        0.5  # or this share of the slots if more: a weak signal gives little in each
-    )
+    score_share: float = 0.5  # or this share of the slots if more, as weak ones say little each
     loudest: float = 6.0  # times the power expected: a reading counts as no louder, nor fainter
     outliers: float = 0.01  # the share of readings that no draw need explain
     hedge: float = 0.4  # the share of the fading draws in a still room's prediction
@@ -214,13 +212,12 @@ class Probing(NamedTuple):
     finger_snr: float = 100.0  # of the best pair, for each finger of a comb that keeps watch
     couples: int = 192  # of draws, that each candidate is to tell apart
     probed_places: int = 128  # where a stronger path could hide
+    weaker_path_slots: int = 100  # in which a settled search of a still room seeks a second path
     planned_slots: int = 16  # at once, while the answer is settled
     agreeing_weight: float = 0.15  # of a couple that agrees on the best pair, beside 1
     exploration_weight: float = 2.5  # of ruling out hidden paths
     still_exploration: float = 9.0  # and that in a still room
-    comb_jitter: float = (
-        0.2  # the most by which chance raises a place's promise, for the first comb
-    )
+    comb_jitter: float = 0.2  # the most that chance adds to a place's promise, for the first comb
     later_jitter: float = 20.0  # and for the others
     likely: float = 0.05  # the strength from which a comb spends a finger on a pair
     focus: float = 0.4  # the share of a comb's power that goes to the likely paths
