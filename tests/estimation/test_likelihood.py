@@ -114,7 +114,7 @@ def test_a_chain_with_a_loose_cable_is_left_out_and_named(noise, caplog):
         symbols[:, :, 1] = noise * gaussian(rng, *symbols[:, :, 1].shape)
         return symbols
 
-    assert min(good_and_sure(20, heard, None, slots=40, snrs_db=[REFERENCE_SNR_DB + 13])) >= 0.95
+    assert min(good_and_sure(200, heard, None, slots=40, snrs_db=[REFERENCE_SNR_DB + 13])) >= 0.95
     assert "receive chain 1 (from 0) hears no beacon" in caplog.text
 
 
