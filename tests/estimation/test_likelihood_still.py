@@ -84,10 +84,12 @@ def test_it_is_soon_sure_and_right(case, most_slots):
 
 
 def test_a_phase_that_holds_only_for_a_while_does_no_harm():
-    for seed in range(4):
+    right = 0
+    for seed in range(40):
         room, aligner = Room(seed), bahw.Aligner(16, 16, noise_power=1)
         list(room.listen(aligner, 14, seed, holds=True))
-        assert room.loss_db(stop(room, aligner, 60, seed + 50)[1]) < 3
+        right += room.loss_db(stop(room, aligner, 60, seed + 50)[1]) < 3
+    assert right >= 39
 
 
 def test_two_paths_that_cancel_lose_to_a_weaker_one():
