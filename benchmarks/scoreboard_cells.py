@@ -222,7 +222,8 @@ REPORTED: dict[str, tuple[Cell, ...]] = {
         _reference("cdl-large", "CDL-A, 65 x 64 elements", *cdl("A"), *sized(65, 64),
                    slots=(40,), stop_within=40, trials=30, schemes=("default", "bisection")),
         *(_reference(scene.lower(), scene, slots=(10, 40), stop_within=40, schemes=_ALL,
-                     places=traced(scene)) for scene in _PLACES),
+                     places=traced(scene), seed=seed)
+          for scene, seed in zip(_PLACES, (2024, 2024, 2124), strict=True)),
     ),
     "Panels, tables and measured arrays": (
         Cell("planar", "`planar`: one path, -33 dB", "planar", slots=(10, 20), stop_within=40,

@@ -102,6 +102,18 @@ def test_more_noise_than_stated_is_not_taken_for_a_cluster(snr_db, sure):
     assert not sure or channel.loss_db(found[-1]) < 1
 
 
+def test_a_few_still_paths_are_not_taken_for_clusters_in_the_first_slots():
+    taken = 0
+    for seed in range(30):
+        rng, snrs_db = np.random.default_rng(seed), REFERENCE_SNR_DB + 8 - np.array([0, 3, 5, 9])
+        channel = PlainChannel.draw(rng, ARRAY, ARRAY, snrs_db, fading="none")
+        aligner = bahw.Aligner(32, 32, noise_power=1)
+        taken += any(
+            aligner.estimator._state[1].spectrum for _ in listen(aligner, channel, rng, 10, seed)
+        )
+    assert taken <= 5
+
+
 def test_a_copy_made_midway_gives_the_same_answers():
     rng, channel = clusters(23, REFERENCE_SNR_DB + 10)
     bs, ue = streams(BS, 40, 1), streams(UE, 40, 2)

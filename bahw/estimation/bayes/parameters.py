@@ -151,7 +151,8 @@ class Weighing(NamedTuple):
     few_points: int = 4
     scatter_floor: float = 0.25  # of the faintest useful path, added so that noise is not diffuse
     scatter_slots: float = 1.5  # over which that share is averaged
-    handback: float = 0.72  # of that share, under which the channel is no longer diffuse
+    prior_slots: float = 10.0  # with fewer, the prior alone scatters the draws: up to twice the bar
+    handback: float = 0.72  # of that bar, under which the channel is no longer diffuse
     handover_slots: float = 6.0  # after which the other samplers' work is then halved
     forgiven_nats: float = 0.2  # of surprise, in each slot
     unsettling_nats: float = 1.5  # of surprise, from which every slot is worth an update again

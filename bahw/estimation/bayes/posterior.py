@@ -235,7 +235,8 @@ class Posterior:
         kept = math.exp((self._updated_at - self._slots_scored) / weighing.scatter_slots)
         self._scattered += (1 - kept) * ((1 - self.odds.still_share) * scattered - self._scattered)
         self._updated_at = self._slots_scored
-        if self._scattered < weighing.diffuse_share * (weighing.handback if self.spectrum else 1):
+        bar = weighing.diffuse_share * (1 + 1 / (1 + (data.slots / weighing.prior_slots) ** 2))
+        if self._scattered < bar * (weighing.handback if self.spectrum else 1):
             self.spectrum = None
             return
         if self.spectrum is None:
